@@ -1,0 +1,32 @@
+"""Super-resolved, spatially varying PSF models by Resolved Components Analysis."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._base.errors import RCAError, RCAWarning
+
+if TYPE_CHECKING:
+    from ._plugins.builder import RCABuilder
+    from ._plugins.model import RCAPSF
+    from ._plugins.result import RCAResult
+
+__all__ = ["RCAPSF", "RCABuilder", "RCAError", "RCAResult", "RCAWarning"]
+
+# Loaded on first use, so that `rca-psf --help` does not wait for astropy.
+_HOMES = {
+    "RCABuilder": "._plugins.builder",
+    "RCAPSF": "._plugins.model",
+    "RCAResult": "._plugins.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("rca-photutils")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,9 @@
+"""Sizes beyond which input is refused before anything is allocated."""
+
+MAX_IMAGE_PIXELS = 2**30  # 32768 x 32768, over ten times the largest single detector
+MAX_STARS = 1_000_000
+MIN_STARS = 3  # with fewer, an outlier cannot be told from the PSF
+MAX_STAMP_SIZE = 255
+MIN_STAMP_SIZE = 5
+MAX_OVERSAMPLING = 16
+MAX_COMPONENTS = 64

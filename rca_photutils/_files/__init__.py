@@ -1,0 +1,1 @@
+"""PSF files: ours and PSFEx's."""

@@ -1,0 +1,63 @@
+"""The shift-and-decimate operator F_d of Schmitz et al. 2020, section 2.1.
+
+Sampling is separable: a star's pixels are ``rows @ image @ columns.T``, where each matrix holds
+an interpolating basis evaluated at that star's pixel centres.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+
+
+def lanczos(positions: Array, size: int, order: int) -> Array:
+    """Weights ``[..., size]`` that interpolate ``size`` samples at ``positions``.
+
+    Positions count samples from the middle of the grid, which is zero beyond its ends. The
+    kernel is scaled to sum to one, or flux would ripple with the sub-pixel phase.
+    """
+    return lanczos_with_slope(positions, size, order)[0]
+
+
+def lanczos_with_slope(positions: Array, size: int, order: int) -> Array:
+    """Return `lanczos` and its derivative with respect to position, stacked."""
+    index = np.clip(np.ravel(positions) + (size - 1) / 2, -order, size - 1 + order)
+    taps = np.floor(index).astype(int)[:, None] + np.arange(1 - order, order + 1)
+    angle = np.pi * (index[:, None] - taps)
+    angle[np.abs(angle) < 1e-7] = 1e-7  # the limit at zero, to rounding
+    wide = angle / order
+    sinc, window = np.sin(angle) / angle, np.sin(wide) / wide
+    kernel = sinc * window
+    slope = np.pi * (np.cos(angle) * window + sinc * np.cos(wide) - 2 * kernel) / angle
+    total = kernel.sum(1, keepdims=True)
+    kernel /= total
+    padded = np.zeros((2, len(index), size + 4 * order))
+    rows, columns = np.arange(len(index))[:, None], taps + 2 * order
+    padded[0, rows, columns] = kernel
+    padded[1, rows, columns] = (slope - kernel * slope.sum(1, keepdims=True)) / total
+    return padded[..., 2 * order : -2 * order].reshape(2, *np.shape(positions), size)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """F_d for many stars at once."""
+
+    rows: Array  # [star, stamp y, model y]
+    columns: Array  # [star, stamp x, model x]
+
+    def forward(self, images: Array) -> Array:
+        """Stamps ``[star, y, x]`` of one image per star, or of one image for all."""
+        return self.rows @ images @ self.columns.swapaxes(1, 2)
+
+    def adjoint(self, stamps: Array) -> Array:
+        """Apply the transpose of `forward`: one image per star."""
+        return self.rows.swapaxes(1, 2) @ (stamps @ self.columns)
+
+    def each(self, components: Array) -> Array:
+        """Stamps ``[star, component, y, x]`` of every component at every star."""
+        n, height, _ = self.rows.shape
+        count, ny, nx = components.shape
+        half = self.rows.reshape(-1, ny) @ components.swapaxes(0, 1).reshape(ny, -1)
+        whole = half.reshape(n, height * count, nx) @ self.columns.swapaxes(1, 2)
+        return whole.reshape(n, height, count, -1).swapaxes(1, 2)

@@ -1,0 +1,1 @@
+"""The builder, the model and the GalSim adapter."""
