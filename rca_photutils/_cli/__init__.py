@@ -1,0 +1,92 @@
+"""The ``rca-psf`` command."""
+
+import argparse
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+from .._base.errors import RCAError, RCAWarning
+from .._base.extras import MissingExtraError
+
+# Each is a module here with `add_parser(subparsers)` and `run(args)`, and named as its command.
+COMMANDS: list[str] = [
+    # in the order of --help
+]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    args = _parser().parse_args(argv)
+    try:
+        with _plain_warnings(), _tidy_termination():
+            return import_module(f".{args.command}", __name__).run(args)
+    except (RCAError, MissingExtraError) as error:
+        _say("error", error)
+    except MemoryError:
+        _say("error", "Out of memory. Use fewer images or stars at once, or smaller stamps.")
+    except BrokenPipeError:
+        # Python flushes once more on exit, which would fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        print("rca-psf: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    return 1
+
+
+class _Version(argparse.Action):
+    """Looks the version up only when asked, since that scans the installed packages."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print("rca-psf", import_module("rca_photutils").__version__)
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rca-psf",
+        description="Build and use super-resolved PSF models that vary over the field.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        import_module(f".{name}", __name__).add_parser(subparsers)
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"rca-psf: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each warning once, as a line without the source code that raised it."""
+    seen = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            _say("warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RCAWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _tidy_termination() -> Iterator[None]:
+    """Let a scheduler's SIGTERM unwind the stack, so that scratch files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)

@@ -1,0 +1,1 @@
+"""From files on disk to stars: images, catalogues, detection and stamps."""
