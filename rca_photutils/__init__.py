@@ -9,14 +9,16 @@ if TYPE_CHECKING:
     from ._plugins.builder import RCABuilder
     from ._plugins.model import RCAPSF
     from ._plugins.result import RCAResult
+    from ._simulation.fields import simulate_image
 
-__all__ = ["RCAPSF", "RCABuilder", "RCAError", "RCAResult", "RCAWarning"]
+__all__ = ["RCAPSF", "RCABuilder", "RCAError", "RCAResult", "RCAWarning", "simulate_image"]
 
 # Loaded on first use, so that `rca-psf --help` does not wait for astropy.
 _HOMES = {
     "RCABuilder": "._plugins.builder",
     "RCAPSF": "._plugins.model",
     "RCAResult": "._plugins.result",
+    "simulate_image": "._simulation.fields",
 }
 
 

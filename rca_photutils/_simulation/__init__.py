@@ -1,0 +1,1 @@
+"""Star fields whose PSF is known exactly, and a model's errors against that truth."""
