@@ -1,0 +1,56 @@
+"""What a build returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from astropy.table import Table
+from photutils.psf import EPSFStars
+
+from .model import RCAPSF
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RCAResult:
+    """A model, and an account of its fit. It unpacks as ``psf, fitted_stars``.
+
+    Attributes
+    ----------
+    psf : RCAPSF
+        The model.
+    fitted_stars : photutils.psf.EPSFStars
+        Copies of the stars with their fitted centres and fluxes.
+    converged : bool
+        Whether the fit settled on a usable model. If not, a warning says why.
+    iterations : int
+        Alternations between the components and their coefficients.
+    table : astropy.table.Table
+        A row per input star: ``id``, ``x``, ``y``, ``flux``, ``sky``, ``chi2`` per pixel under
+        the learnt noise, any labels, and the reason why it was ``dropped``, which is empty for a
+        star that was used.
+    choices : dict
+        What was chosen from the stars, or set by the caller.
+    """
+
+    psf: RCAPSF
+    fitted_stars: EPSFStars
+    converged: bool
+    iterations: int
+    table: Table
+    choices: dict[str, Any]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.psf, self.fitted_stars))
+
+    def __getitem__(self, index: int) -> Any:
+        return (self.psf, self.fitted_stars)[index]
+
+    def __len__(self) -> int:
+        return 2
+
+    def __repr__(self) -> str:
+        return (
+            f"<RCAResult: {sum(self.table['dropped'] == '')} of {len(self.table)} stars, "
+            f"{len(self.psf.components)} components, oversampling {self.psf.oversampling}, "
+            f"{'converged' if self.converged else 'not converged'} in {self.iterations} iterations>"
+        )
