@@ -15,7 +15,9 @@ from .._base.errors import RCAError
 from .._math.harmonic_field import HarmonicField
 from .._math.harmonics import Harmonics
 from .._math.labels import Labels
+from .._math.polynomial import Polynomial
 from .._math.psf_field import ComponentErrors, PSFField
+from .._math.published.thin_plate import ThinPlate
 
 FORMAT_VERSION = 1
 VERSION_KEY = "RCAFMT"
@@ -27,6 +29,8 @@ KINDS: dict[str, Any] = {
     "harmonic_field": HarmonicField,
     "harmonics": Harmonics,
     "labels": Labels,
+    "polynomial": Polynomial,
+    "thin_plate": ThinPlate,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}
 
