@@ -15,7 +15,7 @@ from .._base.errors import RCAError
 from .._math.harmonic_field import HarmonicField
 from .._math.harmonics import Harmonics
 from .._math.labels import Labels
-from .._math.polynomial import Polynomial
+from .._math.polynomial import ChipPolynomials, Polynomial
 from .._math.psf_field import ComponentErrors, PSFField
 from .._math.published.thin_plate import ThinPlate
 
@@ -30,6 +30,7 @@ KINDS: dict[str, Any] = {
     "harmonics": Harmonics,
     "labels": Labels,
     "polynomial": Polynomial,
+    "chip_polynomials": ChipPolynomials,
     "thin_plate": ThinPlate,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}

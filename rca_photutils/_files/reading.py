@@ -11,6 +11,7 @@ from astropy.utils.exceptions import AstropyWarning
 from .._base.atomic import PathLike
 from .._base.errors import RCAError
 from .._math.psf_field import PSFField
+from .psfex import is_psfex, read_psfex
 from .rca import is_rca, read_rca
 
 # What astropy and NumPy raise on a file that is cut short or garbled.
@@ -38,6 +39,8 @@ def read_psf(path: PathLike) -> tuple[PSFField, dict[str, Any]]:
             with fits.open(stream) as hdus:
                 if is_rca(hdus):
                     return read_rca(hdus, name)
+                if is_psfex(hdus):
+                    return read_psfex(hdus, name), {}
     except RCAError:
         raise
     except DAMAGE as error:
