@@ -1,0 +1,1 @@
+"""The default solver: every setting is chosen by the evidence of the stars."""

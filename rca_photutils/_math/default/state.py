@@ -1,0 +1,42 @@
+"""The unknowns of the fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .cosines import CosineGrid
+
+CHUNK_PIXELS = 50_000  # stamp pixels at a time, so that the products stay in the cache
+
+
+@dataclass
+class State:
+    """The current estimates. Component 0 is the mean PSF, and its coefficient is one."""
+
+    grid: CosineGrid
+    band_limit: float  # cycles per pixel
+    width: float  # sigma in pixels of the Gaussian that best matches the PSF
+    modes: Array  # S, [component, y mode, x mode]
+    coefficients: Array  # A, [star, component]
+    variances: Array  # of the coefficients
+    centres: Array  # [star, (x, y)] within the stamp
+    flux: Array
+    sky: Array
+
+    def keep(self, components: Array) -> None:
+        """Keep only the components that a mask or a list of indices names."""
+        self.modes = self.modes[components]
+        self.coefficients = self.coefficients[:, components]
+        self.variances = self.variances[:, components]
+
+
+def offsets(centres: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Offsets of each stamp's rows and of its columns from the star's centre."""
+    return np.arange(shape[-2]) - centres[:, 1:], np.arange(shape[-1]) - centres[:, :1]
+
+
+def chunks(shape: tuple[int, ...]) -> list[slice]:
+    """Split stamps of ``[star, y, x]`` into runs of stars."""
+    size = max(CHUNK_PIXELS // (shape[1] * shape[2]), 1)
+    return [slice(start, start + size) for start in range(0, shape[0], size)]
