@@ -17,6 +17,7 @@ from .._base.extras import MissingExtraError
 # Each is a module here with `add_parser(subparsers)` and `run(args)`, and named as its command.
 COMMANDS: list[str] = [
     # in the order of --help
+    "study",
 ]
 
 

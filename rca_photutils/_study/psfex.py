@@ -22,10 +22,10 @@ TUNED = PAPER | {
     "BASIS_TYPE": "PIXEL",
     "PSF_RECENTER": "Y",
     "PSF_ACCURACY": "0.003",
-    # PSFEx then takes the middle of SAMPLE_FWHMRANGE as the FWHM, and so fits a wider core.
     "SAMPLE_AUTOSELECT": "N",
 }
-# The catalogue holds only stars, so none is selected away. Only the model is written.
+# The catalogue holds only stars, so the cuts are wide. SAMPLE_AUTOSELECT stays on by default:
+# without it PSFEx takes the middle of SAMPLE_FWHMRANGE as the FWHM, and does not super-resolve.
 _ALWAYS = {
     "SAMPLE_VARIABILITY": "1.0",
     "SAMPLE_FWHMRANGE": "0.5,10",

@@ -1,0 +1,152 @@
+"""The study's figures, drawn from its tables alone."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.figure import Figure
+
+from .._base.atomic import atomic_path
+from .settings import MODELS
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLORS = dict(zip(MODELS, ("#0072B2", "#009E73", "#D55E00", "#E69F00"), strict=True))
+PANEL_INCHES = 3.0
+METHOD_NAMES = {"ksb": "KSB", "fit": "Forward fit"}
+LINEAR_BELOW = {"m": 1e-3, "c": 1e-4}  # biases span decades and both signs
+
+
+def draw_figures(tables: Mapping[str, Table], snr: float, folder: Path) -> None:
+    """Save every figure that the tables allow. Maps and histograms are of stars at ``snr``."""
+    residuals = select(tables["psf_residuals"], snr=snr)
+    figures = {
+        "psf_errors": psf_errors(tables["psf_errors"]),
+        "psf_whiskers": whiskers(residuals),
+        "psf_histograms": histograms(residuals),
+    }
+    if "shear_bias" in tables:
+        figures["shear_bias"] = shear_bias(tables["shear_bias"])
+    if "bias_by_size" in tables:
+        figures["bias_by_size"] = bias_by_size(tables["bias_by_size"])
+    for name, figure in figures.items():
+        with atomic_path(folder / f"{name}.png", overwrite=True) as scratch:
+            figure.savefig(scratch, dpi=90)
+
+
+def select(table: Table, **values: Any) -> Table:
+    """Return the rows that have these values."""
+    return table[np.all([table[name] == value for name, value in values.items()], axis=0)]
+
+
+def _by_model(table: Table) -> list[tuple[str, Table]]:
+    return [(model, select(table, model=model)) for model in MODELS if model in table["model"]]
+
+
+def _panels(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure((PANEL_INCHES * columns, PANEL_INCHES * rows + 0.3), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def _legend(figure: Figure) -> Figure:
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False)
+    return figure
+
+
+def _points(axis: Any, rows: Table, x: str, y: str, model: str, **style: Any) -> None:
+    axis.errorbar(rows[x], rows[y], rows[f"{y}_err"], color=COLORS[model], markersize=4, **style)
+
+
+def psf_errors(table: Table) -> Figure:
+    """Draw each RMS error against the stars' SNR."""
+    titles = {"e1": "$e_1$", "e2": "$e_2$", "size": "Relative $R^2$", "pixel": "Pixels"}
+    figure, (axes,) = _panels(1, 4)
+    for axis, (name, title) in zip(axes, titles.items(), strict=True):
+        for model, rows in _by_model(table):
+            _points(axis, rows, "snr", name, model, marker="o", label=model)
+        axis.set(title=title, xlabel="Star SNR", yscale="log")
+    axes[0].set_ylabel("RMS error")
+    return _legend(figure)
+
+
+def whiskers(table: Table) -> Figure:
+    """Map the true ellipticity, and each model's residual, as sticks on one scale."""
+    models = _by_model(table)
+    maps = [("True ellipticity", models[0][1], "true_", "black")]
+    maps += [(f"{model} residual", rows, "", COLORS[model]) for model, rows in models]
+    figure, (axes,) = _panels(1, len(maps), sharex=True, sharey=True)
+    for axis, (title, rows, prefix, color) in zip(axes, maps, strict=True):
+        e = np.array(rows[f"{prefix}e1"] + 1j * rows[f"{prefix}e2"])
+        stick = np.abs(e) * np.exp(0.5j * np.angle(e))
+        plain = {"headwidth": 0, "headlength": 0, "headaxislength": 0, "pivot": "middle"}
+        sticks = axis.quiver(
+            rows["x"], rows["y"], stick.real, stick.imag, color=color, scale=1, width=0.005, **plain
+        )
+        axis.quiverkey(sticks, 0.75, -0.16, 0.05, "0.05", labelpos="E")
+        axis.set(title=title, xlabel="x (pixels)", aspect="equal")
+    axes[0].set_ylabel("y (pixels)")
+    figure.suptitle(f"Star SNR {table['snr'][0]:g}")
+    return figure
+
+
+def histograms(table: Table) -> Figure:
+    """Draw the distribution of each residual over the test positions."""
+    labels = {"e1": r"$\delta e_1$", "e2": r"$\delta e_2$", "size": r"$\delta R^2 / R^2$"}
+    figure, (axes,) = _panels(1, 3)
+    for axis, (name, label) in zip(axes, labels.items(), strict=True):
+        edges = np.histogram_bin_edges(table[name], 50)
+        for model, rows in _by_model(table):
+            axis.stairs(np.histogram(rows[name], edges)[0], edges, color=COLORS[model], label=model)
+        axis.set_xlabel(label)
+    axes[0].set_ylabel(f"Positions, at star SNR {table['snr'][0]:g}")
+    return _legend(figure)
+
+
+def shear_bias(table: Table) -> Figure:
+    """Draw what each model adds to the known PSF's measurements, against the stars' SNR."""
+    titles = {
+        "relative_error": r"$\langle(\hat e - \hat e^\mathrm{known})^2\rangle$",
+        "delta_m": r"$\Delta m$",
+        "delta_c": r"$\Delta c$",
+        "delta_alpha": r"$\Delta\alpha$",
+    }
+    methods = [method for method in METHOD_NAMES if method in table["method"]]
+    figure, grid = _panels(len(methods), 4, sharex=True, sharey="col")
+    for axes, method in zip(grid, methods, strict=True):
+        for axis, (name, title) in zip(axes, titles.items(), strict=True):
+            for model, rows in _by_model(select(table, method=method)):
+                first, second = (select(rows, component=component) for component in (1, 2))
+                _points(axis, first, "snr", name, model, marker="o", label=model)
+                _points(axis, second, "snr", name, model, marker="s", linestyle="--")
+            axis.set(title=title, xlabel="Star SNR (dashed: component 2)")
+        axes[0].set(ylabel=METHOD_NAMES[method], yscale="log")
+    return _legend(figure)
+
+
+def bias_by_size(table: Table) -> Figure:
+    """Draw measured biases beside the prediction, for Sérsic galaxies and the Gaussian control."""
+    figure, grid = _panels(2, 3, sharex=True, sharey="col")
+    for axes, prefix in zip(grid, ("", "gaussian-"), strict=True):
+        for axis, (bias, component) in zip(axes, [("m", 1), ("c", 1), ("c", 2)], strict=True):
+            for model, rows in _by_model(select(table, component=component)):
+                _size_panel(axis, rows, f"delta_{bias}", model, prefix)
+            axis.set_yscale("symlog", linthresh=LINEAR_BELOW[bias])
+            axis.set_title(rf"$\Delta {bias}_{component}$")
+        axes[0].set_ylabel("All Gaussian" if prefix else "Sérsic galaxies, optical PSFs")
+    figure.supxlabel(
+        "Half-light radius (arcsec). Band: prediction. Open: KSB. Filled: forward fit.",
+        fontsize="medium",
+    )
+    return _legend(figure)
+
+
+def _size_panel(axis: Any, rows: Table, name: str, model: str, prefix: str) -> None:
+    line = select(rows, method="prediction")
+    radius, middle, error = (np.array(line[key]) for key in ("radius_arcsec", name, f"{name}_err"))
+    axis.plot(radius, middle, color=COLORS[model], label=model)
+    axis.fill_between(radius, middle - error, middle + error, color=COLORS[model], alpha=0.2, lw=0)
+    for method, fill in [("ksb", "none"), ("fit", "full")]:
+        points = select(rows, method=prefix + method)
+        _points(axis, points, "radius_arcsec", name, model, fmt="o", fillstyle=fill, elinewidth=0.6)
