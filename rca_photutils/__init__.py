@@ -6,12 +6,23 @@ from typing import TYPE_CHECKING, Any
 from ._base.errors import RCAError, RCAWarning
 
 if TYPE_CHECKING:
+    from ._diagnostics.report import write_report
     from ._plugins.builder import RCABuilder
+    from ._plugins.export import export_psf
     from ._plugins.model import RCAPSF
     from ._plugins.result import RCAResult
     from ._simulation.fields import simulate_image
 
-__all__ = ["RCAPSF", "RCABuilder", "RCAError", "RCAResult", "RCAWarning", "simulate_image"]
+__all__ = [
+    "RCAPSF",
+    "RCABuilder",
+    "RCAError",
+    "RCAResult",
+    "RCAWarning",
+    "export_psf",
+    "simulate_image",
+    "write_report",
+]
 
 # Loaded on first use, so that `rca-psf --help` does not wait for astropy.
 _HOMES = {
@@ -19,6 +30,8 @@ _HOMES = {
     "RCAPSF": "._plugins.model",
     "RCAResult": "._plugins.result",
     "simulate_image": "._simulation.fields",
+    "export_psf": "._plugins.export",
+    "write_report": "._diagnostics.report",
 }
 
 

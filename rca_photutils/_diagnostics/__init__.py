@@ -1,0 +1,1 @@
+"""Judging a model on stars, and the page that reports it."""

@@ -1,0 +1,196 @@
+"""The report's pictures. None holds a user's text, which Matplotlib would parse."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import AsinhNorm, Normalize
+from matplotlib.figure import Figure
+
+from .._files.exports import grid_positions
+from .._math.arrays import Array
+from .._plugins.model import RCAPSF
+from .rho import Rho
+from .star_fit import shapes
+from .trial import LIMITS, Trial
+
+WIDTH = 10  # inches
+FIELD_SIDE = 4
+MAP_SIDE = 15
+SHOWN_COMPONENTS = 16
+SHOWN_STARS = 8
+SHOWN_WINDOWS = 5  # the radius to which a PSF is cropped
+TREND_BINS = 8
+RHO_NAMES = ("δe × δe", "e × δe", "e δT/T × e δT/T", "δe × e δT/T", "e × e δT/T")  # noqa: RUF001
+
+
+def _figure(height: float) -> Figure:
+    return Figure((WIDTH, height), layout="constrained")
+
+
+def _light(axes: Axes, image: Array, peak: float) -> None:
+    norm = AsinhNorm(0.02 * peak, vmin=0, vmax=peak)
+    axes.imshow(image, norm=norm, cmap="magma", origin="lower")
+    axes.set(xticks=[], yticks=[])
+
+
+def _signed(axes: Axes, image: Array, reach: float) -> None:
+    axes.imshow(image, vmin=-reach, vmax=reach, cmap="RdBu_r", origin="lower")
+    axes.set(xticks=[], yticks=[])
+
+
+def _core(images: Array, psf: RCAPSF, window: float) -> Array:
+    reach = int(np.ceil(SHOWN_WINDOWS * window * psf.oversampling))
+    y, x = (slice(max(n // 2 - reach, 0), n // 2 + reach + 1) for n in images.shape[1:])
+    return images[:, y, x]
+
+
+def field(psf: RCAPSF, window: float) -> Figure:
+    """Draw the PSF on a grid of positions, beside a map of its size and ellipticity."""
+    figure = _figure(4.8)
+    left, right = figure.subfigures(1, 2, width_ratios=(1, 1.2))
+    bounds = np.array(psf.bounds)
+    xy = grid_positions(bounds, FIELD_SIDE)
+    images = _core(psf.image(*xy.T), psf, window)
+    cells = left.subplots(FIELD_SIDE, FIELD_SIDE)[::-1].ravel()
+    for axes, image, (x, y) in zip(cells, images, xy, strict=True):
+        _light(axes, image, images.max())
+        axes.set_title(f"{x:.0f}, {y:.0f}", fontsize=8, pad=2)
+    xy = grid_positions(bounds, MAP_SIDE)
+    ellipticity, sigma = shapes(psf.image(*xy.T), psf.oversampling, window)
+    axes = right.subplots()
+    dots = axes.scatter(*xy.T, c=sigma, s=260, marker="s", cmap="YlGnBu", alpha=0.6, linewidths=0)
+    right.colorbar(dots, label="sigma (pixels)")
+    _whiskers(axes, xy, ellipticity, "e")
+    return figure
+
+
+def _whiskers(axes: Axes, xy: Array, ellipticity: Array, name: str) -> None:
+    length, angle = np.hypot(*ellipticity.T), np.arctan2(*ellipticity.T[::-1]) / 2
+    key = float(f"{max(np.percentile(length, 90), LIMITS['ellipticity']):.1g}")
+    sticks = axes.quiver(
+        *xy.T,
+        length * np.cos(angle),
+        length * np.sin(angle),
+        pivot="middle",
+        headwidth=1,
+        headlength=0,
+        headaxislength=0,
+        width=0.004,
+        scale=20 * key,
+    )
+    axes.quiverkey(sticks, 0.05, 1.04, key, f"{name} = {key:g}", labelpos="E")
+    axes.set(xlabel="x (pixels)", ylabel="y (pixels)", title=" ")
+
+
+def components(psf: RCAPSF, window: float) -> Figure:
+    """Draw the components that the model uses, each with its largest share of the PSF."""
+    coefficients = psf._field.coefficients(grid_positions(np.array(psf.bounds), MAP_SIDE))
+    share = np.abs(coefficients).max(0) * np.linalg.norm(psf.components, axis=(1, 2))
+    used = np.flatnonzero(share > 1e-6 * share.max())[:SHOWN_COMPONENTS]
+    lines = -(-len(used) // SHOWN_STARS)
+    figure = _figure(1.5 * lines)
+    for place, (k, image) in enumerate(
+        zip(used, _core(psf.components[used], psf, window), strict=True), 1
+    ):
+        axes = figure.add_subplot(lines, SHOWN_STARS, place)
+        _signed(axes, image, np.abs(image).max())
+        axes.set_title(f"{share[k] / share.max():.1%}", fontsize=9)
+    return figure
+
+
+def stars(trial: Trial) -> Figure:
+    """Draw stars from the brightest to the faintest, above their models and residuals."""
+    ranked = trial.rows[np.argsort(-trial.fits.flux[trial.rows])]
+    rows = ranked[np.unique(np.linspace(0, len(ranked) - 1, SHOWN_STARS).astype(int))]
+    figure, stamps = _figure(4.2), trial.sample.stamps
+    cells = figure.subplots(3, len(rows), squeeze=False)
+    for (top, middle, bottom), row in zip(cells.T, rows, strict=True):
+        model = trial.fits.model[row]
+        data, peak = (
+            np.where(stamps.weights[row] > 0, stamps.data[row], np.nan),
+            np.abs(model).max(),
+        )
+        _light(top, data, peak)
+        _light(middle, model, peak)
+        _signed(bottom, data - model, 0.1 * peak)
+        top.set_title("{:.0f}, {:.0f}".format(*trial.sample.xy[row]), fontsize=8)
+    for axes, name in zip(cells[:, 0], ("star", "model", "residual"), strict=True):
+        axes.set_ylabel(name)
+    return figure
+
+
+def residual_maps(trial: Trial, frame: int) -> Figure:
+    """Draw one frame's size and ellipticity residuals at the stars' positions."""
+    rows = trial.rows[trial.sample.frame[trial.rows] == frame]
+    figure, xy, size = _figure(4.2), trial.sample.xy[rows], trial.fits.size[rows, 0]
+    left, right = figure.subplots(1, 2)
+    reach = max(np.percentile(np.abs(size), 90), LIMITS["size"])
+    dots = left.scatter(
+        *xy.T,
+        c=size,
+        norm=Normalize(-reach, reach),
+        cmap="RdBu_r",
+        edgecolors="0.6",
+        linewidths=0.4,
+    )
+    figure.colorbar(dots, label="δT/T")
+    left.set(xlabel="x (pixels)", ylabel="y (pixels)")
+    _whiskers(right, xy, trial.fits.ellipticity[rows], "δe")
+    return figure
+
+
+def trends(trial: Trial) -> Figure:
+    """Draw the size and ellipticity residuals against position, flux and any colour."""
+    sample, fits, rows = trial.sample, trial.fits, trial.rows
+    against = {
+        "x (pixels)": sample.xy[rows, 0],
+        "y (pixels)": sample.xy[rows, 1],
+        "log₁₀ flux": np.log10(fits.flux[rows] * sample.unit),
+    }
+    if sample.labels.names.colors:
+        against["colour"] = sample.labels.color[rows].clip(*sample.labels.names.colors[::2])
+    series = [
+        ("δT/T", "size", fits.size[rows, 0]),
+        ("δe₁", "ellipticity", fits.ellipticity[rows, 0]),
+        ("δe₂", "ellipticity", fits.ellipticity[rows, 1]),
+    ]
+    figure = _figure(6)
+    cells = figure.subplots(len(series), len(against), sharex="col", sharey="row")
+    for line, (name, kind, values) in zip(cells, series, strict=True):
+        reach = max(1.3 * np.percentile(np.abs(values), 95), 2 * LIMITS[kind])
+        line[0].set(ylabel=name, ylim=(-reach, reach))
+        for axes, position in zip(line, against.values(), strict=True):
+            axes.axhspan(-LIMITS[kind], LIMITS[kind], color="C2", alpha=0.15, linewidth=0)
+            axes.plot(position, values, ".", color="0.65", markersize=3)
+            axes.errorbar(*_binned(position, values, trial.weights[kind]), fmt="o", markersize=4)
+    for axes, name in zip(cells[-1], against, strict=True):
+        axes.set_xlabel(name)
+    return figure
+
+
+def _binned(position: Array, values: Array, weights: Array) -> Array:
+    """Return the bins' positions, weighted means and standard errors."""
+    order = np.argsort(position)[: np.isfinite(position).sum()]
+    points = []
+    for rows in np.array_split(order, np.clip(len(order) // 5, 1, TREND_BINS)):
+        if len(rows):
+            share = weights[rows] / weights[rows].sum()
+            mean = share @ values[rows]
+            points.append(
+                (position[rows].mean(), mean, np.linalg.norm(share * (values[rows] - mean)))
+            )
+    return np.reshape(points, (-1, 3)).T
+
+
+def rho(statistics: list[Rho]) -> Figure:
+    """Draw each rho statistic against separation."""
+    figure = _figure(4.6)
+    for number, (name, rho) in enumerate(zip(RHO_NAMES, statistics, strict=True), 1):
+        axes = figure.add_subplot(2, 3, number)
+        axes.axhline(0, color="0.6", linewidth=0.8)
+        axes.errorbar(rho.separation_px, rho.value, rho.sigma, fmt="o", markersize=4)
+        axes.ticklabel_format(axis="y", scilimits=(0, 0))
+        axes.set(xlabel="separation (pixels)", ylabel=rf"$\rho_{number}$:  {name}")
+        if len(rho.value):
+            axes.set_xscale("log")
+            axes.tick_params(which="minor", labelbottom=False)
+    return figure

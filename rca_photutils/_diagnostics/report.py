@@ -1,0 +1,78 @@
+"""One page that says whether to trust a model."""
+
+from typing import Any
+
+import numpy as np
+from photutils.psf import EPSFStars
+from threadpoolctl import threadpool_limits
+
+from .._base.atomic import PathLike, atomic_path, check_output
+from .._base.errors import RCAError
+from .._plugins.builder import RCABuilder
+from .._plugins.model import RCAPSF
+from .._plugins.result import RCAResult
+from .held_out import gather_evidence
+from .page import document
+from .sample import Sample
+from .sections import sections
+from .verdict import Verdict, judge
+
+
+def write_report(
+    path: PathLike,
+    stars: EPSFStars,
+    psf: RCAPSF | RCAResult | None = None,
+    *,
+    color: Any = None,
+    chip: Any = None,
+    exposure: Any = None,
+    title: str = "PSF report",
+    overwrite: bool = False,
+) -> Verdict:
+    """Judge a model on held-out stars, and write one self-contained HTML page.
+
+    If the model was fitted to most of these stars, it is refitted four times without a quarter of
+    them, which takes about three times as long as building it.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The page, which is written whole or not at all.
+    stars : photutils.psf.EPSFStars
+        Sky-subtracted stamps of one size.
+    psf : RCAPSF or RCAResult, optional
+        The model, or the result of building it from these stars. By default, one is built.
+    color, chip, exposure : array_like, optional
+        One value per star, as for `RCABuilder`. A lone chip or exposure stands for all.
+    title : str, optional
+        The page's heading.
+    overwrite : bool, optional
+        Whether an existing file may be replaced.
+
+    Returns
+    -------
+    verdict
+        ``passed`` is True, False, or None if the stars cannot tell. ``errors`` holds the RMS
+        ``"size"``, ``"ellipticity"`` and ``"profile"`` errors, and ``held_out`` says whether they
+        come from stars known to be held out. It prints as the page's first lines.
+    """
+    check_output(path, overwrite)
+    sample = Sample.of(stars, color, chip, exposure)
+    count = len(sample.frame)
+    if psf is None:
+        stars, labels = sample.builder_input(np.arange(count), None)
+        psf = RCABuilder(progress_bar=False)(stars, **labels)
+    result, model = (psf, psf.psf) if isinstance(psf, RCAResult) else (None, psf)
+    if not isinstance(model, RCAPSF):
+        raise RCAError(f"psf is a {type(psf).__name__}. Give an RCAPSF, as from RCAPSF.read(path).")
+    if result is not None and len(result.table) != count:
+        result = None  # its table describes other stars
+    for frame in range(len(sample.frames)):
+        sample.select(model, frame)  # refuses an unknown label before any refit
+    with threadpool_limits(1, "blas"):
+        evidence = gather_evidence(sample, model, result)
+        verdict, trial = judge(evidence)
+        page = document(title, sections(model, evidence, verdict, trial))
+    with atomic_path(path, overwrite) as scratch:
+        scratch.write_bytes(page)
+    return verdict

@@ -1,0 +1,132 @@
+"""How each star differs from a PSF, in size, in ellipticity and pixel by pixel.
+
+Star and model are compared through Gaussian-weighted moments of the same pixels, so neither
+aliasing, nor masks, nor a wrong error map biases the difference.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .._math.arrays import Array
+from .._math.psf_field import PSFField
+from .._math.sampling import Sampler, lanczos, lanczos_with_slope
+
+CENTRE_STEPS = 8  # Newton steps of at most one window each
+MIN_WINDOW_PX = 1.0  # a narrower window would see one pixel
+SKY_WINDOWS = 2.5  # the sky is taken from beyond this radius
+CORE_SAMPLES = 13  # half a window apart, so the profile is compared out to three windows
+TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class StarFits:
+    """A row for each star. Differences are the star's value minus the model's."""
+
+    centres: Array
+    flux: Array
+    snr: Array  # flux over the scatter of the outer pixels: it only ranks the stars
+    size: Array  # [star, 1], relative difference of the second moments' trace
+    ellipticity: Array  # [star, 2], difference of the distortions e1 and e2
+    profile: Array  # [star, sample], the residual about the star's centre, at unit flux
+    model_profile: Array  # the model, likewise
+    model_ellipticity: Array
+    model: Array  # [star, y, x], the fitted model and sky
+
+    @classmethod
+    def gather(cls, parts: list[tuple[Array, "StarFits"]], count: int) -> "StarFits":
+        """Put fits at their rows. Rows that no part holds are NaN."""
+        columns = []
+        for column in fields(cls):
+            whole = np.full((count, *getattr(parts[0][1], column.name).shape[1:]), np.nan)
+            for rows, part in parts:
+                whole[rows] = getattr(part, column.name)
+            columns.append(whole)
+        return cls(*columns)
+
+
+def window_px(image: Array, oversampling: float, stamp_shape: tuple[int, ...]) -> float:
+    """Return the sigma of the Gaussian with this PSF's noise-equivalent area."""
+    area = image.sum() ** 2 / max((image**2).sum(), TINY) / oversampling**2
+    return float(max(min(np.sqrt(area / (4 * np.pi)), min(stamp_shape) / 5), MIN_WINDOW_PX))
+
+
+def shapes(images: Array, oversampling: float, window: float) -> tuple[Array, Array]:
+    """Return the distortions ``[image, 2]`` and sigmas in pixels of oversampled PSFs.
+
+    The window is divided out of the moments, which is exact for a Gaussian PSF.
+    """
+    y, x = ((np.arange(n) - (n - 1) / 2) / oversampling for n in images.shape[1:])
+    grid = np.stack(np.meshgrid(x, y), -1).reshape(-1, 2)
+    light = images.reshape(len(images), -1) * np.exp(-(grid**2).sum(1) / (2 * window**2))
+    light /= np.maximum(light.sum(1, keepdims=True), TINY)
+    mean = light @ grid
+    moments = np.tensordot(light, grid[:, :, None] * grid[:, None], 1)
+    moments -= mean[:, :, None] * mean[:, None]
+    moments = np.linalg.pinv(np.linalg.pinv(moments) - np.eye(2) / window**2)
+    xx, xy, _, yy = moments.reshape(-1, 4).T
+    trace = np.maximum(xx + yy, TINY)
+    return np.clip(np.c_[xx - yy, 2 * xy] / trace[:, None], -1, 1), np.sqrt(trace / 2)
+
+
+def fit_stars(
+    field: PSFField, images: Array, data: Array, usable: Array, start: Array, window: float
+) -> StarFits:
+    """Fit each star's flux, centre and sky with its PSF in ``images``, and measure what is left."""
+    centres, flux, sky = start.copy(), np.zeros((len(data), 1, 1)), np.zeros((len(data), 1, 1))
+    for step in range(CENTRE_STEPS + 1):
+        x = np.arange(data.shape[2]) - centres[:, 0, None, None]
+        y = np.arange(data.shape[1])[:, None] - centres[:, 1, None, None]
+        model, by_x, by_y = _sampled(field, images, x[:, 0], y[..., 0])
+        weight = usable * np.exp(-(x**2 + y**2) / (2 * window**2))
+        outer = usable & (np.hypot(x, y) > SKY_WINDOWS * window)
+        probes, changes = [weight, weight * x, weight * y], [model, -by_x, -by_y]
+        fit = _match(probes, changes, data - sky)
+        flux = fit[:, :1, None]
+        sky = _median(data - flux * model, outer)
+        if step < CENTRE_STEPS:
+            centres += np.clip(fit[:, 1:] / np.maximum(fit[:, :1], TINY), -window, window)
+
+    left = usable * (data - sky - flux * model) / np.maximum(flux, TINY)
+    # A stretch by s changes the size by 2 s, and a shear by g changes the distortion by 2 g.
+    probes += [weight * (x**2 + y**2), weight * (x**2 - y**2), weight * x * y]
+    changes += [-(x * by_x + y * by_y) / 2, -(x * by_x - y * by_y) / 2, -(x * by_y + y * by_x) / 2]
+    differences = _match(probes, changes, left)
+    centred = Sampler(*(lanczos(d * 2 / window, CORE_SAMPLES, 3) for d in (y[..., 0], x[:, 0])))
+    return StarFits(
+        centres=centres,
+        flux=flux.ravel(),
+        snr=1 / np.maximum(_median(np.abs(left), outer).ravel(), TINY),
+        size=differences[:, 3:4],
+        ellipticity=differences[:, 4:],
+        profile=centred.adjoint(left).reshape(len(data), -1),
+        model_profile=centred.adjoint(usable * model).reshape(len(data), -1),
+        model_ellipticity=shapes(images, field.oversampling, window)[0],
+        model=flux * model + sky,
+    )
+
+
+def _sampled(field: PSFField, images: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
+    """Return each PSF at its pixels' offsets, and its slopes along x and y."""
+    scale, order = field.oversampling, field.lanczos_order
+    rows, row_slopes = lanczos_with_slope(y * scale, images.shape[1], order)
+    columns, column_slopes = lanczos_with_slope(x * scale, images.shape[2], order)
+    return (
+        Sampler(rows, columns).forward(images),
+        scale * Sampler(rows, column_slopes).forward(images),
+        scale * Sampler(row_slopes, columns).forward(images),
+    )
+
+
+def _match(probes: list[Array], changes: list[Array], stamps: Array) -> Array:
+    """Return the amounts of ``changes`` whose sum has the same moments as each stamp."""
+    moments, design = (
+        np.stack(a, 1).reshape(len(stamps), len(probes), -1) for a in (probes, changes)
+    )
+    response = moments @ design.swapaxes(1, 2)
+    return (np.linalg.pinv(response) @ (moments @ stamps.reshape(len(stamps), -1, 1)))[..., 0]
+
+
+def _median(stamps: Array, where: Array) -> Array:
+    values = np.ma.array(stamps, mask=~where).reshape(len(stamps), -1)
+    return np.ma.median(values, axis=1).filled(0)[:, None, None]
