@@ -47,7 +47,7 @@ def field(psf: RCAPSF, window: float) -> Figure:
     """Draw the PSF on a grid of positions, beside a map of its size and ellipticity."""
     figure = _figure(4.8)
     left, right = figure.subfigures(1, 2, width_ratios=(1, 1.2))
-    bounds = np.array(psf.bounds)
+    bounds = psf._field.bounds
     xy = grid_positions(bounds, FIELD_SIDE)
     images = _core(psf.image(*xy.T), psf, window)
     cells = left.subplots(FIELD_SIDE, FIELD_SIDE)[::-1].ravel()
@@ -83,7 +83,7 @@ def _whiskers(axes: Axes, xy: Array, ellipticity: Array, name: str) -> None:
 
 def components(psf: RCAPSF, window: float) -> Figure:
     """Draw the components that the model uses, each with its largest share of the PSF."""
-    coefficients = psf._field.coefficients(grid_positions(np.array(psf.bounds), MAP_SIDE))
+    coefficients = psf._field.coefficients(grid_positions(psf._field.bounds, MAP_SIDE))
     share = np.abs(coefficients).max(0) * np.linalg.norm(psf.components, axis=(1, 2))
     used = np.flatnonzero(share > 1e-6 * share.max())[:SHOWN_COMPONENTS]
     lines = -(-len(used) // SHOWN_STARS)

@@ -1,5 +1,7 @@
 """One page that says whether to trust a model."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

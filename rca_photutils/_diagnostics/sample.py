@@ -1,5 +1,7 @@
 """The stars that a model is judged on, with their labels."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -28,7 +30,7 @@ class Sample:
     frame: Array  # each star's index into ``frames``
 
     @classmethod
-    def of(cls, stars: Any, color: Any, chip: Any, exposure: Any) -> "Sample":
+    def of(cls, stars: Any, color: Any, chip: Any, exposure: Any) -> Sample:
         """Check the stars and labels. A lone chip or exposure stands for every star."""
         stars = as_stars(stars)
         count = len(stars.all_stars)

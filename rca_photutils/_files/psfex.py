@@ -16,7 +16,7 @@ from .._math.polynomial import ChipPolynomials, Polynomial, exponents
 from .._math.psf_field import PSFField
 from .._math.regrid import half_extent_px, regrid
 
-LANCZOS_ORDER = 4  # the interpolant through which PSFEx fits its samples
+LANCZOS_ORDER = 3  # as in PSFEx, whose samples are fitted through it, and in GalSim's reader
 MAX_VARIABLES = 16  # far above the four that PSFEx allows
 MAX_TERMS = 10_000
 MAX_SAMPLES = 2**27  # of all chips on their common grid: 1 GB

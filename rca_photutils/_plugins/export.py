@@ -62,7 +62,7 @@ def export_psf(
     Returns
     -------
     loss
-        The file, read back, against the model over ``psf.bounds``. ``pixel_rms`` and
+        The file, read back, against the model over the region of its stars. ``pixel_rms`` and
         ``pixel_max`` are relative norms of the difference; ``flux_rms`` and ``flux_max`` are
         relative errors of a flux fitted with the file. It prints as a sentence.
     """
@@ -89,7 +89,7 @@ def _loss(description: str, psf: RCAPSF, written: Any) -> ExportLoss:
     half_y, half_x = half_extent_px(psf.components, psf.oversampling).astype(int)
     dy, dx = np.mgrid[-half_y : half_y + 1, -half_x : half_x + 1]
     pixel, flux = [], []
-    for x, y in grid_positions(np.array(psf.bounds), CHECK_SIDE):
+    for x, y in grid_positions(psf._field.bounds, CHECK_SIDE):
         ours, theirs = (m.evaluate(dx + round(x), dy + round(y), 1.0, x, y) for m in (psf, written))
         pixel.append(np.linalg.norm(theirs - ours) / np.linalg.norm(ours))
         flux.append(abs((ours * theirs).sum() / (theirs**2).sum() - 1))

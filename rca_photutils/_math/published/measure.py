@@ -72,11 +72,13 @@ def measure(stamps: Stamps) -> Measurements:
     return Measurements(centres, flux, core_weight, dropped.astype(str))
 
 
-def noise_factor(data: Array, weights: Array) -> float:
+def noise_factor(data: Array, weights: Array, flux: Array) -> float:
     """Return the factor by which the stated errors fall short.
 
-    Differences of adjacent pixels cancel the sky and the wings, and their median ignores the core.
+    The mean star takes out the wings, differences of adjacent pixels take out the sky, and their
+    median ignores the core.
     """
+    data = data - flux * (weights * flux * data).sum(0) / ((weights * flux**2).sum(0) + TINY)
     left, right = weights[..., :-1], weights[..., 1:]
     both = (left > 0) & (right > 0)
     scaled = np.diff(data)[both] / np.sqrt(1 / left[both] + 1 / right[both])

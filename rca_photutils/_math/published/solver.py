@@ -110,7 +110,7 @@ def solve(
     data, weights = stamps.data[used].astype(float), stamps.weights[used].astype(float)
     flux = stars.flux[used, None, None]
     sampler = degradation(data.shape[1:], stars.centres[used], oversampling)
-    scale = (flux / noise_factor(data, weights)) ** 2
+    scale = (flux / noise_factor(data, weights, flux)) ** 2
     # Equation 11 weighs a star's pixels alike. Only those that are worse than its core count less.
     level = np.minimum(weights, stars.core_weight[used, None, None])
     term = DataTerm(sampler, data / flux, level * scale)
