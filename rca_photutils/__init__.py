@@ -7,6 +7,10 @@ from ._base.errors import RCAError, RCAWarning
 
 if TYPE_CHECKING:
     from ._diagnostics.report import write_report
+    from ._inputs.api import build_psf, find_stars
+    from ._inputs.catalogs import read_catalog
+    from ._inputs.cubes import stars_from_stamps
+    from ._inputs.images import read_image
     from ._plugins.builder import RCABuilder
     from ._plugins.export import export_psf
     from ._plugins.model import RCAPSF
@@ -19,13 +23,23 @@ __all__ = [
     "RCAError",
     "RCAResult",
     "RCAWarning",
+    "build_psf",
     "export_psf",
+    "find_stars",
+    "read_catalog",
+    "read_image",
     "simulate_image",
+    "stars_from_stamps",
     "write_report",
 ]
 
 # Loaded on first use, so that `rca-psf --help` does not wait for astropy.
 _HOMES = {
+    "build_psf": "._inputs.api",
+    "find_stars": "._inputs.api",
+    "read_catalog": "._inputs.catalogs",
+    "read_image": "._inputs.images",
+    "stars_from_stamps": "._inputs.cubes",
     "RCABuilder": "._plugins.builder",
     "RCAPSF": "._plugins.model",
     "RCAResult": "._plugins.result",

@@ -17,6 +17,10 @@ from .._base.extras import MissingExtraError
 # Each is a module here with `add_parser(subparsers)` and `run(args)`, and named as its command.
 COMMANDS: list[str] = [
     # in the order of --help
+    "build",
+    "batch",
+    "photometry",
+    "demo",
     "study",
 ]
 

@@ -1,0 +1,97 @@
+"""``rca-psf build``: images in, one PSF model out."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import options
+
+if TYPE_CHECKING:
+    from .._plugins.builder import RCABuilder
+    from .._plugins.result import RCAResult
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command."""
+    parser = subparsers.add_parser(
+        "build",
+        help="build a PSF model from images",
+        description="Find the stars of the images and build one PSF model. Several images, or "
+        "the chips of a mosaic, give a joint model; 'batch' gives one for each image.",
+    )
+    parser.add_argument("-o", "--output", metavar="PSF.fits",
+                        help="the model (default: the first image's name with .psf.fits, in the "
+                        "current folder)")  # fmt: skip
+    parser.add_argument("--report", metavar="PAGE.html", help="also judge the model, on a web page")
+    parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    options.add_input_options(parser)
+    add_model_options(parser)
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    """Add the builder's settings."""
+    add = parser.add_argument_group("model (chosen from the stars by default)").add_argument
+    add("--oversampling", type=int, metavar="N", help="samples per pixel")
+    add("--n-components", type=int, metavar="N", help="components; 1 gives a constant PSF")
+    add("--maxiters", type=int, metavar="N", help="the most iterations")
+
+
+def builder_of(args: argparse.Namespace, progress_bar: bool = False) -> "RCABuilder":
+    """Return the builder that the options of `add_model_options` ask for."""
+    from .._plugins.builder import RCABuilder
+
+    return RCABuilder(
+        oversampling=args.oversampling,
+        n_components=args.n_components,
+        maxiters=args.maxiters,
+        progress_bar=progress_bar,
+    )
+
+
+def model_name(image: str) -> str:
+    """Return the default name of an image's model."""
+    from .._inputs.images import stem
+
+    return stem(Path(image).name) + ".psf.fits"
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the command."""
+    say = (lambda *_: None) if args.quiet else print
+    output = args.output or model_name(args.images[0])
+    options.check_outputs(args, [output, args.report])
+    builder = builder_of(args, progress_bar=sys.stderr.isatty() and not args.quiet)
+    found = options.load_stars(args)
+    say("\n".join(found.notes))
+    result = builder(found.stars, **found.labels)
+    say(describe(result))
+    result.psf.meta["images"] = [Path(image).name for image in args.images]
+    result.psf.write(output, overwrite=args.overwrite)
+    say(f"Wrote {output}")
+    if args.report:
+        from .._diagnostics.report import write_report
+
+        title = ", ".join(result.psf.meta["images"])
+        verdict = write_report(
+            args.report, found.stars, result, title=title, overwrite=args.overwrite, **found.labels
+        )
+        say(f"{verdict}\nWrote {args.report}")
+    return 0
+
+
+def describe(result: "RCAResult") -> str:
+    """Say in a line or two what was built."""
+    psf, size = result.psf, len(result.fitted_stars.all_stars[0].data)
+    lines = [
+        f"Model: {sum(result.table['dropped'] == '')} of {len(result.table)} stars, stamps of "
+        f"{size} px, oversampling {psf.oversampling:g}, {len(psf.components)} components; "
+        f"{'converged' if result.converged else 'not converged'} in {result.iterations} iterations"
+    ]
+    for kind, labels in (("chips", psf.chips), ("exposures", psf.exposures)):
+        if labels:
+            lines.append(f"  {kind}: {' '.join(map(str, labels))}")
+    if psf.color_range:
+        lines.append(f"  colours: {psf.color_range[0]:.3g} to {psf.color_range[-1]:.3g}")
+    return "\n".join(lines)

@@ -1,0 +1,131 @@
+"""Opening FITS files that may be sloppy, truncated or not FITS at all."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+
+from .._base.atomic import PathLike
+from .._base.errors import RCAError
+from .._base.limits import MAX_IMAGE_PIXELS
+
+BLOCK_BYTES = 2880
+MAX_HDU_BYTES = 8 * MAX_IMAGE_PIXELS
+# FITS itself, then the compressions that astropy undoes: gzip, bzip2, zip and xz.
+SIGNATURES = (b"SIMPLE", b"\x1f\x8b", b"BZh", b"PK\x03\x04", b"\xfd7zXZ")
+
+
+def existing_file(path: PathLike) -> Path:
+    """Return the path of a local file that is there and holds something."""
+    path = Path(path).expanduser()
+    try:
+        if path.is_dir():
+            raise RCAError(f"{path} is a folder. Give the name of a file in it.")
+        if not path.is_file():
+            raise RCAError(f"There is no file {path}. Check the name and the current folder.")
+        with path.open("rb") as stream:
+            if not stream.read(1):
+                raise RCAError(f"{path} is empty. Copy or download it again.")
+    except OSError as error:
+        raise RCAError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    return path
+
+
+def first_bytes(path: Path, count: int = 16) -> bytes:
+    """Return the start of a file, which tells its format better than its name does."""
+    with path.open("rb") as stream:
+        return stream.read(count)
+
+
+@contextmanager
+def reading(path: PathLike, kind: str = "FITS") -> Iterator[None]:
+    """Silence a parser's pedantry, and turn its failure into our error."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            yield
+        except (RCAError, MemoryError):
+            raise
+        except Exception as error:  # parsers raise nearly every type on damaged bytes
+            raise RCAError(
+                f"{path} is truncated or damaged: it cannot be read as {kind} "
+                f"({str(error).partition(chr(10))[0][:120]}). Copy or download it again."
+            ) from error
+
+
+@contextmanager
+def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
+    """Open a FITS file whose headers claim sane sizes and whose data are all there."""
+    path = existing_file(path)
+    if not first_bytes(path).startswith(SIGNATURES):
+        raise RCAError(f"{path} is not a FITS file. Give a FITS image, plain or compressed.")
+    with ExitStack() as stack, warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        stream = stack.enter_context(path.open("rb"))
+        with reading(path):
+            hdus = stack.enter_context(fits.open(stream, ignore_missing_simple=True))
+            for hdu in hdus:  # lazy, so each claim is checked before astropy seeks past it
+                _check_size(path, hdu)
+            _check_complete(path, hdus)
+        yield hdus
+
+
+def _check_size(path: Path, hdu: Any) -> None:
+    shape = hdu.shape if hdu.is_image else ()
+    if any(length < 0 for length in shape):
+        raise RCAError(f"{path} claims an image of shape {shape}. Repair its header.")
+    if math.prod(shape) > MAX_IMAGE_PIXELS or hdu.size > MAX_HDU_BYTES:
+        claim = " x ".join(map(str, shape[::-1])) + " pixels" if shape else f"{hdu.size} bytes"
+        raise RCAError(
+            f"{path} claims {claim}, past the limit of {MAX_IMAGE_PIXELS:,} pixels. "
+            "Repair its header, or cut the image into tiles."
+        )
+
+
+def _check_complete(path: Path, hdus: fits.HDUList) -> None:
+    last = hdus[-1]
+    info = last.fileinfo()
+    stream, start, span = info["file"], info["datLoc"], info["datSpan"]
+    # Some writers leave out the final padding, which loses nothing.
+    needed = span - BLOCK_BYTES + 1 if isinstance(last, fits.CompImageHDU) else last.size
+    stream.seek(start + needed - 1)
+    tail = stream.read(span - needed + 9)
+    beyond = tail[span - needed + 1 :]
+    if not tail or (beyond and b"XTENSION".startswith(beyond)):
+        raise RCAError(f"{path} is truncated: it ends in mid-data. Copy or download it again.")
+
+
+def keyword(header: fits.Header, name: str, default: Any = None) -> Any:
+    """Return a card's value, or the default if the card is missing or cannot be parsed."""
+    try:
+        value = header.get(name)
+    except (fits.VerifyError, ValueError):
+        return default
+    return value if isinstance(value, str | int | float) else default
+
+
+def positive_keyword(header: fits.Header, *names: str) -> float | None:
+    """Return the first of these cards that holds a positive number."""
+    for name in names:
+        value = keyword(header, name, "")
+        with suppress(ValueError):
+            if not isinstance(value, bool) and 0 < float(value) < np.inf:
+                return float(value)
+    return None
+
+
+def clean_header(*headers: fits.Header) -> fits.Header:
+    """Return the readable cards of these headers, later ones winning."""
+    clean = fits.Header()
+    for header in headers:
+        for card in header.cards:
+            with suppress(fits.VerifyError, ValueError):
+                if card.keyword not in ("", "COMMENT", "HISTORY"):
+                    clean[card.keyword] = card.value
+    return clean

@@ -1,0 +1,135 @@
+"""A first estimate of the stars' shape, with no assumption about their size or profile.
+
+Each bright source is outlined at a third of its peak, which holds a whole trail or doughnut.
+Stars are the sources whose outlines agree with one another.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.stats import gaussian_sigma_to_fwhm
+from scipy import ndimage
+
+from .._base.limits import MAX_STAMP_SIZE
+from .._math.arrays import Array
+from .peaks import Peaks, cut
+from .sky import Scene
+
+FIRST_KERNEL = np.eye(2)  # one pixel of smoothing hides the pixel phase of the sharpest stars
+LEVEL = 1 / 3
+# The variance of the part of a Gaussian that stands above LEVEL, over that of the whole.
+_T = -np.log(LEVEL)
+SHRINKAGE = (1 - LEVEL * (1 + _T + _T**2 / 2)) / (1 - LEVEL * (1 + _T))
+SAMPLE = 600  # sources outlined
+MIN_SNR = 12.0  # puts the outline at four times the noise
+DYNAMIC_RANGE = 1e3  # far below the brightest sources, peaks are often their rings and spikes
+OUTSHONE = 10.0  # likewise beside a source this much brighter
+# Even a PSF 0.7 pixels wide puts 5% of its peak in the next pixel; a hot pixel puts none.
+MIN_SPILL = 0.04
+AGREEMENT = 0.06  # in the logarithm of the width along any axis
+# Cosmic rays can pass for sharp stars, so a wider population needs fewer members to win.
+SHARP_FWHM_PX, SHARP_HANDICAP = 1.6, 0.4
+
+
+@dataclass(frozen=True)
+class Seeing:
+    """The Gaussian that resembles the stars' core."""
+
+    covariance: Array  # in (x, y)
+    examples: Array  # [star, (x, y)], sources that have this shape
+
+    @property
+    def fwhm_px(self) -> float:
+        """The geometric mean of the two axes."""
+        return float(gaussian_sigma_to_fwhm * np.linalg.det(self.covariance) ** 0.25)
+
+    @property
+    def length_px(self) -> float:
+        """The full width at half maximum along the longer axis."""
+        return float(gaussian_sigma_to_fwhm * np.linalg.eigvalsh(self.covariance)[1] ** 0.5)
+
+    @property
+    def window(self) -> Array:
+        """The covariance of a weight for moments: the stars' own, but never undersampled."""
+        return at_least(self.covariance, 1.0)
+
+
+def estimate_seeing(
+    scene: Scene, smoothed: Array, peaks: Peaks, fwhm_px: float | None = None
+) -> Seeing | None:
+    """Find the commonest compact shape, near ``fwhm_px`` if it is given."""
+    if not len(peaks.snr):
+        return None
+    bright = peaks.snr[:5][-1]
+    usable = peaks.snr >= max(min(MIN_SNR, bright), bright / DYNAMIC_RANGE)
+    if fwhm_px is None or fwhm_px > 1:
+        usable &= _spills(scene, peaks.xy, usable)
+    rows = np.flatnonzero(usable)
+    if len(rows) > SAMPLE:  # mostly bright ones, but not only: those may all be saturated
+        rows = rows[np.unique((np.linspace(0, 1, SAMPLE) ** 2 * (len(rows) - 1)).astype(int))]
+    outlines = {row: found for row in rows if (found := _outline(smoothed, *peaks.xy[row]))}
+    if not outlines:
+        return None
+    centres, covariances = map(np.array, zip(*outlines.values(), strict=True))
+    members = _commonest(covariances, np.log(peaks.snr[list(outlines)]), fwhm_px)
+    covariance = np.median(covariances[members], 0) - FIRST_KERNEL
+    return Seeing(at_least(covariance, 1 / 12), centres[members])  # 1/12: the pixel's own
+
+
+def _spills(scene: Scene, xy: Array, wanted: Array) -> Array:
+    """Whether each source's brightest pixel has light beside it along both axes."""
+    xy, spills = xy[wanted], np.zeros(len(wanted), bool)
+    near = np.nan_to_num(cut(scene.data, xy, 1)).reshape(-1, 9).argmax(1)
+    core = cut(scene.data, xy + np.c_[near % 3, near // 3] - 1, 1)
+    beside = np.minimum(core[:, 1, 0] + core[:, 1, 2], core[:, 0, 1] + core[:, 2, 1]) / 2
+    spills[wanted] = beside > MIN_SPILL * core[:, 1, 1] + scene.noise[xy[:, 1], xy[:, 0]]
+    return spills
+
+
+def _outline(smoothed: Array, x: int, y: int) -> tuple[Array, Array] | None:
+    """Return the centre and covariance of a source, or None if the peak is part of another."""
+    peak, half = smoothed[y, x], 8
+    while half <= MAX_STAMP_SIZE // 2 + 1:
+        left, bottom = max(0, x - half), max(0, y - half)
+        window = smoothed[bottom : y + half + 1, left : x + half + 1]
+        labels = ndimage.label(window > LEVEL * peak)[0]
+        rows, columns = np.nonzero(labels == labels[y - bottom, x - left])
+        heights = window[rows, columns].astype(float)
+        if heights.max() > peak or window.max() > OUTSHONE * peak:
+            return None
+        points = np.array([columns + left, rows + bottom])
+        if points.min() == 0 or (points.max(1) + 1 == smoothed.shape[::-1]).any():
+            return None
+        if np.abs(points.T - (x, y)).max() < half:
+            if len(heights) < 4:
+                return None
+            weights = heights / peak - LEVEL
+            covariance = np.cov(points, aweights=weights.clip(1e-9), bias=True) / SHRINKAGE
+            return np.average(points, 1, weights), at_least(covariance, 0.5)
+        half *= 2
+    return None
+
+
+def _commonest(covariances: Array, weights: Array, fwhm_px: float | None) -> Array:
+    """Return which sources belong to the cluster of shapes that is most like stars."""
+    (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
+    area = np.sqrt(xx * yy - xy**2)
+    shapes = np.c_[np.log(area), (xx - yy) / (xx + yy), 2 * xy / (xx + yy)] / (2 * AGREEMENT)
+    closeness = np.exp(-((shapes[:, None] - shapes) ** 2).sum(-1) / 2)
+    density = closeness @ weights
+    widths = gaussian_sigma_to_fwhm * np.sqrt(np.maximum(area - 1, 1 / 12))
+    if fwhm_px is None:
+        density *= np.where(widths < SHARP_FWHM_PX, SHARP_HANDICAP, 1)
+    else:
+        density /= 1 + (np.log(widths / fwhm_px) / 0.25) ** 8
+    # Nothing on the sky is smaller than a star: start from the smallest well-filled cluster.
+    best = np.where(density > density.max() / 2, area, np.inf).argmin()
+    for _ in range(5):
+        best = (density * (closeness[best] > 0.3)).argmax()
+    return closeness[best] > 0.3
+
+
+def at_least(covariance: Array, variance: float) -> Array:
+    """Widen a covariance to this variance along any axis that is narrower."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.maximum(values, variance)) @ vectors.T
