@@ -1,0 +1,59 @@
+"""``rca-psf demo``: the whole job on a simulated field, beside photutils' EPSFBuilder."""
+
+import argparse
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from .._base.atomic import atomic_path, check_output
+from .._base.errors import RCAError
+
+PICTURE_FORMATS = (".png", ".pdf", ".svg")
+
+
+def add_parser(subparsers: Any) -> None:
+    """Describe the command."""
+    parser = subparsers.add_parser(
+        "demo",
+        help="try it on a simulated field",
+        description="Simulate an undersampled field whose PSF varies, build a model, do "
+        "photometry beside EPSFBuilder, and save a picture of truth, model and residual.",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="PICTURE",
+        help="a PNG, PDF or SVG file (default: rca-psf-demo.png, numbered if that exists)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing picture")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print both builders' errors against the truth, and save the picture."""
+    path = check_output(args.output or _default_name(args.overwrite), args.overwrite)
+    if path.suffix.lower() not in PICTURE_FORMATS:
+        raise RCAError(f"{path} names no picture. End it with one of {', '.join(PICTURE_FORMATS)}.")
+
+    from matplotlib.figure import Figure
+
+    from .._simulation import contest, picture
+
+    print(
+        f"Simulating {contest.N_STARS} stars with a FWHM of {contest.OPTICS.fwhm} pixels "
+        "and a PSF that varies over the field.",
+        flush=True,
+    )
+    entries = contest.run_contest()
+    print(f"\n{contest.summary(entries)}\n", flush=True)
+    figure = Figure()
+    picture.draw(figure, contest.OPTICS, {entry.name: entry.psf.evaluate for entry in entries})
+    with atomic_path(path, args.overwrite) as scratch:
+        figure.savefig(scratch, dpi=120)
+    print(f"Saved a picture of truth, model and residuals: {path}")
+    return 0
+
+
+def _default_name(overwrite: bool) -> Path:
+    """Return a name that is free, so that the demo can run twice with no argument."""
+    names = (Path(f"rca-psf-demo{f'-{n}' if n > 1 else ''}.png") for n in count(1))
+    return next(name for name in names if overwrite or not name.exists())

@@ -1,0 +1,32 @@
+import re
+
+import pytest
+from matplotlib.image import imread
+
+from rca_photutils._cli import main
+
+
+def test_the_demo_beats_a_constant_psf_and_keeps_an_earlier_picture(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "rca-psf-demo.png").write_text("earlier")
+    assert main(["demo"]) == 0
+    out, err = capsys.readouterr()
+    assert err == ""
+    for label in ("PSF pixels", "PSF ellipticity", "Fluxes of new stars"):
+        ours, theirs = re.search(rf"{label} +([\d.]+)%? +([\d.]+)", out).groups()
+        assert float(ours) < float(theirs)
+    assert (tmp_path / "rca-psf-demo.png").read_text() == "earlier"
+    assert imread(tmp_path / "rca-psf-demo-2.png").std() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("old.png", "already exists"), ("new.fits", "no picture"), ("no/new.png", "does not exist")],
+)
+def test_a_bad_output_is_refused_before_any_work(tmp_path, capsys, name, cause):
+    (tmp_path / "old.png").touch()
+    assert main(["demo", "-o", str(tmp_path / name)]) == 1
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert cause in err
+    assert [path.name for path in tmp_path.iterdir()] == ["old.png"]
