@@ -3,11 +3,13 @@
 Values are in electrons above a subtracted sky, with Gaussian sky and photon noise.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy.nddata import NDData, StdDevUncertainty, overlap_slices
 from astropy.table import Table
+from astropy.utils.exceptions import AstropyUserWarning
 from numpy.typing import ArrayLike
 from photutils.psf import EPSFStar, EPSFStars
 
@@ -38,12 +40,13 @@ class StarField:
     def stars(self) -> EPSFStars:
         """Return the stamps as `~photutils.psf.extract_stars` would."""
         rows = zip(self.data, self.error, self.guesses, self.origins, strict=True)
-        return EPSFStars(
-            [
+        # photutils remarks on every stamp that holds a NaN.
+        with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
+            stars = [
                 EPSFStar(data, weights=1 / error, cutout_center=guess - origin, origin=origin)
                 for data, error, guess, origin in rows
             ]
-        )
+        return EPSFStars(stars)
 
 
 def simulate_stars(
