@@ -1,0 +1,90 @@
+"""Timing a job and watching its memory, each time in a new process."""
+
+import multiprocessing
+import os
+import platform
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+from astropy.table import Table
+from threadpoolctl import threadpool_limits
+
+RESULTS = Path(__file__).parents[1] / "docs" / "results"
+POLL_SECONDS = 0.01
+POLLS_PER_SEARCH = 20  # looking for child processes costs far more than reading their memory
+
+
+def isolated(function, *args):
+    """Call ``function`` in a new process, on one core, and return its result."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(_on_one_core, function, *args).result()
+
+
+def _on_one_core(function, *args):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    with threadpool_limits(1):
+        return function(*args)
+
+
+class Meter:
+    """Measures a ``with`` block: ``seconds``, and the peak memory with and without what was held.
+
+    Memory is sampled, and counts the programs that the block runs, but not shared libraries.
+    """
+
+    def __enter__(self):
+        self._process, self._done = psutil.Process(), threading.Event()
+        self._held_mb = self.total_mb = _private_mb(self._process)
+        self._watcher = threading.Thread(target=self._watch)
+        self._watcher.start()
+        self._start = time.perf_counter()
+        return self
+
+    def __exit__(self, *_):
+        self.seconds = time.perf_counter() - self._start
+        self._done.set()
+        self._watcher.join()
+        self.added_mb = self.total_mb - self._held_mb
+
+    def _watch(self):
+        polls, children = 0, []
+        while not self._done.wait(POLL_SECONDS):
+            polls += 1
+            if polls % POLLS_PER_SEARCH == 0:
+                children = self._process.children()
+            self.total_mb = max(self.total_mb, sum(map(_private_mb, [self._process, *children])))
+
+
+def _private_mb(process):
+    try:
+        memory = process.memory_info()
+    except psutil.NoSuchProcess:
+        return 0
+    return (memory.rss - getattr(memory, "shared", 0)) / 1e6
+
+
+def report(name, rows, write, versions=()):
+    """Print a table, and with ``write`` save it where the manual includes it."""
+    table = Table(rows)
+    table.pprint_all()
+    if write:
+        packages = [f"{package} {version(package)}" for package in ("numpy", "photutils")]
+        lines = [".. list-table::", "   :header-rows: 1", ""]
+        for row in (table.colnames, *table):
+            lines += [f"   {' ' if i else '*'} - {cell}".rstrip() for i, cell in enumerate(row)]
+        software = ", ".join([f"Python {platform.python_version()}", *packages, *versions])
+        lines += ["", f"Measured on one core of {_processor()}, with {software}.", ""]
+        RESULTS.mkdir(exist_ok=True)
+        (RESULTS / f"{name}.txt").write_text("\n".join(lines))
+
+
+def _processor():
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.processor() or platform.machine()
