@@ -20,6 +20,8 @@ COMMANDS: list[str] = [
     "build",
     "batch",
     "photometry",
+    "report",
+    "export",
     "demo",
     "study",
 ]
