@@ -157,8 +157,9 @@ def _mosaic(chips: dict[int, PSFField], name: str) -> PSFField:
     """Put the chips on one grid: PSFEx may give each a sampling of its own."""
     fields = list(chips.values())
     samplings = {field.oversampling for field in fields}
-    # At twice the finest sampling, interpolating a second time loses next to nothing.
-    common = max(samplings) * (1 if len(samplings) == 1 else 2)
+    common, order = max(samplings), LANCZOS_ORDER
+    if len(samplings) > 1:  # interpolating a second time must then lose next to nothing
+        common, order = 2 * common, PSFField.lanczos_order
     half = np.max([half_extent_px(f.components, f.oversampling) for f in fields], axis=0)
     if sum(len(f.components) for f in fields) * np.prod(2 * half * common + 1) > MAX_SAMPLES:
         raise RCAError(f"The chips of {name} are too large to hold together. Split the file.")
@@ -167,4 +168,4 @@ def _mosaic(chips: dict[int, PSFField], name: str) -> PSFField:
     corners = np.array([field.bounds for field in fields])
     bounds = np.where([True, False] * 2, corners.min(0), corners.max(0))
     coefficients = ChipPolynomials(polynomials, Labels(chips=tuple(chips)))
-    return PSFField(np.concatenate(cubes), coefficients, common, bounds, LANCZOS_ORDER)
+    return PSFField(np.concatenate(cubes), coefficients, common, bounds, order)
