@@ -16,8 +16,8 @@ from .fields import draw_image
 from .optics import Optics
 from .score import Score, score
 
-OPTICS = Optics(fwhm=1.3, variation=1.5, shape=(700, 700))
-N_STARS = 250
+OPTICS = Optics(fwhm=1.3, variation=1.5, shape=(700, 700), seed=2)
+N_STARS = 160
 STAMP_SIZE = 15
 CHECK_PEAKS = (5e3, 5e4)  # bright enough that photometry shows the PSF's error above the noise
 
@@ -41,7 +41,7 @@ def run_contest() -> list[Entry]:
     other_image, truth = draw_image(OPTICS, 100, peaks=CHECK_PEAKS, rng=2)
     builders = {
         "RCABuilder": RCABuilder(progress_bar=False),
-        "EPSFBuilder": EPSFBuilder(oversampling=2, progress_bar=False),
+        "EPSFBuilder": EPSFBuilder(oversampling=3, progress_bar=False),  # its best here
     }
     entries = []
     for name, builder in builders.items():

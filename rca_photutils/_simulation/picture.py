@@ -17,7 +17,8 @@ def draw(figure: Any, optics: Optics, models: Mapping[str, Evaluate]) -> None:
     """Fill a Matplotlib figure with the truth, the first model, and every model's residual."""
     xy = np.multiply(PLACES, optics.shape[::-1])
     offsets = np.linspace(-RADIUS_PX, RADIUS_PX, 43)
-    psfs, residuals = {}, {}
+    psfs: dict[str, Any] = {}
+    residuals = {}
     for name, evaluate in models.items():
         model = sample(evaluate, xy, offsets)
         truth, _, scales = align(model, optics, xy, offsets)
