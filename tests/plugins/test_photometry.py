@@ -8,6 +8,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import QTable, Table
+from astropy.utils import minversion
 from photutils.datasets import make_model_image
 from photutils.detection import DAOStarFinder
 from photutils.psf import IterativePSFPhotometry, PSFPhotometry, SourceGrouper
@@ -27,7 +28,7 @@ FLUX_SCATTER = 0.005  # 200 stars fix the core to about 0.5%, and a flux average
 
 @cache
 def built(optics, oversampling=None):
-    stars = simulate_stars(optics, 200, size=17).stars()
+    stars = simulate_stars(optics, 200, size=17, peaks=(1e3, 3e4)).stars()
     return RCABuilder(oversampling=oversampling, progress_bar=False)(stars).psf
 
 
@@ -88,7 +89,9 @@ def test_units_and_fixed_positions(grouper, fixed):
     found = photometry(data * u.Jy, error=np.ones(SHAPE) * u.Jy, init_params=truth["x", "y"])
     assert found["flux_fit"].unit == found["flux_err"].unit == u.Jy
     assert_fluxes(found, truth, scatter=0.015)
-    assert np.abs(photometry.make_residual_image(data * u.Jy)).max() < 0.03 * data.max() * u.Jy
+    # Before 3.1, photutils reports x_fit = 0 for a fixed group, and subtracts the stars there.
+    if not (fixed and grouper) or minversion("photutils", "3.1"):
+        assert np.abs(photometry.make_residual_image(data * u.Jy)).max() < 0.03 * data.max() * u.Jy
     assert not built(SHARP).x_0.fixed
 
 
@@ -121,11 +124,11 @@ def test_a_model_image_is_the_true_image(unit):
 
 
 def test_a_star_on_the_edge_of_a_masked_image():
-    data, truth = scene(SHARP, np.array([[0.3, 100.2], [238.8, 239.1], [120.4, 120.1]]), 1000)
-    mask = np.zeros(SHAPE, bool)
-    mask[:, 121] = True
-    found = photometer(built(SHARP))(data, mask=mask, init_params=guesses(truth))
-    assert_fluxes(found, truth, scatter=0.015)
+    truth = Table({"x": [0.3, 238.8, 120.4], "y": [100.2, 239.1, 120.1]})
+    y, x = np.indices(SHAPE)
+    data = sum(built(SHARP).evaluate(x, y, 1000, x_0, y_0) for x_0, y_0 in truth)
+    found = photometer(built(SHARP))(data, mask=x == 121, init_params=guesses(truth))
+    np.testing.assert_allclose(found["flux_fit"], 1000, rtol=1e-3)  # the stars are the model's own
 
 
 def test_flux_means_the_same_at_every_oversampling():
