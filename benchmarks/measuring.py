@@ -78,7 +78,7 @@ def report(name, rows, write, versions=()):
         for row in (table.colnames, *table):
             lines += [f"   {' ' if i else '*'} - {cell}".rstrip() for i, cell in enumerate(row)]
         software = ", ".join([f"Python {platform.python_version()}", *packages, *versions])
-        lines += ["", f"Measured on one core of {_processor()}, with {software}.", ""]
+        lines += ["", f"Measured with one core for each build, on {_processor()}: {software}.", ""]
         RESULTS.mkdir(exist_ok=True)
         (RESULTS / f"{name}.txt").write_text("\n".join(lines))
 

@@ -13,6 +13,7 @@ brings no warning. The exit status is 1 unless every field is sound, or poor wit
 import argparse
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -108,24 +109,30 @@ def judge(field, stars):
     return verdict, ratio, " ".join(str(warning.message) for warning in said)
 
 
+def attempt(seed):
+    field, stars, description = random_field(seed)
+    start = time.perf_counter()
+    verdict, ratio, said = judge(field, stars)
+    figures = f"{ratio:.2f} x reference, {time.perf_counter() - start:.1f} s"
+    return verdict, ratio, f"{seed}: {verdict} ({figures}): {description}. {said}"
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("start", type=int, nargs="?", default=0)
     parser.add_argument("stop", type=int, nargs="?", default=200)
+    parser.add_argument("--jobs", type=int, default=1, help="fields built at once")
     parser.add_argument("--all", action="store_true", help="list the sound fields too")
     parser.add_argument("--write", action="store_true", help="update the manual's table")
     args = parser.parse_args()
     ratios = {verdict: [] for verdict in (*ACCEPTED, *FAILED)}
-    for seed in range(args.start, args.stop):
-        field, stars, description = random_field(seed)
-        start = time.perf_counter()
-        verdict, ratio, said = judge(field, stars)
-        ratios[verdict].append(ratio)
-        if args.all or verdict != "sound":
-            figures = f"{ratio:.2f} x reference, {time.perf_counter() - start:.1f} s"
-            print(f"{seed}: {verdict} ({figures}): {description}. {said}", flush=True)
+    with ProcessPoolExecutor(args.jobs) as pool:
+        for verdict, ratio, line in pool.map(attempt, range(args.start, args.stop)):
+            ratios[verdict].append(ratio)
+            if args.all or verdict != "sound":
+                print(line, flush=True)
     rows = [
         {
             "Verdict": verdict,
