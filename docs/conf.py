@@ -20,6 +20,7 @@ plot_formats = [("png", 100)]
 plot_html_show_formats = False
 plot_html_show_source_link = False
 
+html_sidebars = {"install": [], "start": []}  # they belong to no section
 html_title = project
 html_show_sourcelink = False
 html_theme_options["header_links_before_dropdown"] = 6
