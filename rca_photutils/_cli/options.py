@@ -63,8 +63,8 @@ def _pair(text: str) -> list[str]:
 def inputs_of(args: argparse.Namespace) -> "Inputs":
     """Return what the options of `add_input_options` ask for."""
     from .._inputs.collect import CatalogOptions, Inputs
-    from .._inputs.finding import FindOptions
     from .._inputs.images import ImageOptions
+    from .._inputs.records import FindOptions
 
     given = vars(args).get
     return Inputs(

@@ -89,10 +89,10 @@ def _measurements(args: argparse.Namespace, psf: Any, settings: Any) -> Iterator
     """Yield each chip's name among the others, frame, model, table and sky-subtracted image."""
     from .._inputs.catalogs import colors
     from .._inputs.collect import walk
-    from .._inputs.finding import NoStarsError
     from .._inputs.following import labels_in
     from .._inputs.photometry import measure_image
     from .._inputs.placing import place
+    from .._inputs.records import NoStarsError
 
     alone, failures, measured = len(args.images) == 1, [], False
     for visit in walk(options.inputs_of(args)):

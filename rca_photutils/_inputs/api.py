@@ -9,7 +9,7 @@ from .._base.errors import RCAError
 from .._plugins.builder import RCABuilder
 from .._plugins.result import RCAResult
 from .collect import CatalogOptions, Inputs, collect
-from .finding import FindOptions
+from .records import FindOptions
 
 
 def find_stars(

@@ -15,11 +15,12 @@ from .._base.errors import RCAError, RCAWarning
 from .._base.limits import MIN_STARS
 from .catalogs import as_catalog, colors
 from .cubes import find_in_cube, is_detection_list
-from .finding import FindOptions, Found, NoStarsError, find, tally
+from .finding import find
 from .fits_io import existing_file
 from .frame import as_frame
 from .images import ImageOptions, beside
 from .placing import place, unflagged
+from .records import FindOptions, Found, NoStarsError, tally
 from .sources import Chip, chips_of, exposure_labels, is_path
 from .stamps import resize
 

@@ -15,8 +15,10 @@ from .._base.errors import RCAError
 from .._math.arrays import Array
 from . import columns
 from .catalogs import as_catalog, numbers
-from .finding import FindOptions, Found, Listed, NoStarsError, choose, first_look
+from .choosing import choose
+from .finding import first_look
 from .frame import as_float32, matching
+from .records import FindOptions, Found, Listed, NoStarsError, Survey
 from .sky import NOISE_FLOOR, Scene
 from .stamps import make_stars
 
@@ -78,10 +80,10 @@ def find_in_cube(
     image = tiled.reshape(-1, tiled.shape[2])
     flat = np.broadcast_to(np.float32(noise), image.shape)
     scene = Scene(image, flat, flat, 0.0)
-    peaks, seeing = first_look(scene, name, options.fwhm, middles)
+    seen = Survey(name, scene, *first_look(scene, name, options.fwhm, middles))
     tiles = (min(nx, ny) - 1) // 2, np.floor(xy + 0.5).astype(int) - middles
     listed = Listed(middles.astype(float), rows, all_stars)
-    found = choose(scene, peaks, seeing, listed, options, options.saturation, name, tiles)
+    found = choose(seen, listed, options, options.saturation, tiles)
     return replace(found, left_out=found.left_out + Counter(flagged=len(catalog) - len(rows)))
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from .._base.errors import RCAError
 from .._plugins.model import RCAPSF
-from .finding import NoStarsError
 from .images import stem
+from .records import NoStarsError
 from .sources import Chip
 
 

@@ -166,7 +166,7 @@ class ImageFile:
 
 
 def _take(hdu: Any) -> np.ndarray:
-    """Return an extension's pixels in native byte order, leaving no copy cached in the file object."""
+    """Return an extension's pixels in native byte order, leaving no cached copy."""
     stored = np.squeeze(hdu.data)
     data = stored.astype(stored.dtype.newbyteorder("="))
     del hdu.data

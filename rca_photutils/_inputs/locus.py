@@ -1,17 +1,22 @@
 """Telling stars from everything else: they share one shape, which drifts across the field."""
 
 import numpy as np
+from scipy.special import expit
 
 from .._math.arrays import Array
 from .shapes import Shapes
 
-ROUNDS = 8
+ROUNDS = 15
+FIRST_SCATTER = 0.03
+CLOUD_REACH = 0.2
 CLIP_SIGMA = 3.5
 # The least scatter allowed to real stars, whose PSF no polynomial follows exactly.
 SCATTERS = np.geomspace(0.008, 0.5, 40)
 NOISE_FACTOR = 1.2  # of a moment, times the signal-to-noise ratio
 STARS_PER_TERM = 5
 HEADROOM = 0.9  # detectors bend before they clip
+PLATEAU_SOURCES = 30
+PLATEAU_WIDTH = 0.07  # flat-fielding scatters the level
 SWELLING = 0.015  # in the size moment: what marks a group of bright stars as non-linear
 
 
@@ -21,19 +26,30 @@ def stellar_locus(shapes: Shapes, seeds: Array, correlation: float) -> tuple[Arr
     Returns which sources lie on it, how much each is larger than a star, and the locus's width.
     """
     noise = (NOISE_FACTOR * correlation / shapes.snr)[:, None]
-    members, scatter = seeds, np.full(3, 0.03)
+    offsets = shapes.moments - np.median(shapes.moments[seeds], 0)
+    belief, members, scatter = seeds.astype(float), seeds, np.full(3, FIRST_SCATTER)
     for _ in range(ROUNDS):
         design = _design(shapes.xy, members)
-        offsets = shapes.moments - np.median(shapes.moments[members], 0)
-        residuals, sigma = offsets, np.hypot(scatter, noise)
-        for _ in range(3):  # reweighted, so that the compact galaxies among them pull little
-            weights = members / np.hypot(sigma[:, 0], residuals[:, 0])
-            fit = np.linalg.lstsq(design * weights[:, None], offsets * weights[:, None], 1e-3)[0]
-            residuals = offsets - design @ fit
-        scatter = _scatter(residuals[members], noise[members], design.shape[1])
-        found = (np.abs(residuals) < CLIP_SIGMA * np.hypot(scatter, noise)).all(1)
+        weights = np.sqrt(belief)[:, None] / np.hypot(scatter[0], noise)
+        residuals = offsets - design @ np.linalg.lstsq(design * weights, offsets * weights, 1e-3)[0]
+        scatter = _scatter(residuals, noise, belief, design.shape[1])
+        sigma = np.hypot(scatter, noise)
+        belief = _belief(residuals, sigma, belief)
+        found = (belief > 0.5) & (np.abs(residuals) < CLIP_SIGMA * sigma).all(1)
         members = found if found.any() else members
     return members, residuals[:, 0], float(scatter[0])
+
+
+def _belief(residuals: Array, sigma: Array, belief: Array) -> Array:
+    """Return the probability that each source is a star, and not from a broad cloud of others."""
+    others = 1.001 - belief
+    # Heavy tails, about a centre that the others nearest to the locus decide.
+    near = others / (1 + (residuals**2).sum(1) / CLOUD_REACH**2)
+    centre = np.average(residuals, 0, near)
+    width = np.sqrt(np.average((residuals - centre) ** 2, 0, near) + (3 * sigma) ** 2)
+    odds = np.log((belief.sum() + 1) / (others.sum() + 1)) + np.log(width / sigma).sum(1)
+    odds += 3.5 * np.log1p((((residuals - centre) / width) ** 2).sum(1) / 4)
+    return expit(odds - ((residuals / sigma) ** 2).sum(1) / 2).clip(1e-12)
 
 
 def _design(xy: Array, members: Array) -> Array:
@@ -56,14 +72,14 @@ def _design(xy: Array, members: Array) -> Array:
     return np.transpose(terms)
 
 
-def _scatter(residuals: Array, noise: Array, terms: int) -> Array:
-    """Return the intrinsic scatter of each moment that makes the median residual a normal one."""
-    freedom = max(1 - terms / len(residuals), 0.5)
-    sigmas = np.hypot(SCATTERS[:, None, None], noise) * np.sqrt(freedom)
-    too_small = np.median(np.abs(residuals) / sigmas, 1) > 0.6745
+def _scatter(residuals: Array, noise: Array, belief: Array, terms: int) -> Array:
+    """Return the intrinsic scatter of each moment that is most likely."""
+    count = max(belief.sum(), 1)
+    variance = SCATTERS[:, None, None] ** 2 + noise**2
+    misfit = residuals**2 / variance / max(1 - terms / count, 0.5) + np.log(variance)
     # A handful of stars say little about their own scatter, nor can they trace the field.
-    least = 0.15 / np.sqrt(len(residuals))
-    return np.maximum(SCATTERS[too_small.sum(0).clip(max=len(SCATTERS) - 1)], least)
+    least = 0.1 / np.sqrt(max(count, 4))
+    return np.maximum(SCATTERS[(belief @ misfit).argmin(0)], least)
 
 
 def flux_limit(shapes: Shapes, stars: Array, swelling: Array, ceiling: float | None) -> float:
@@ -73,17 +89,15 @@ def flux_limit(shapes: Shapes, stars: Array, swelling: Array, ceiling: float | N
     """
     flux, peak = shapes.flux[stars], shapes.peak[stars]
     clear = shapes.snr[stars] >= np.median(shapes.snr[stars])
-    sharpest = np.percentile((peak / flux)[clear], 95)
+    ratios = (peak / flux)[clear]
+    sharpest = np.percentile(ratios, 95)
     limit = np.inf if ceiling is None else HEADROOM * ceiling / sharpest
-    # Headers are often silent or wrong. Clipped stars are swollen, and as high as any.
-    clipped = ~stars & (swelling > 0) & (shapes.peak > HEADROOM * peak.max())
-    clipped &= shapes.flux > flux.max()
-    if clipped.any():
-        level = min(np.median(shapes.peak[clipped]), peak.max() / HEADROOM)
-        # A lone bright galaxy looks the same, so it may not cost many stars.
-        share = 10 if clipped.sum() < 3 else 30
-        spared = np.percentile(flux, 100 - share, method="higher")
-        limit = min(limit, max(HEADROOM * level / sharpest, spared))
+    # Headers are often silent or wrong. Clipped stars share one peak, whatever their flux.
+    bright = np.argsort(-shapes.flux)[:PLATEAU_SOURCES]
+    level = np.sort(shapes.peak[bright])[-3:][0]
+    plateau = np.abs(shapes.peak / level - 1) < PLATEAU_WIDTH
+    if plateau.sum() >= 3 and np.median(shapes.flux[plateau]) > level / np.median(ratios) * 1.3:
+        limit = min(limit, HEADROOM * level / sharpest)
     return min(limit, _linear_limit(flux[flux <= limit], swelling[stars][flux <= limit]))
 
 

@@ -18,9 +18,10 @@ from .._base.errors import RCAError
 from .._base.limits import MAX_STARS
 from .._math.arrays import Array
 from .._plugins.model import RCAPSF
-from .finding import SKY_BOX_FWHMS, NoStarsError
+from .finding import SKY_BOX_FWHMS
 from .frame import Frame
 from .peaks import cut, detect, smooth
+from .records import NoStarsError
 from .seeing import LEVEL, SHRINKAGE, at_least
 from .sky import Scene, subtract_sky
 
@@ -111,7 +112,8 @@ def residual_image(scene: Scene, psf: RCAPSF, table: Table) -> Array:
             max(0, round(y) - half) : min(ny, round(y) + half + 1),
             max(0, round(x) - half) : min(nx, round(x) + half + 1),
         ]
-        residual[near] -= model.evaluate(*np.mgrid[near][::-1], source["flux"], x, y)
+        rows, columns = np.mgrid[near]
+        residual[near] -= model.evaluate(columns, rows, source["flux"], x, y)
     return residual
 
 
@@ -132,7 +134,7 @@ def _in_batches(function: Any, xy: Array) -> Array:
 
 def _covariance(psf: RCAPSF) -> Array:
     """Return the covariance in (x, y) of the Gaussian most like the PSF in mid-field."""
-    image = psf.image(np.mean(psf.bounds[:2]), np.mean(psf.bounds[2:]))
+    image = psf.image(np.mean(psf._field.bounds[:2]), np.mean(psf._field.bounds[2:]))
     points = np.indices(image.shape)[::-1].reshape(2, -1) / psf.oversampling
     weights = (image.ravel() / image.max() - LEVEL).clip(0)
     covariance = np.cov(points, aweights=weights, bias=True) / SHRINKAGE

@@ -11,8 +11,8 @@ from .._base.errors import RCAError
 from .._math.arrays import Array
 from . import columns
 from .cubes import is_detection_list, is_flagged
-from .finding import Listed, NoStarsError
 from .frame import Frame
+from .records import Listed, NoStarsError
 
 
 def place(catalog: Table, frame: Frame, chip: "ChipName | None", shared: bool) -> Listed:

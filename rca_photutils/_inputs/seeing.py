@@ -12,7 +12,8 @@ from scipy import ndimage
 
 from .._base.limits import MAX_STAMP_SIZE
 from .._math.arrays import Array
-from .peaks import Peaks, cut
+from .cosmic_rays import SURE_STARS, measure_cores
+from .peaks import Peaks
 from .sky import Scene
 
 FIRST_KERNEL = np.eye(2)  # one pixel of smoothing hides the pixel phase of the sharpest stars
@@ -24,11 +25,8 @@ SAMPLE = 600  # sources outlined
 MIN_SNR = 12.0  # puts the outline at four times the noise
 DYNAMIC_RANGE = 1e3  # far below the brightest sources, peaks are often their rings and spikes
 OUTSHONE = 10.0  # likewise beside a source this much brighter
-# Even a PSF 0.7 pixels wide puts 5% of its peak in the next pixel; a hot pixel puts none.
-MIN_SPILL = 0.04
-AGREEMENT = 0.06  # in the logarithm of the width along any axis
-# Cosmic rays can pass for sharp stars, so a wider population needs fewer members to win.
-SHARP_FWHM_PX, SHARP_HANDICAP = 1.6, 0.4
+AGREEMENT = 0.035  # in the logarithm of the width along any axis
+WINGLESS_WEIGHT = 0.3  # at best, for a source that could be a cosmic ray
 
 
 @dataclass(frozen=True)
@@ -62,28 +60,28 @@ def estimate_seeing(
         return None
     bright = peaks.snr[:5][-1]
     usable = peaks.snr >= max(min(MIN_SNR, bright), bright / DYNAMIC_RANGE)
-    if fwhm_px is None or fwhm_px > 1:
-        usable &= _spills(scene, peaks.xy, usable)
     rows = np.flatnonzero(usable)
+    cores = measure_cores(scene, peaks.xy[rows])
+    # The more sources fail to spill, the likelier it is that the other sharp ones are cosmic rays.
+    spills = cores.spills | (fwhm_px is not None and fwhm_px < 1)
+    doubt = WINGLESS_WEIGHT * (spills[~cores.has_wings].sum() + 1) ** 2
+    doubt /= ((~cores.has_wings).sum() + 1) ** 2
+    weights = np.zeros(len(usable))
+    weights[rows] = np.where(cores.has_wings, 1, doubt) * np.log(peaks.snr[rows] + 1)
+    is_sure = np.zeros(len(usable), bool)
+    is_sure[rows] = cores.has_wings
+    rows = rows[spills]
     if len(rows) > SAMPLE:  # mostly bright ones, but not only: those may all be saturated
         rows = rows[np.unique((np.linspace(0, 1, SAMPLE) ** 2 * (len(rows) - 1)).astype(int))]
     outlines = {row: found for row in rows if (found := _outline(smoothed, *peaks.xy[row]))}
     if not outlines:
         return None
     centres, covariances = map(np.array, zip(*outlines.values(), strict=True))
-    members = _commonest(covariances, np.log(peaks.snr[list(outlines)]), fwhm_px)
+    members = _commonest(covariances, weights[list(outlines)], fwhm_px)
+    if (sure := members & is_sure[list(outlines)]).sum() >= SURE_STARS:
+        members = sure
     covariance = np.median(covariances[members], 0) - FIRST_KERNEL
     return Seeing(at_least(covariance, 1 / 12), centres[members])  # 1/12: the pixel's own
-
-
-def _spills(scene: Scene, xy: Array, wanted: Array) -> Array:
-    """Whether each source's brightest pixel has light beside it along both axes."""
-    xy, spills = xy[wanted], np.zeros(len(wanted), bool)
-    near = np.nan_to_num(cut(scene.data, xy, 1)).reshape(-1, 9).argmax(1)
-    core = cut(scene.data, xy + np.c_[near % 3, near // 3] - 1, 1)
-    beside = np.minimum(core[:, 1, 0] + core[:, 1, 2], core[:, 0, 1] + core[:, 2, 1]) / 2
-    spills[wanted] = beside > MIN_SPILL * core[:, 1, 1] + scene.noise[xy[:, 1], xy[:, 0]]
-    return spills
 
 
 def _outline(smoothed: Array, x: int, y: int) -> tuple[Array, Array] | None:
@@ -118,13 +116,11 @@ def _commonest(covariances: Array, weights: Array, fwhm_px: float | None) -> Arr
     closeness = np.exp(-((shapes[:, None] - shapes) ** 2).sum(-1) / 2)
     density = closeness @ weights
     widths = gaussian_sigma_to_fwhm * np.sqrt(np.maximum(area - 1, 1 / 12))
-    if fwhm_px is None:
-        density *= np.where(widths < SHARP_FWHM_PX, SHARP_HANDICAP, 1)
-    else:
+    if fwhm_px is not None:
         density /= 1 + (np.log(widths / fwhm_px) / 0.25) ** 8
     # Nothing on the sky is smaller than a star: start from the smallest well-filled cluster.
-    best = np.where(density > density.max() / 2, area, np.inf).argmin()
-    for _ in range(5):
+    best = np.where(density > density.max() / 3, area, np.inf).argmin()
+    for _ in range(3):
         best = (density * (closeness[best] > 0.3)).argmax()
     return closeness[best] > 0.3
 

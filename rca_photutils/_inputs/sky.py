@@ -17,6 +17,7 @@ from .frame import Frame
 BOX_SAMPLES = 32  # a side: a thousand pixels give the level to 3% of the noise
 BLANK_SIDE = 7  # a square of exact zeros this wide does not arise from noise
 NOISE_FLOOR = 1e-7  # of the brightest pixel: the rounding of a noise-free image
+SMALLEST = 1e-35  # that float32 can still divide by
 # An error map further than this from the sky's own scatter is in other units.
 TRUSTED_RATIO = 3.0
 
@@ -44,7 +45,7 @@ def subtract_sky(frame: Frame, box_px: float) -> Scene:
     data -= _enlarge(levels, data.shape, stride, extrapolate=True)
     # Measured afterwards, or a gradient would count as noise.
     scatter = ndimage.median_filter(_boxes(sample, frame.name).background_rms_mesh, 3)
-    floor = max(NOISE_FLOOR * float(np.nanmax(np.abs(sample))), np.finfo(np.float32).tiny * 1e3)
+    floor = max(NOISE_FLOOR * float(np.nanmax(np.abs(sample))), SMALLEST)
     noise = _enlarge(np.maximum(scatter, floor), data.shape, stride, extrapolate=False)
     is_noisy = np.median(scatter) > floor
     return Scene(data, noise, _error(frame, noise, is_noisy), float(np.median(levels)))
