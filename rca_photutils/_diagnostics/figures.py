@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from .._files.exports import grid_positions
 from .._math.arrays import Array
@@ -192,5 +193,6 @@ def rho(statistics: list[Rho]) -> Figure:
         axes.set(xlabel="separation (pixels)", ylabel=rf"$\rho_{number}$:  {name}")
         if len(rho.value):
             axes.set_xscale("log")
+            axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}")
             axes.tick_params(which="minor", labelbottom=False)
     return figure

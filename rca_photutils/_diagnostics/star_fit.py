@@ -1,7 +1,7 @@
 """How each star differs from a PSF, in size, in ellipticity and pixel by pixel.
 
-Star and model are compared through Gaussian-weighted moments of the same pixels, so neither
-aliasing, nor masks, nor a wrong error map biases the difference.
+The differences are the stretch and shear of the model that best match the star's own pixels, under
+a Gaussian window. Neither aliasing, nor masks, nor a wrong error map biases them.
 """
 
 from dataclasses import dataclass, fields
@@ -13,7 +13,7 @@ from .._math.psf_field import PSFField
 from .._math.sampling import Sampler, lanczos, lanczos_with_slope
 
 CENTRE_STEPS = 8  # Newton steps of at most one window each
-MIN_WINDOW_PX = 1.0  # a narrower window would see one pixel
+MIN_WINDOW_PX = 1.2  # under a narrower window, too few pixels count to fix a shape
 SKY_WINDOWS = 2.5  # the sky is taken from beyond this radius
 CORE_SAMPLES = 13  # half a window apart, so the profile is compared out to three windows
 TINY = 1e-30
@@ -28,6 +28,7 @@ class StarFits:
     snr: Array  # flux over the scatter of the outer pixels: it only ranks the stars
     size: Array  # [star, 1], relative difference of the second moments' trace
     ellipticity: Array  # [star, 2], difference of the distortions e1 and e2
+    gain: Array  # [star, 2], noise in size and in ellipticity for unit noise in the pixels
     profile: Array  # [star, sample], the residual about the star's centre, at unit flux
     model_profile: Array  # the model, likewise
     model_ellipticity: Array
@@ -80,8 +81,8 @@ def fit_stars(
         model, by_x, by_y = _sampled(field, images, x[:, 0], y[..., 0])
         weight = usable * np.exp(-(x**2 + y**2) / (2 * window**2))
         outer = usable & (np.hypot(x, y) > SKY_WINDOWS * window)
-        probes, changes = [weight, weight * x, weight * y], [model, -by_x, -by_y]
-        fit = _match(probes, changes, data - sky)
+        changes = [model, -by_x, -by_y]
+        fit = _least_squares(changes, weight, data - sky)[0]
         flux = fit[:, :1, None]
         sky = _median(data - flux * model, outer)
         if step < CENTRE_STEPS:
@@ -89,9 +90,8 @@ def fit_stars(
 
     left = usable * (data - sky - flux * model) / np.maximum(flux, TINY)
     # A stretch by s changes the size by 2 s, and a shear by g changes the distortion by 2 g.
-    probes += [weight * (x**2 + y**2), weight * (x**2 - y**2), weight * x * y]
     changes += [-(x * by_x + y * by_y) / 2, -(x * by_x - y * by_y) / 2, -(x * by_y + y * by_x) / 2]
-    differences = _match(probes, changes, left)
+    differences, gain = _least_squares(changes, weight, left)
     centred = Sampler(*(lanczos(d * 2 / window, CORE_SAMPLES, 3) for d in (y[..., 0], x[:, 0])))
     return StarFits(
         centres=centres,
@@ -99,6 +99,7 @@ def fit_stars(
         snr=1 / np.maximum(_median(np.abs(left), outer).ravel(), TINY),
         size=differences[:, 3:4],
         ellipticity=differences[:, 4:],
+        gain=np.c_[gain[:, 3], np.hypot(gain[:, 4], gain[:, 5])].clip(TINY),
         profile=centred.adjoint(left).reshape(len(data), -1),
         model_profile=centred.adjoint(usable * model).reshape(len(data), -1),
         model_ellipticity=shapes(images, field.oversampling, window)[0],
@@ -118,13 +119,12 @@ def _sampled(field: PSFField, images: Array, x: Array, y: Array) -> tuple[Array,
     )
 
 
-def _match(probes: list[Array], changes: list[Array], stamps: Array) -> Array:
-    """Return the amounts of ``changes`` whose sum has the same moments as each stamp."""
-    moments, design = (
-        np.stack(a, 1).reshape(len(stamps), len(probes), -1) for a in (probes, changes)
-    )
-    response = moments @ design.swapaxes(1, 2)
-    return (np.linalg.pinv(response) @ (moments @ stamps.reshape(len(stamps), -1, 1)))[..., 0]
+def _least_squares(changes: list[Array], weight: Array, stamps: Array) -> tuple[Array, Array]:
+    """Return the amounts of ``changes`` that best match each stamp, and their noise gains."""
+    design = np.stack(changes, 1).reshape(len(stamps), len(changes), -1)
+    weighted = design * weight.reshape(len(stamps), 1, -1)
+    solver = np.linalg.pinv(weighted @ design.swapaxes(1, 2), hermitian=True) @ weighted
+    return (solver @ stamps.reshape(len(stamps), -1, 1))[..., 0], np.linalg.norm(solver, axis=2)
 
 
 def _median(stamps: Array, where: Array) -> Array:

@@ -11,7 +11,7 @@ from .coherence import Estimate, neighbour_pairs, shared_error, typical_residual
 from .sample import Sample
 from .star_fit import StarFits, fit_stars
 
-# RMS errors that a model may have. Each biases a fitted flux or a galaxy's shear by about 1%.
+# RMS errors that a model may have. Each costs a flux, or a small galaxy's shear, of order 1%.
 LIMITS = {"size": 0.03, "ellipticity": 0.015, "profile": 0.04}
 OUTLIER_MEDIANS = 5.0  # noise alone passes this for under one star in a thousand
 BATCH = 256  # stars at a time, to bound memory
@@ -65,9 +65,7 @@ class Trial:
         reasons[self.dropped != ""] = self.dropped[self.dropped != ""]
         rows = np.flatnonzero((reasons == "") & np.isfinite(fits.flux))
         for kind, values in self._residuals(rows).items() if len(rows) else ():
-            fence = np.maximum(
-                OUTLIER_MEDIANS * typical_residual(values, fits.snr[rows]), LIMITS[kind]
-            )
+            fence = np.maximum(OUTLIER_MEDIANS * self._scatter(kind, values, rows), LIMITS[kind])
             far = np.linalg.norm(values, axis=1) > fence
             reasons[rows[far]] = f"set aside: its {kind} is far from the other stars'"
         return reasons
@@ -85,6 +83,12 @@ class Trial:
             "profile": self.fits.profile[rows] / norm,
         }
 
+    def _scatter(self, kind: str, residuals: Array, rows: Array) -> Array:
+        """Return the residual to expect of each star, from its brightness and its pixel phase."""
+        size, ellipticity = self.fits.gain[rows].T
+        gain = {"size": size, "ellipticity": ellipticity, "profile": np.ones(len(rows))}[kind]
+        return gain * typical_residual(residuals / gain[:, None], self.fits.snr[rows])
+
     @cached_property
     def residuals(self) -> dict[str, Array]:
         """Residuals ``[star, value]`` whose length is the error of each kind in `LIMITS`."""
@@ -93,8 +97,7 @@ class Trial:
     @cached_property
     def weights(self) -> dict[str, Array]:
         """Inverse variances of the residuals, up to a factor."""
-        snr = self.fits.snr[self.rows]
-        return {kind: typical_residual(r, snr) ** -2 for kind, r in self.residuals.items()}
+        return {kind: self._scatter(kind, r, self.rows) ** -2 for kind, r in self.residuals.items()}
 
     @cached_property
     def group(self) -> Array:
