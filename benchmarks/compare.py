@@ -27,9 +27,9 @@ FINE = {
     "Piff": [(0.5, 2), (0.7, 3)],
 }
 COARSE = {
-    "EPSFBuilder": [(1, None), (2, "quartic"), (2, "quadratic")],
-    "PSFEx": [(1.0, 2), (1.0, 3), (1.0, 4)],
-    "Piff": [(1.0, 2), (1.0, 3)],
+    "EPSFBuilder": [(1, None), (2, "quartic")],
+    "PSFEx": [(1.0, 3), (1.0, 4)],
+    "Piff": [(1.0, 3), (1.0, 4)],
 }
 
 
@@ -48,24 +48,28 @@ CASES = {
 }
 
 
-def trial(case, n_stars, seed, name, setting):
+def simulate(case, n_stars, seed):
     rng = np.random.default_rng(seed)
     field = simulate_stars(case.optics, n_stars, size=case.size, rng=rng)
     for star in range(int(case.spoilt_fraction * n_stars)):
         DEFECTS[star % len(DEFECTS)](field, star, rng)
     masked = np.isnan(field.data) | np.isinf(field.error)
     field.data[masked], field.error[masked] = 0, np.inf  # a form that every builder takes
+    return field
+
+
+def trial(field, name, setting):
     meter = Meter()
     evaluate = FITS[name](field, meter, *setting)
     figures = vars(score(evaluate, field.optics))
     return figures | {"seconds": meter.seconds, "mb": meter.added_mb}
 
 
-def trials(case, n_stars, seed, name):
+def trials(field, name, settings):
     """Yield the figures of each setting that gives a model, and log every one."""
-    for setting in case.settings.get(name, [()]):
+    for setting in settings:
         try:
-            figures = isolated(trial, case, n_stars, seed, name, setting)
+            figures = isolated(trial, field, name, setting)
         except (ValueError, RuntimeError) as error:
             print(f"  {name}{setting} failed: {error}", file=sys.stderr)
             continue
@@ -96,8 +100,10 @@ def main():
     rows = []
     for title in args.cases:
         print(title, file=sys.stderr)
+        case = CASES[title]
+        field = simulate(case, args.stars, args.seed)
         for name in names:
-            results = list(trials(CASES[title], args.stars, args.seed, name))
+            results = list(trials(field, name, case.settings.get(name, [()])))
             rows.append({"Field": title, "Builder": name} | best_of(results))
     report(
         "compare", rows, args.write, [f"{name} {peers[name]}" for name in names if peers.get(name)]

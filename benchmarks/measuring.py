@@ -20,7 +20,9 @@ POLLS_PER_SEARCH = 20  # looking for child processes costs far more than reading
 
 def isolated(function, *args):
     """Call ``function`` in a new process, on one core, and return its result."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["photutils.psf"])  # imported once, not for every call
+    with ProcessPoolExecutor(1, context) as pool:
         return pool.submit(_on_one_core, function, *args).result()
 
 
