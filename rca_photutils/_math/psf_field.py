@@ -34,6 +34,7 @@ class PSFField:
     bounds: Array  # (x min, x max, y min, y max) of the region that the stars covered
     lanczos_order: int = 7  # within 0.1% of exact, even at two samples per pixel
     errors: ComponentErrors | None = None
+    stars: Array | None = None  # [star, (x, y)] of every star that was offered to the fit
 
     def images(self, xy: Array) -> Array:
         """Oversampled PSFs ``[position, y, x]``."""

@@ -1,7 +1,7 @@
 """The builder: photutils' stars in, a PSF model out."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -144,7 +144,7 @@ class RCABuilder:
             solution = self._solve(stamps, labels, bar.update)
         for message in _cautions(solution):
             warnings.warn(message, RCAWarning, stacklevel=2)
-        psf = RCAPSF._from_field(solution.field)
+        psf = RCAPSF._from_field(replace(solution.field, stars=stamps.origins + solution.centres))
         psf.meta["choices"] = dict(solution.choices)
         return RCAResult(
             psf,

@@ -35,6 +35,10 @@ class RCAPSF(Fittable2DModel):
     x_0 = Parameter(default=0.0, description="Zero-based x of the source's centre")
     y_0 = Parameter(default=0.0, description="Zero-based y of the source's centre")
 
+    # Or astropy would take the type annotations of `evaluate` for units.
+    input_units = None
+    return_units = None
+
     def __init__(self, _evaluator: Any = None, /, **kwargs: Any) -> None:
         if not isinstance(_evaluator, Evaluator):
             raise RCAError("Get an RCAPSF from RCABuilder()(stars).psf or from RCAPSF.read(path).")
@@ -65,7 +69,7 @@ class RCAPSF(Fittable2DModel):
         return self._field.components
 
     @property
-    def bounds(self) -> tuple[float, ...]:
+    def extent(self) -> tuple[float, ...]:
         """``(x_min, x_max, y_min, y_max)`` of the region that the stars covered."""
         return tuple(self._field.bounds.tolist())
 
@@ -183,7 +187,7 @@ class RCAPSF(Fittable2DModel):
         return image_psf(self._field, self._positions(x, y, single=True))
 
     def to_gridded(self) -> GriddedPSFModel:
-        """Approximate the model on a 9 x 9 grid that spans `bounds`.
+        """Approximate the model on a 9 x 9 grid that spans `extent`.
 
         Returns
         -------
