@@ -47,7 +47,7 @@ def _core(images: Array, psf: RCAPSF, window: float) -> Array:
 def field(psf: RCAPSF, window: float) -> Figure:
     """Draw the PSF on a grid of positions, beside a map of its size and ellipticity."""
     figure = _figure(4.8)
-    left, right = figure.subfigures(1, 2, width_ratios=(1, 1.2))
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1, 1.2))[0]
     bounds = psf._field.bounds
     xy = grid_positions(bounds, FIELD_SIDE)
     images = _core(psf.image(*xy.T), psf, window)
@@ -148,7 +148,8 @@ def trends(trial: Trial) -> Figure:
         "log₁₀ flux": np.log10(fits.flux[rows] * sample.unit),
     }
     if sample.labels.names.colors:
-        against["colour"] = sample.labels.color[rows].clip(*sample.labels.names.colors[::2])
+        low, _, high = sample.labels.names.colors
+        against["colour"] = sample.labels.color[rows].clip(low, high)
     series = [
         ("δT/T", "size", fits.size[rows, 0]),
         ("δe₁", "ellipticity", fits.ellipticity[rows, 0]),

@@ -42,7 +42,7 @@ def gather_evidence(sample: Sample, psf: RCAPSF, result: RCAResult | None) -> Ev
         fits = StarFits.gather(compare(sample, psf, rows, window), count)
         return Trial(name, sample, fits, np.zeros(count, int), dropped)
 
-    known = getattr(psf._field, "stars", None)
+    known = psf._field.stars
     if known is None:
         account = (
             "This model does not record its stars, so none is known to be held out. If it was "

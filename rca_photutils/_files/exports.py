@@ -7,6 +7,7 @@ from .._math.arrays import Array
 from .._math.polynomial import exponents, monomials
 from .._math.psf_field import PSFField
 from .._math.regrid import fwhm_px, half_extent_px, regrid
+from .psfex import LANCZOS_ORDER
 
 MAX_DEGREE = 10  # the most that SourceExtractor takes
 MAX_CHOSEN_DEGREE = 6  # higher ones swing too widely just outside the fitted region
@@ -14,8 +15,9 @@ GOOD_ENOUGH = 2e-3  # RMS relative error at which a higher degree is not worth i
 FIT_SIDE = 33  # positions along each axis: three for each degree of the highest polynomial
 MARGIN = 0.05  # of the stars' span, fitted too, since a detector reaches past its outer stars
 # SourceExtractor and GalSim interpolate with short kernels, which need this many samples across
-# the FWHM to stay within about 0.2% of the peak.
-SAMPLES_PER_FWHM = 5
+# the FWHM to stay within about 0.4% of the peak.
+SAMPLES_PER_FWHM = 8
+MAX_REFINEMENT = 4  # enough for a core two samples wide, the sharpest that a grid can hold
 STDPSF_OVERSAMPLING = 4  # fixed by the format
 STDPSF_SIDE = 9  # photutils takes some other grid sizes for particular instruments' mosaics
 
@@ -35,7 +37,9 @@ def psfex_file(field: PSFField, degree: int | None) -> fits.HDUList:
     degree, mixing = _fit_polynomial(field, xy, (xy - centre) / span, degree)
     cube = np.tensordot(mixing, field.components, 1)
     fwhm = fwhm_px(cube[0], field.oversampling)
-    sampling = field.oversampling * min(np.ceil(SAMPLES_PER_FWHM / (fwhm * field.oversampling)), 3)
+    sampling = field.oversampling
+    if field.lanczos_order > LANCZOS_ORDER:  # a model from PSFEx was made for their kernel
+        sampling *= min(np.ceil(SAMPLES_PER_FWHM / (fwhm * sampling)), MAX_REFINEMENT)
     # Square, which SourceXtractor++ requires.
     half = np.full(2, half_extent_px(cube, field.oversampling).max())
     cube = regrid(cube, field.oversampling, sampling, half, field.lanczos_order)

@@ -14,6 +14,7 @@ from .._math.regrid import half_extent_px
 from .model import RCAPSF
 from .selection import require_selected
 
+FITS_SUFFIXES = (".fits", ".fit", ".fts")
 CHECK_SIDE = 12  # shares no inner position with the grids that the files are made from
 
 
@@ -74,6 +75,8 @@ def export_psf(
         raise RCAError("Only the psfex format has a degree. Leave it out.")
     if degree is not None and not (isinstance(degree, Integral) and 0 <= degree <= MAX_DEGREE):
         raise RCAError(f"degree is {degree!r}. Give a whole number from 0 to {MAX_DEGREE}.")
+    if format == "gridded" and not str(path).lower().removesuffix(".gz").endswith(FITS_SUFFIXES):
+        raise RCAError(f"photutils would not read a grid named {path}. End the name with .fits.")
     require_selected(psf._evaluator.labels)
     with atomic_path(path, overwrite) as scratch:
         if format == "psfex":

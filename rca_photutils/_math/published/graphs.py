@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from math import isqrt
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -56,5 +57,6 @@ def choose_graphs(positions: Array, coefficients: Array) -> list[Graph]:
     noise = np.median(median_abs_deviation(alpha, axis=2, scale="normal"), axis=0)
     threshold = np.sqrt(2 * np.log(len(positions))) * noise[:, None]
     best = np.minimum(alpha**2, threshold**2).sum(2).argmin(0)
-    allowed = (np.abs(alpha) > threshold).sum(2).clip(1)
-    return [Graph(*grid[g], bases[g], int(allowed[g, k])) for k, g in enumerate(best)]
+    # The first estimate of a component is rough, so leave room for harmonics that it hides.
+    allowed = (np.abs(alpha) > threshold).sum(2).clip(isqrt(len(positions)))
+    return [Graph(grid[g][0], grid[g][1], bases[g], int(allowed[g, k])) for k, g in enumerate(best)]

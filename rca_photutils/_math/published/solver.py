@@ -16,7 +16,7 @@ from .starlet import Starlet
 from .steps import TINY, DataTerm, Duals, combine, update_coefficients, update_components
 from .thin_plate import ThinPlate
 
-MAX_GRAPH_STARS = 3000  # the candidate graphs are dense: 0.9 GB and a minute at this size
+MAX_GRAPH_STARS = 3000  # the twelve candidate graphs are dense: 0.9 GB at this size
 DEFAULT_MAXITERS = 20
 TOLERANCE = 1e-3  # relative change of the stars' PSFs in one alternation
 STARLET_SCALES = 3
@@ -71,7 +71,9 @@ def alternate(
     duals = Duals()
     for _ in range(2):  # the second pass has the first one's result to reweight by
         components, duals = update_components(term, starlet, components, coefficients, duals)
-    graphs = choose_graphs(positions, free_coefficients(*term.normal_equations(components)))
+    free = free_coefficients(*term.normal_equations(components))
+    free[:, 1:] -= free[:, 1:].mean(0)  # an offset belongs to the first component
+    graphs = choose_graphs(positions, free)
 
     iteration, converged = 0, False
     while iteration < maxiters and not converged:
