@@ -7,7 +7,16 @@ from typing import Any
 from .._base.errors import RCAError
 from .._base.extras import require
 
-SETTINGS = ("galaxies", "fit_galaxies", "seed", "snrs", "models", "stars", "positions")
+SETTINGS = (
+    "galaxies",
+    "fit_galaxies",
+    "seed",
+    "snrs",
+    "models",
+    "stars",
+    "positions",
+    "size_factor",
+)
 SHOWN = {
     "psf_errors": ("RMS errors of the PSF models", ("model", "snr", "e1", "e2", "size", "pixel")),
     "shear_bias": (
@@ -45,6 +54,12 @@ def add_parser(subparsers: Any) -> None:
         help="any of default, published, psfex-paper and psfex-tuned (default: all)",
     )
     add("--catalog", metavar="FILE", help="a COSMOS fit catalogue to draw the galaxies from")
+    add(
+        "--size-factor",
+        type=float,
+        metavar="F",
+        help="scales every galaxy (default: 0.6, as GREAT3 did to the F814W < 23.5 sample)",
+    )
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
         "--workers", type=int, metavar="N", help="local processes (default: one a core)"

@@ -15,31 +15,31 @@ from .settings import SETS
 from .statistics import jackknife, least_squares
 
 # Half-light radii that split the default Sérsic galaxies about evenly.
-RADIUS_EDGES_ARCSEC = (0.0, 0.3, 0.4, 0.5, 0.7, np.inf)
+RADIUS_EDGES_ARCSEC = (0.0, 0.18, 0.24, 0.3, 0.4, np.inf)
 SIZE_BINS = len(RADIUS_EDGES_ARCSEC) - 1  # one more, after these, holds bulge-plus-disc galaxies
 BIASES = ("m", "c", "alpha")
 
 
 class MethodSums:
-    """What one method's fits of shape = c + (1 + m) g + alpha e_PSF need, by set and size."""
+    """What one method's fits of shape = c + (1 + m) g + alpha e_PSF need, by twin sets and size."""
 
     def __init__(self, psfs: list[int]) -> None:
         self.psfs = psfs  # indices into the bank
-        groups = (SETS, SIZE_BINS + 1)
+        groups = (SETS // 2, SIZE_BINS + 1)
         self.normal = np.zeros((*groups, 2, 3, 3))  # [..., component, term, term]
         self.projected = np.zeros((*groups, len(psfs), 2, 3))  # [..., psf, component, term]
         self.squares = np.zeros((*groups, len(psfs), 2))  # of differences from the known PSF
         self.radii = np.zeros((*groups, 2))  # r and 1 / r^2
 
     def add(self, chunk: Mapping[str, Array], shapes: Array) -> None:
-        """Add the pairs whose two members were measured with every PSF."""
-        whole = np.isfinite(shapes).all((1, 2, 3))
+        """Add the twin pairs whose four galaxies were all measured with every PSF."""
+        whole = np.isfinite(shapes).reshape(len(shapes) // 2, -1).all(1).repeat(2)
         shapes, radius = shapes[whole].astype(float), chunk["sersic_radius"][whole]
         shear, psf_e = chunk["shear"][whole], chunk["psf_e"][whole]
         size_bin = np.where(
             np.isnan(radius), SIZE_BINS, np.digitize(radius, RADIUS_EDGES_ARCSEC) - 1
         )
-        group = (chunk["pair"][whole] % SETS, size_bin)
+        group = (chunk["pair"][whole] % SETS // 2, size_bin)
         terms = np.stack([np.ones_like(shear), shear, psf_e], -1)
         excess = shapes.mean(1) - shear[:, None]
         np.add.at(self.normal, group, terms[..., None] * terms[..., None, :])
@@ -48,11 +48,11 @@ class MethodSums:
         np.add.at(self.radii, group, np.nan_to_num(radius[:, None] ** [1, -2]))
 
     def pairs(self, bins: slice) -> Array:
-        """Count the pairs of each set."""
+        """Count the pairs of each two twin sets."""
         return self.normal[:, bins, 0, 0, 0].sum(1)
 
     def rows(self, bins: slice) -> Iterator[tuple[int, dict[str, float]]]:
-        """Yield each PSF's index and figures, per component, jackknifed over the sets."""
+        """Yield each PSF's index and figures, per component, jackknifed over twin sets."""
         pairs = self.pairs(bins)
         if not pairs.any():
             return

@@ -38,8 +38,9 @@ def measure_pairs(
 def _measure_pair(
     bank: PSFBank, catalog: Array | None, settings: Settings, pair: int
 ) -> dict[str, Array]:
-    rng = settings.rng(Stream.GALAXY, pair)
-    galaxy, shear = draw_galaxy(rng, catalog), set_shear(settings, pair % SETS)
+    rng = settings.rng(Stream.GALAXY, pair // 2)
+    galaxy = draw_galaxy(rng, catalog, settings.size_factor)
+    shear = set_shear(settings, pair % SETS)
     position, offset = rng.integers(len(bank.truth)), rng.uniform(-0.5, 0.5, 2)
     noise = rng.normal(size=(2, STAMP_SIZE, STAMP_SIZE))
     psfs, moments = (
@@ -80,9 +81,9 @@ def _control(
 
 
 def set_shear(settings: Settings, index: int) -> Array:
-    """Return one set's g1, g2, uniform over a disc."""
-    area, turn = settings.rng(Stream.SHEAR, index).uniform(size=2)
-    angle = 2 * np.pi * turn
+    """Return one set's g1, g2: uniform over a disc, and opposite to its twin's."""
+    area, turn = settings.rng(Stream.SHEAR, index // 2).uniform(size=2)
+    angle = np.pi * (2 * turn + index % 2)
     return MAX_SHEAR * np.sqrt(area) * np.array([np.cos(angle), np.sin(angle)])
 
 

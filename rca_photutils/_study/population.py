@@ -51,7 +51,7 @@ class Part:
 Galaxy = tuple[Part, ...]
 
 
-def draw_galaxy(rng: np.random.Generator, catalog: Array | None = None) -> Galaxy:
+def draw_galaxy(rng: np.random.Generator, catalog: Array | None, size_factor: float) -> Galaxy:
     """Draw a galaxy at a random orientation, from the default population or a catalogue."""
     if catalog is None:
         parts = _from_distributions(rng)
@@ -59,11 +59,17 @@ def draw_galaxy(rng: np.random.Generator, catalog: Array | None = None) -> Galax
         rows = catalog[rng.integers(len(catalog))]
         parts = tuple(Part(flux, n, r, complex(g1, g2)) for flux, n, r, g1, g2 in rows if flux > 0)
     angle = rng.uniform(0, np.pi)
-    # Each distinct index costs GalSim a Hankel transform, so they are rounded.
     return tuple(
-        replace(part, index=round(float(np.clip(part.index, *INDEX_RANGE)), 1)).turned(angle)
+        Part(part.flux, _drawable(part.index), size_factor * part.radius_arcsec, part.shape).turned(
+            angle
+        )
         for part in parts
     )
+
+
+def _drawable(index: float) -> float:
+    # Each distinct index costs GalSim a Hankel transform, so they are rounded.
+    return round(float(np.clip(index, *INDEX_RANGE)), 1)
 
 
 def _from_distributions(rng: np.random.Generator) -> Galaxy:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
+from scipy.ndimage import shift
 
 from .._base.errors import RCAError
 from .._math.arrays import Array
@@ -38,6 +39,7 @@ _ALWAYS = {
 MASKED = -1e30  # SourceExtractor's mark for a pixel that is not to be used
 WINDOW_SIGMA_PX = 1.5  # wide enough that an undersampled star's centroid is not drawn to a pixel
 CENTROID_STEPS = 12
+MAX_CENTROID_PX = 1.4  # from the middle; any further, and it has followed noise or a neighbour
 
 
 def available() -> bool:
@@ -98,7 +100,7 @@ def write_catalog(
         "SNR_WIN": flux / flux_error,
         "FLUX_RADIUS": _half_light_radii(light, distance, flux),
         "ELONGATION": np.ones(len(x)),  # read only to select stars
-        "VIGNET": np.where(usable, stamps, MASKED),
+        "VIGNET": _vignets(np.where(usable, stamps, MASKED), centres),
     }
     objects = Table({name: column.astype("f4") for name, column in columns.items()})
     objects["FLAGS"] = np.zeros(len(x), "i2")
@@ -113,9 +115,15 @@ def _windowed_centroids(light: Array, offsets: Array) -> Array:
         squared = np.sum((offsets - centres[:, None, None]) ** 2, axis=-1)
         weighted = light * np.exp(-squared / (2 * WINDOW_SIGMA_PX**2))
         centres = np.tensordot(weighted, offsets, 2) / weighted.sum((1, 2))[:, None]
-        # PSFEx takes the stamp's middle to be the pixel nearest the centroid.
-        centres = np.clip(centres, -0.499, 0.499)
+        centres = np.clip(centres, -MAX_CENTROID_PX, MAX_CENTROID_PX)
     return centres
+
+
+def _vignets(stamps: Array, centres: Array) -> Array:
+    """Move each stamp so that its middle is the pixel nearest the centroid, as PSFEx assumes."""
+    moves = -np.rint(centres[:, ::-1])
+    moved = [shift(s, move, order=0, cval=MASKED) for s, move in zip(stamps, moves, strict=True)]
+    return np.array(moved)
 
 
 def _half_light_radii(light: Array, distance: Array, flux: Array) -> Array:

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy.table import Table
 from tqdm import tqdm
 
@@ -26,7 +27,7 @@ from .psf_errors import error_table, residual_table
 from .settings import Settings
 from .workers import Tasks, Workers, start_workers
 
-CHUNK_PAIRS = 50  # a few seconds of work: what a killed worker loses
+CHUNK_PAIRS = 50  # a few seconds of work: what a killed worker loses. Even, to keep twins whole
 
 
 def run_study(
@@ -102,8 +103,13 @@ class _Stages:
         labels = [(model, snr) for model in self.settings.models for snr in self.settings.snrs]
         tasks = {f"psfs-{model}-{snr}": (model, snr) for model, snr in labels}
         self._complete("PSF models", _psf_piece, (field, self.settings), tasks.items)
-        images = {label: self.folder.load(name)["images"] for name, label in tasks.items()}
-        return PSFBank.of(field.truth, {KNOWN: field.known, **images})
+        images = {KNOWN: field.known}
+        for name, (model, snr) in tasks.items():
+            piece = self.folder.load(name)
+            images[model, snr] = piece["images"]
+            for message in piece["warnings"]:
+                warnings.warn(f"{model} at SNR {snr:g}: {message}", RCAWarning, stacklevel=3)
+        return PSFBank.of(field.truth, images)
 
     def galaxies(self, bank: PSFBank, catalog: Array | None) -> None:
         shared = (bank, catalog, self.settings)
@@ -125,7 +131,12 @@ def _field_piece(settings: Settings) -> Piece:
 
 
 def _psf_piece(field: Field, settings: Settings, model: str, snr: float) -> Piece:
+    """Fit one model. Its warnings are kept, since a worker's would reach nobody."""
     try:
-        return {"images": sample_model(fit_model(field, settings, model, snr), field).astype("f4")}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RCAWarning)
+            images = sample_model(fit_model(field, settings, model, snr), field)
     except RCAError as error:
         raise RCAError(f"The model {model} failed at SNR {snr:g}: {error}") from error
+    said = [str(each.message) for each in caught if each.category is RCAWarning]
+    return {"images": images.astype("f4"), "warnings": np.array(said, str)}

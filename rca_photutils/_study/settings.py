@@ -9,8 +9,11 @@ from .._base.errors import RCAError
 from .._base.limits import MAX_STARS
 
 MODELS = ("default", "published", "psfex-paper", "psfex-tuned")
-SETS = 204  # each has one shear, as in the paper; pair i belongs to set i % SETS
-MIN_GALAXIES = 12  # a jackknife of the three-term leakage fit needs a few pairs to spare
+# Pair i is in set i % SETS, and a set has one shear, as in the paper. Here pairs 2k and 2k + 1 are
+# twins: one galaxy, PSF and noise under opposite shears. All that is additive then cancels from m.
+SETS = 204
+QUARTET = 4  # galaxies in two twin pairs
+MIN_GALAXIES = 3 * QUARTET  # the fewest for a jackknife of the leakage
 MAX_GALAXIES = 10**9
 FEWEST_STARS = 12  # twice the terms of PSFEx's quadratic
 FEWEST_POSITIONS = 4
@@ -40,6 +43,7 @@ class Settings:
     models: tuple[str, ...] = MODELS
     stars: int = 300
     positions: int = 297
+    size_factor: float = 0.6  # how GREAT3 made COSMOS galaxies stand for fainter ones
 
     def __post_init__(self) -> None:
         _check_range("--stars", self.stars, FEWEST_STARS, MAX_STARS)
@@ -49,11 +53,12 @@ class Settings:
             ("--galaxies", self.galaxies, MAX_GALAXIES),
             ("--fit-galaxies", self.fitted, self.galaxies),
         ]:
-            if count % 2 or not (count == 0 or MIN_GALAXIES <= count <= most):
+            if count % QUARTET or not (count == 0 or MIN_GALAXIES <= count <= most):
                 raise RCAError(
-                    f"{name} is {count}. Galaxies come in pairs: give 0, or an even number of "
-                    f"at least {MIN_GALAXIES} and at most {most}."
+                    f"{name} is {count}. Galaxies come in fours: give 0, or a multiple of 4 that "
+                    f"is at least {MIN_GALAXIES} and at most {most}."
                 )
+        _check_range("--size-factor", self.size_factor, 0.01, 100)
         if not self.snrs or not all(0 < snr < np.inf for snr in self.snrs):
             raise RCAError(f"--snr is {list(self.snrs)}. Give positive, finite numbers.")
         if not self.models or set(self.models) - set(MODELS):
@@ -68,7 +73,7 @@ class Settings:
         """How many galaxies get the forward fit: a tenth, unless ``fit_galaxies`` says."""
         if self.fit_galaxies is not None:
             return self.fit_galaxies
-        return min(self.galaxies, max(MIN_GALAXIES, self.galaxies // 20 * 2))
+        return min(self.galaxies, max(MIN_GALAXIES, self.galaxies // 10 // QUARTET * QUARTET))
 
     @property
     def reference_snr(self) -> float:
@@ -80,6 +85,6 @@ class Settings:
         return np.random.default_rng([self.seed, stream, index])
 
 
-def _check_range(name: str, value: int, low: int, high: int) -> None:
+def _check_range(name: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise RCAError(f"{name} is {value}. Give a number from {low} to {high}.")

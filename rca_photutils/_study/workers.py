@@ -33,7 +33,7 @@ class Workers:
         self, function: Callable[..., Any], shared: Any, tasks: Iterator[Any]
     ) -> Iterator[Any]:
         distributed, client = require("distributed", "study"), self.client
-        running, sent = distributed.as_completed(), None
+        running, sent = distributed.as_completed(loop=client.loop), None
         names: dict[str, str] = {}
         try:
             while True:
@@ -75,6 +75,8 @@ def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
+                # Its status page is served regardless: on a free port, two studies can run at once.
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.CRITICAL,  # a task's error is raised here too
             )
         )
