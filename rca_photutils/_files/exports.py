@@ -18,6 +18,9 @@ MARGIN = 0.05  # of the stars' span, fitted too, since a detector reaches past i
 # the FWHM to stay within about 0.4% of the peak.
 SAMPLES_PER_FWHM = 8
 MAX_REFINEMENT = 4  # enough for a core two samples wide, the sharpest that a grid can hold
+# SourceExtractor's fitting box is at least 2 * PSF_FWHM * PSF_SAMP pixels wide, rounded down. In a
+# box under six pixels wide it gives up, and silently reports no flux.
+MIN_HALF_BOX_PX = 3.1
 STDPSF_OVERSAMPLING = 4  # fixed by the format
 STDPSF_SIDE = 9  # photutils takes some other grid sizes for particular instruments' mosaics
 
@@ -55,7 +58,9 @@ def psfex_file(field: PSFField, degree: int | None) -> fits.HDUList:
         table.header[f"POLNAME{axis + 1}"] = label
         table.header[f"POLZERO{axis + 1}"] = centre[axis] + 1, "one-based"
         table.header[f"POLSCAL{axis + 1}"] = span[axis]
-    table.header.update(POLNGRP=1, POLDEG1=degree, PSF_FWHM=fwhm, PSF_SAMP=1 / sampling)
+    table.header.update(POLNGRP=1, POLDEG1=degree, PSF_SAMP=1 / sampling)
+    table.header["PSF_FWHM"] = max(fwhm, MIN_HALF_BOX_PX * sampling), "sizes SourceExtractor's fit"
+    table.header["FWHM_PX"] = fwhm, "the PSF's FWHM in detector pixels"
     table.header.update(PSFNAXIS=3, PSFAXIS1=width, PSFAXIS2=height, PSFAXIS3=terms)
     return fits.HDUList([fits.PrimaryHDU(), table])
 
