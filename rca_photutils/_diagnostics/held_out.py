@@ -18,6 +18,7 @@ from .star_fit import StarFits, window_px
 from .trial import Trial, compare
 
 FOLDS = 4  # refits keep three quarters of the stars, so their noise is only 15% higher
+LEAST_SHARE = 2 / 3  # of a model's stars; refits of fewer would be worse than it is
 SAME_STAR_PX = 3.0  # two catalogues' positions of one star agree far better than this
 
 
@@ -33,54 +34,53 @@ class Evidence:
 
 def gather_evidence(sample: Sample, psf: RCAPSF, result: RCAResult | None) -> Evidence:
     """Compare the model with stars that it never saw, as far as those can be had."""
-    count = len(sample.frame)
-    everyone, no_reasons = np.arange(count), np.full(count, "")
+    count, known = len(sample.frame), psf._field.stars
+    everyone = np.arange(count)
     middle = sample.select(psf, 0).image(*np.median(sample.xy, axis=0))
     window = window_px(middle, psf.oversampling, sample.stamps.data.shape[1:])
 
-    def direct(name: str, rows: Array, dropped: Array) -> Trial:
+    def direct(name: str, rows: Array) -> Trial:
         fits = StarFits.gather(compare(sample, psf, rows, window), count)
-        return Trial(name, sample, fits, np.zeros(count, int), dropped)
+        return Trial(name, sample, fits, np.zeros(count, int), _dropped(sample, result))
 
-    known = psf._field.stars
+    def not_held_out(account: str) -> Evidence:
+        caution = " On stars that it was fitted to, a model looks better than it is."
+        trial = direct("The model, on all stars", everyone)
+        return Evidence([trial], False, account + caution, window)
+
     if known is None:
-        account = (
-            "This model does not record its stars, so none is known to be held out. If it was "
-            "fitted to these, its errors elsewhere are larger than they appear here."
-        )
-        return Evidence(
-            [direct("The model, on all stars", everyone, no_reasons)], False, account, window
-        )
-
+        return not_held_out("The model does not record its stars, so none is known to be held out.")
     new = np.flatnonzero(KDTree(known).query(sample.xy)[0] > SAME_STAR_PX)
     if len(new) >= count / 2:
-        account = (
-            f"The model was not fitted to {len(new)} of the {count} stars, and only those count."
-        )
-        return Evidence(
-            [direct("The model, on held-out stars", new, no_reasons)], True, account, window
-        )
+        account = f"The model never saw {len(new)} of the {count} stars, and only those count."
+        return Evidence([direct("The model, on held-out stars", new)], True, account, window)
 
+    account = f"The model was fitted to stars at {count - len(new)} of these {count} positions"
+    if count < LEAST_SHARE * len(known):
+        return not_held_out(f"{account}. None is held out: refitting needs all its {len(known)}.")
     builder = same_recipe(psf)
-    account = f"The model was fitted to stars at {count - len(new)} of these {count} positions, "
     try:
         parts, fold = _cross_validate(sample, psf, builder, window)
         result = result or _refit(builder, sample, everyone, psf)
     except RCAError as error:
-        account += f"and none is held out, because a refit without some of them failed: {error}"
-        parts = []
-    dropped = no_reasons if result is None else np.array(result.table["dropped"], str)
-    trials = [direct("The model, on its own stars", everyone, dropped)]
-    if parts:
-        account += (
-            f"so it was refitted {FOLDS} times with the same settings, and each star was compared "
-            "with the refit that left it out. The model itself was also checked on all of them."
-        )
-        if len(known) > 1.5 * count:
-            account += f" It had {len(known)} stars, so it is probably better than these refits."
-        fits = StarFits.gather(parts, count)
-        trials.insert(0, Trial("Refits, on held-out stars", sample, fits, fold, dropped))
-    return Evidence(trials, bool(parts), account, window)
+        return not_held_out(f"{account}. None is held out, because a refit failed: {error}")
+    account += (
+        f", so it was refitted {FOLDS} times with the same settings, and each star was compared "
+        "with the refit that left it out. The model itself was also checked on all of them."
+    )
+    own = direct("The model, on its own stars", everyone)
+    fits = StarFits.gather(parts, count)
+    refits = Trial("Refits, on held-out stars", sample, fits, fold, own.dropped)
+    return Evidence([refits, own], True, account, window)
+
+
+def _dropped(sample: Sample, result: RCAResult | None) -> Array:
+    """Return the build's reason for dropping each star, if it was a build of these stars."""
+    if result is not None and len(result.table) == len(sample.frame):
+        apart = np.c_[result.table["x"], result.table["y"]] - sample.xy
+        if np.nanmedian(np.hypot(*apart.T)) < SAME_STAR_PX:
+            return np.array(result.table["dropped"], str)
+    return np.full(len(sample.frame), "")
 
 
 def same_recipe(psf: RCAPSF) -> RCABuilder:

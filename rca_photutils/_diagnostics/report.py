@@ -60,15 +60,12 @@ def write_report(
     """
     check_output(path, overwrite)
     sample = Sample.of(stars, color, chip, exposure)
-    count = len(sample.frame)
     if psf is None:
-        stars, labels = sample.builder_input(np.arange(count), None)
+        stars, labels = sample.builder_input(np.arange(len(sample.frame)), None)
         psf = RCABuilder(progress_bar=False)(stars, **labels)
     result, model = (psf, psf.psf) if isinstance(psf, RCAResult) else (None, psf)
     if not isinstance(model, RCAPSF):
         raise RCAError(f"psf is a {type(psf).__name__}. Give an RCAPSF, as from RCAPSF.read(path).")
-    if result is not None and len(result.table) != count:
-        result = None  # its table describes other stars
     for frame in range(len(sample.frames)):
         sample.select(model, frame)  # refuses an unknown label before any refit
     with threadpool_limits(1, "blas"):

@@ -98,7 +98,7 @@ def judge(evidence: Evidence) -> tuple[Verdict, Trial]:
     stars = f"{count} held-out stars" if held_out else f"{count} stars, which it may have seen"
     checks, failed = [check for check in overall_checks(trial) if check.required], failures(trial)
     left_out = int((trial.reasons != "").sum())
-    figures = ", ".join(f"{c.name} {c.show(c.error.rms())}" for c in checks)
+    figures = ", ".join(f"{c.name} under {c.show(c.error.rms(BOUND_SIGMAS))}" for c in checks)
 
     passed: bool | None = None
     if failed:
