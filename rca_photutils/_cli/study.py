@@ -1,12 +1,14 @@
 """``rca-psf study``: the paper's PSF comparison and shape-measurement study."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
 from .._base.errors import RCAError
 from .._base.extras import require
 
+WORKERS_PER_CORE = 4  # more only use up memory
 SETTINGS = (
     "galaxies",
     "fit_galaxies",
@@ -72,8 +74,9 @@ def run(args: argparse.Namespace) -> int:
     """Run or resume the study, and print its main figures."""
     from .._study.settings import Settings
 
-    if args.workers is not None and args.workers < 1:
-        raise RCAError(f"--workers is {args.workers}. Give 1 or more.")
+    most = WORKERS_PER_CORE * (os.cpu_count() or 1)
+    if args.workers is not None and not 1 <= args.workers <= most:
+        raise RCAError(f"--workers is {args.workers}. On this machine, give 1 to {most}.")
     given = {name: getattr(args, name) for name in SETTINGS}
     settings = Settings(**{name: value for name, value in given.items() if value is not None})
     require("galsim", "study")

@@ -100,6 +100,7 @@ def histograms(table: Table) -> Figure:
         for model, rows in _by_model(table):
             axis.stairs(np.histogram(rows[name], edges)[0], edges, color=COLORS[model], label=model)
         axis.set_xlabel(label)
+        axis.locator_params("x", nbins=5)
     axes[0].set_ylabel(f"Positions, at star SNR {table['snr'][0]:g}")
     return _legend(figure)
 

@@ -81,6 +81,8 @@ def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]
             )
         )
         try:
+            if scheduler:  # a client given a malformed address hangs as it closes
+                distributed.comm.resolve_address(scheduler)
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise RCAError(

@@ -81,6 +81,12 @@ def test_named_scheduler_gives_the_same_tables(serial, tmp_path):
     assert tables(tmp_path) == tables(serial)
 
 
+def test_malformed_scheduler_address(tmp_path, capsys):
+    pytest.importorskip("distributed")
+    assert main(arguments(tmp_path, "--scheduler", "tpc://127.0.0.1")) == 1
+    assert "No Dask scheduler answers at tpc://" in capsys.readouterr().err
+
+
 def test_other_settings_are_refused(serial, capsys):
     before = tables(serial)
     assert main(arguments(serial, "--seed", "2")) == 1
