@@ -44,14 +44,14 @@ def run(args: argparse.Namespace) -> int:
     from astropy.io import fits
     from astropy.table import vstack
 
-    from .._inputs.photometry import Settings, residual_image
+    from .._inputs.photometry import Settings
     from .._plugins.model import RCAPSF
 
     _check(args)
     settings = Settings(args.threshold, args.fit_size, args.gain, args.saturation, args.fixed)
     psf, say = RCAPSF.read(args.psf), (lambda *_: None) if args.quiet else print
     tables, residuals = [], []
-    for name, frame, model, table, scene in _measurements(args, psf, settings):
+    for name, frame, table, residual in _measurements(args, psf, settings):
         flagged = sum(table["flags"] != 0)
         noise = "its error map" if frame.error is not None else "the sky noise"
         if frame.error is None:
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
             if name:
                 header["EXTNAME"] = _ascii(name)
             kind = fits.ImageHDU if name else fits.PrimaryHDU
-            residuals.append(kind(residual_image(scene, model, table), header))
+            residuals.append(kind(residual, header))
     if residuals and isinstance(residuals[0], fits.ImageHDU):
         residuals.insert(0, fits.PrimaryHDU())
     _write(args, vstack(tables), fits.HDUList(residuals))
@@ -86,7 +86,7 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _measurements(args: argparse.Namespace, psf: Any, settings: Any) -> Iterator[tuple]:
-    """Yield each chip's name among the others, frame, model, table and sky-subtracted image."""
+    """Yield each chip's name among the others, its frame, its table and its residual."""
     from .._inputs.catalogs import colors
     from .._inputs.collect import walk
     from .._inputs.following import labels_in
@@ -109,7 +109,7 @@ def _measurements(args: argparse.Namespace, psf: Any, settings: Any) -> Iterator
                 )
             if color is None or args.color is not None:
                 model, color = model.select(color=args.color), None
-            table, scene = measure_image(
+            table, residual = measure_image(
                 frame, model, listed.xy if listed else None, settings, color
             )
         except NoStarsError as error:
@@ -123,7 +123,7 @@ def _measurements(args: argparse.Namespace, psf: Any, settings: Any) -> Iterator
             if name:
                 table[column] = name
         measured = True
-        yield " ".join(filter(None, names.values())), frame, model, table, scene
+        yield " ".join(filter(None, names.values())), frame, table, residual
     if not measured:
         raise failures[0] if failures else RCAError("No image is of that --chip and --exposure.")
     for failure in failures:

@@ -37,7 +37,7 @@ def find_stars(
     saturation : float, optional
         The pixel value, sky included, from which the detector is not linear.
     max_stars : int, optional
-        The most stars to keep, spread over the field. By default 2000, or a whole catalogue.
+        The most stars to keep, spread over the field. By default 1000, or a whole catalogue.
 
     Returns
     -------

@@ -236,4 +236,8 @@ def colors(table: Table, wanted: str) -> np.ndarray:
         parts = [wanted]
     values = np.array([numbers(table, "the catalogue", part) for part in parts])
     values[np.isin(values.round(2), NO_MAGNITUDE) | np.isinf(values)] = np.nan
+    if np.isnan(values).any(0).all():
+        raise RCAError(
+            f"No row of the catalogue has a colour in {wanted!r}. Choose another column."
+        )
     return values[0] - values[1] if len(parts) == 2 else values[0]

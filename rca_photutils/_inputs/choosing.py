@@ -19,8 +19,8 @@ from .seeing import Seeing
 from .shapes import Shapes, measure
 from .sky import Scene
 
-DEFAULT_MAX_STARS = 2000  # a chip; more cost time and add little
-CANDIDATES_PER_STAR = 5
+DEFAULT_MAX_STARS = 1000  # a chip; more cost time and add little
+CANDIDATES_PER_STAR = 10
 GOOD_SNR, POOR_SNR = 20.0, 8.0  # below the first, compact galaxies pass for stars
 FEW_BEST = 5
 SURE_MATCHES = 100  # that many are no coincidence, however deep the catalogue goes
@@ -135,7 +135,7 @@ def _classify(
         saturated |= usable.peak >= ceiling
     if not trusted:
         # Fainter stars are worth their risk only if they are not far below the few best.
-        snr = usable.snr / correlation
+        snr = usable.depth / correlation
         best = np.sort(snr[stars & ~saturated])[-FEW_BEST:]
         reasons[rows[snr < min(GOOD_SNR, best.min(initial=np.inf) / 3)]] = "faint"
         reasons[rows[~stars]] = np.where(swelling[~stars] > 0, "extended or blended", "too sharp")

@@ -5,11 +5,12 @@ from scipy.spatial import KDTree
 from .._math.arrays import Array
 from .choosing import choose
 from .frame import Frame
-from .peaks import Peaks, detect, smooth
+from .peaks import Peaks, detect, smooth, smooth_lightly
 from .records import FindOptions, Found, Listed, NoStarsError, Survey
 from .seeing import FIRST_KERNEL, Seeing, estimate_seeing
 from .sky import Scene, subtract_sky
 
+WIDE_PX = 4.5
 SKY_BOX_FWHMS = 10
 LARGE_IMAGE_PIXELS = 2**21  # from here on, larger boxes are sampled to save time
 
@@ -24,7 +25,7 @@ def survey(frame: Frame, fwhm_px: float | None, near: Array | None = None) -> Su
         if SKY_BOX_FWHMS * seeing.fwhm_px < 1.5 * box_px:
             break
         box_px = SKY_BOX_FWHMS * seeing.fwhm_px  # the stars were lifting the sky
-    if seeing.length_px > 4:  # one peak for each trail or doughnut, and fainter wide stars
+    if seeing.length_px > WIDE_PX:  # one peak for each trail or doughnut, and fainter wide stars
         peaks = detect(scene, smooth(scene.data, seeing.window), seeing.window)
     return Survey(frame.name, scene, peaks, seeing)
 
@@ -33,7 +34,7 @@ def first_look(
     scene: Scene, name: str, fwhm_px: float | None, near: Array | None
 ) -> tuple[Peaks, Seeing]:
     """Detect sources and estimate the seeing with no knowledge of the PSF."""
-    smoothed = smooth(scene.data, FIRST_KERNEL)
+    smoothed = smooth_lightly(scene.data)
     peaks, seeing = detect(scene, smoothed, FIRST_KERNEL), None
     if near is not None and len(peaks.xy):
         close = KDTree(near).query(peaks.xy)[0] < 3

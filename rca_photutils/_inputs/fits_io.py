@@ -1,5 +1,6 @@
 """Opening FITS files that may be sloppy, truncated or not FITS at all."""
 
+import errno
 import math
 import warnings
 from collections.abc import Iterator
@@ -69,9 +70,17 @@ def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
         warnings.simplefilter("ignore", AstropyWarning)
         stream = stack.enter_context(path.open("rb"))
         with reading(path):
-            hdus = stack.enter_context(fits.open(stream, ignore_missing_simple=True))
-            for hdu in hdus:  # lazy, so each claim is checked before astropy seeks past it
-                _check_size(path, hdu)
+            try:
+                hdus = stack.enter_context(fits.open(stream, ignore_missing_simple=True))
+                for hdu in hdus:
+                    _check_size(path, hdu)
+            except OSError as error:
+                if error.errno != errno.EINVAL:  # astropy could not even seek past the data
+                    raise
+                raise RCAError(
+                    f"{path} claims a size that is negative or past the limit of "
+                    f"{MAX_IMAGE_PIXELS:,} pixels. Repair its header."
+                ) from error
             _check_complete(path, hdus)
         yield hdus
 

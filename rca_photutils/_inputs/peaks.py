@@ -7,13 +7,13 @@ import numpy as np
 from astropy.stats import mad_std
 from photutils.detection import find_peaks
 from photutils.utils.exceptions import NoDetectionsWarning
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from .._math.arrays import Array
 from .sky import Scene
 
 THRESHOLD_SIGMA = 5.0
-STRIP_PIXELS = 2**21  # searched at a time, which bounds the memory
+STRIP_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,24 @@ def gaussian(covariance: Array) -> Array:
 
 def smooth(data: Array, covariance: Array) -> Array:
     """Convolve an image, whose NaNs count as sky, with a Gaussian."""
-    filled = np.where(np.isnan(data), np.float32(0), data)
-    if covariance[0, 1] == 0:
-        sigmas = np.sqrt(np.diag(covariance))[::-1]
-        return ndimage.gaussian_filter(filled, sigmas, truncate=3, mode="constant", output=filled)
-    return signal.oaconvolve(filled, gaussian(covariance), mode="same")
+    from scipy.signal import oaconvolve  # slow to import, and only wide stars need it
+
+    return oaconvolve(np.nan_to_num(data), gaussian(covariance), mode="same")
+
+
+def smooth_lightly(data: Array) -> Array:
+    """Smooth by one pixel: binomial sums on strips that fit the cache, for speed."""
+    smoothed = np.empty_like(data)
+    for start in range(0, len(data), STRIP_ROWS):
+        stop = min(start + STRIP_ROWS, len(data))
+        margins = (max(0, 2 - start), max(0, stop + 2 - len(data))), (2, 2)
+        strip = np.pad(data[max(0, start - 2) : stop + 2], margins)
+        strip[np.isnan(strip)] = 0
+        for _ in range(4):
+            strip = strip[1:] + strip[:-1]
+            strip = strip[:, 1:] + strip[:, :-1]
+        smoothed[start:stop] = strip / 2**8
+    return smoothed
 
 
 def detect(
@@ -53,15 +66,20 @@ def detect(
     # Resampling correlates the noise, and then smoothing removes less of it.
     factor = float(np.clip(mad_std(ratios), white, 1)) if ratios.size else white
     box = 2 * max(1, round(np.sqrt(np.linalg.eigvalsh(covariance)[0]))) + 1
-    rows, found = max(4 * box, STRIP_PIXELS // smoothed.shape[1]), [np.empty((0, 2), int)]
+    rows, found = max(4 * box, 3 * STRIP_ROWS), [np.empty((0, 2), int)]
     for start in range(0, len(smoothed), rows):
         strip = slice(max(0, start - box), start + rows + box)
+        threshold = sigma * factor * scene.noise[strip]
+        # Most columns of a strip are empty sky, and need no search.
+        lit = (smoothed[strip] > threshold).any(0)
+        columns = np.flatnonzero(ndimage.maximum_filter1d(lit, box))
+        if not len(columns):
+            continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NoDetectionsWarning)
-            threshold = sigma * factor * scene.noise[strip]
-            table = find_peaks(smoothed[strip], threshold, box_size=box)
+            table = find_peaks(smoothed[strip, columns], threshold[:, columns], box_size=box)
         if table is not None:
-            x, y = np.asarray(table["x_peak"]), np.asarray(table["y_peak"]) + strip.start
+            x, y = columns[table["x_peak"]], np.asarray(table["y_peak"]) + strip.start
             found.append(np.c_[x, y][(y >= start) & (y < start + rows)])
     xy = np.concatenate(found)
     at = xy[:, 1], xy[:, 0]

@@ -2,8 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 from astropy.stats import gaussian_sigma_to_fwhm
@@ -26,7 +24,8 @@ from .seeing import LEVEL, SHRINKAGE, at_least
 from .sky import Scene, subtract_sky
 
 MAX_GROUP = 8  # a fit's cost grows as the cube of its sources
-COLOR_STEPS = 33  # photutils fits with one model at a time; this rounds by 1.6% of the range
+TIER_RATIO = 4  # in flux
+COLOR_STEPS = 32  # photutils fits with one model at a time; this rounds by 1.6% of the range
 UNFITTED = -1  # in the flags column
 MIN_PIXELS = 6  # unmasked, for three parameters
 COLUMNS = {"x_fit": "x", "y_fit": "y", "flux_fit": "flux", "x_err": "x_err", "y_err": "y_err",
@@ -47,10 +46,10 @@ class Settings:
 
 def measure_image(
     frame: Frame, psf: RCAPSF, xy: Array | None, settings: Settings, color: Array | None = None
-) -> tuple[Table, Scene]:
+) -> tuple[Table, Array]:
     """Fit the sources at ``xy``, or all that are detected.
 
-    The table has a row for each, of NaN if it could not be fitted.
+    Returns a row for each, of NaN if it could not be fitted, and the residual image.
     """
     covariance = _covariance(psf)
     short_px, long_px = gaussian_sigma_to_fwhm * np.sqrt(np.linalg.eigvalsh(covariance))
@@ -58,78 +57,83 @@ def measure_image(
     if xy is None:
         xy = _detect(scene, covariance, settings.threshold, frame.name)
     half = (settings.fit_size or 2 * max(2, round(1.2 * long_px)) + 1) // 2
-    mask = np.isnan(scene.data)
-    if level := settings.saturation or frame.saturation:
-        mask |= frame.data >= level
-    error = scene.error
-    if frame.error is None and (gain := settings.gain or frame.gain):
-        error = np.sqrt(error.astype(float) ** 2 + np.nan_to_num(scene.data).clip(0) / gain)
-
     # In units of the noise, since the fitter's tolerances suit numbers near one.
     unit = float(np.median(scene.noise[::7, ::7]))
-    data = np.where(mask, np.nan, scene.data / unit)
-    fits = _in_batches(lambda part: np.isfinite(cut(data, part, half)).sum((1, 2)), np.rint(xy))
-    fits = fits >= MIN_PIXELS
-    if not fits.any():
-        raise NoStarsError(f"Every source on {frame.name} is masked. Check --mask, --saturation.")
-    start = Table({"x": xy[fits, 0], "y": xy[fits, 1]})
-    start["flux"] = _in_batches(lambda part: np.nansum(cut(data, part, half), (1, 2)), xy[fits])
-    start["flux"] = np.maximum(start["flux"], 1)
-    start["group_id"] = _groups(xy[fits], half + long_px / 2)
+    data, error = scene.data / unit, _error(frame, scene, settings) / unit
+    if level := settings.saturation or frame.saturation:
+        data[frame.data >= level] = np.nan
+    start = _start(data, xy, half, frame.name)
+    start["group_id"] = _groups(np.c_[start["x"], start["y"]], half + long_px)
+    order = np.lexsort((-start["flux"], start["group_id"]))
+    leaders = order[np.searchsorted(start["group_id"][order], start["group_id"])]
+    # Bright groups go first, and their wings are gone before fainter ones are fitted.
+    tiers = -np.floor(np.log(start["flux"][leaders]) / np.log(TIER_RATIO))
+    shades = 0 * tiers if color is None else _shades(psf, color[start["row"][leaders]])
+
     table = Table({name: np.full(len(xy), np.nan) for name in COLUMNS.values()})
-    table["group_size"], table["flags"] = 0, UNFITTED
-    shades = np.zeros(len(start)) if color is None else _shades(psf, color[fits], start)
-    bounds = None if settings.fixed else max(1.5, long_px / 2)
-    data, error = np.nan_to_num(data), np.where(mask, 1, error / unit)
-    for shade in np.unique(shades):
+    table["x"], table["y"] = xy.T
+    table.replace_column("group_size", np.zeros(len(xy), int))
+    table.replace_column("flags", np.full(len(xy), UNFITTED))
+    mask = np.isnan(data)
+    data[mask], error[mask] = 0, 1
+    for tier, shade in np.unique(np.c_[tiers, shades], axis=0):
         model = psf.copy() if color is None else psf.select(color=shade)
         model.x_0.fixed = model.y_0.fixed = settings.fixed
+        some = start[(tiers == tier) & (shades == shade)]
+        bounds = None if settings.fixed else max(1.5, long_px / 2)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyUserWarning)  # the flags column says the same
-            fitter = PSFPhotometry(model, 2 * half + 1, xy_bounds=bounds)
-            fitted = fitter(data, mask=mask, error=error, init_params=start[shades == shade])
-        rows = np.flatnonzero(fits)[shades == shade]
+            fitted = PSFPhotometry(model, 2 * half + 1, xy_bounds=bounds)(
+                data, mask=mask, error=error, init_params=some["x", "y", "flux", "group_id"]
+            )
         for theirs, ours in COLUMNS.items():
-            table[ours][rows] = fitted[theirs] * (unit if ours.startswith("flux") else 1)
-    if color is not None:
-        table["psf_color"] = np.nan
-        table["psf_color"][fits] = shades
-    given = slice(None) if settings.fixed else ~fits  # before 3.1, fixed groups report zeros
-    table["x"][given], table["y"][given] = xy[given].T
-    return table, scene
+            if not (settings.fixed and ours in "xy"):  # before 3.1, fixed groups report zeros
+                table[ours][some["row"]] = fitted[theirs]
+        _subtract(data, model, table[some["row"]])
+    for name in ("flux", "flux_err"):
+        table[name] *= unit
+    return table, np.where(mask, np.float32(np.nan), data * unit)
 
 
-def residual_image(scene: Scene, psf: RCAPSF, table: Table) -> Array:
-    """Return the image less its sky and its fitted sources."""
-    residual = scene.data.copy()
-    ny, nx = residual.shape
+def _error(frame: Frame, scene: Scene, settings: Settings) -> Array:
+    gain = settings.gain or frame.gain
+    if frame.error is not None or not gain:
+        return scene.error
+    return np.hypot(scene.error, np.sqrt(np.nan_to_num(scene.data).clip(0) / gain))
+
+
+def _start(data: Array, xy: Array, half: int, name: str) -> Table:
+    """Return the row, position and rough flux of each source that has pixels enough."""
+    flux = np.empty(len(xy))
+    for rows in np.array_split(np.arange(len(xy)), len(xy) // 2000 + 1):
+        stamps = cut(data, np.rint(xy[rows]), half)
+        enough = np.isfinite(stamps).sum((1, 2)) >= MIN_PIXELS
+        flux[rows] = np.where(enough, np.nansum(stamps, (1, 2)).clip(1), np.nan)
+    if np.isnan(flux).all():
+        raise NoStarsError(f"Every source on {name} is masked. Check --mask and --saturation.")
+    start = Table({"row": np.arange(len(xy)), "x": xy[:, 0], "y": xy[:, 1], "flux": flux})
+    return start[~np.isnan(flux)]
+
+
+def _subtract(data: Array, psf: RCAPSF, sources: Table) -> None:
+    ny, nx = data.shape
     half = int(max(psf.components.shape[1:]) / psf.oversampling / 2) + 2
-    models = cache(lambda shade: psf.select(color=shade))
-    for source in table[np.isfinite(table["flux"])]:
-        x, y = source["x"], source["y"]
-        model = models(source["psf_color"] if "psf_color" in table.colnames else None)
+    for x, y, flux in sources[np.isfinite(sources["flux"])].iterrows("x", "y", "flux"):
         near = np.s_[
             max(0, round(y) - half) : min(ny, round(y) + half + 1),
             max(0, round(x) - half) : min(nx, round(x) + half + 1),
         ]
         rows, columns = np.mgrid[near]
-        residual[near] -= model.evaluate(columns, rows, source["flux"], x, y)
-    return residual
+        data[near] -= psf.evaluate(columns, rows, flux, x, y)
 
 
-def _shades(psf: RCAPSF, color: Array, start: Table) -> Array:
-    """Return the colour to fit each source with: its group's brightest member's, rounded."""
+def _shades(psf: RCAPSF, color: Array) -> Array:
+    """Round colours to a few steps, with the model's median for those that are unknown."""
     if psf.color_range is None:
         raise RCAError("This model has no colour. Leave out --color-column, or build one with it.")
-    steps = np.linspace(psf.color_range[0], psf.color_range[-1], COLOR_STEPS)
-    color = np.where(np.isnan(color), psf._evaluator.labels.colors[1], color)
-    order = np.lexsort((-start["flux"], start["group_id"]))
-    brightest = order[np.searchsorted(start["group_id"][order], start["group_id"])]
-    return steps[np.abs(color[brightest, None] - steps).argmin(1)]
-
-
-def _in_batches(function: Any, xy: Array) -> Array:
-    return np.concatenate([function(xy[i : i + 2000]) for i in range(0, len(xy), 2000)])
+    low, median, high = psf._evaluator.labels.colors
+    step = (high - low) / COLOR_STEPS
+    return median + step * np.rint(np.nan_to_num(color.clip(low, high) - median) / step)
 
 
 def _covariance(psf: RCAPSF) -> Array:
@@ -142,7 +146,8 @@ def _covariance(psf: RCAPSF) -> Array:
 
 
 def _detect(scene: Scene, covariance: Array, threshold: float, name: str) -> Array:
-    peaks = detect(scene, smooth(scene.data, covariance), covariance, threshold)
+    smoothed = smooth(scene.data, covariance)
+    peaks = detect(scene, smoothed, covariance, threshold)
     if not len(peaks.xy):
         raise NoStarsError(
             f"Found no sources in {name} above {threshold:g} sigma. Lower --threshold, or give "
@@ -150,7 +155,11 @@ def _detect(scene: Scene, covariance: Array, threshold: float, name: str) -> Arr
         )
     if len(peaks.xy) > MAX_STARS:
         raise RCAError(f"Found over {MAX_STARS:,} sources in {name}. Raise --threshold.")
-    return peaks.xy.astype(float)
+    # A parabola through each peak saves the fitter a few steps.
+    near = np.nan_to_num(cut(smoothed, peaks.xy, 1))
+    before, top, after = np.stack([near[:, 1], near[:, :, 1]]).T
+    bend = 2 * top - before - after
+    return peaks.xy + (0.5 * (after - before) / np.where(bend > 0, bend, np.inf)).clip(-0.49, 0.49)
 
 
 def _groups(xy: Array, reach_px: float) -> Array:

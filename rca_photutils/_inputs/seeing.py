@@ -17,11 +17,12 @@ from .peaks import Peaks
 from .sky import Scene
 
 FIRST_KERNEL = np.eye(2)  # one pixel of smoothing hides the pixel phase of the sharpest stars
+SMOOTHING_VARIANCE = 1.2  # what that adds to an outline: its top is flatter than a Gaussian's
 LEVEL = 1 / 3
 # The variance of the part of a Gaussian that stands above LEVEL, over that of the whole.
 _T = -np.log(LEVEL)
 SHRINKAGE = (1 - LEVEL * (1 + _T + _T**2 / 2)) / (1 - LEVEL * (1 + _T))
-SAMPLE = 600  # sources outlined
+SAMPLE = 400  # sources outlined
 MIN_SNR = 12.0  # puts the outline at four times the noise
 DYNAMIC_RANGE = 1e3  # far below the brightest sources, peaks are often their rings and spikes
 OUTSHONE = 10.0  # likewise beside a source this much brighter
@@ -80,7 +81,7 @@ def estimate_seeing(
     members = _commonest(covariances, weights[list(outlines)], fwhm_px)
     if (sure := members & is_sure[list(outlines)]).sum() >= SURE_STARS:
         members = sure
-    covariance = np.median(covariances[members], 0) - FIRST_KERNEL
+    covariance = np.median(covariances[members], 0) - SMOOTHING_VARIANCE * np.eye(2)
     return Seeing(at_least(covariance, 1 / 12), centres[members])  # 1/12: the pixel's own
 
 
@@ -115,7 +116,7 @@ def _commonest(covariances: Array, weights: Array, fwhm_px: float | None) -> Arr
     shapes = np.c_[np.log(area), (xx - yy) / (xx + yy), 2 * xy / (xx + yy)] / (2 * AGREEMENT)
     closeness = np.exp(-((shapes[:, None] - shapes) ** 2).sum(-1) / 2)
     density = closeness @ weights
-    widths = gaussian_sigma_to_fwhm * np.sqrt(np.maximum(area - 1, 1 / 12))
+    widths = gaussian_sigma_to_fwhm * np.sqrt(np.maximum(area - SMOOTHING_VARIANCE, 1 / 12))
     if fwhm_px is not None:
         density /= 1 + (np.log(widths / fwhm_px) / 0.25) ** 8
     # Nothing on the sky is smaller than a star: start from the smallest well-filled cluster.

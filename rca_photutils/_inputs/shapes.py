@@ -22,6 +22,7 @@ class Shapes:
     xy: Array
     flux: Array  # under the window, so in proportion to the total for stars
     snr: Array
+    depth: Array  # the same over the sky's noise alone
     peak: Array
     moments: Array  # (xx + yy, xx - yy, 2 xy) in window units, each with noise near 1 / snr
     masked: Array  # the masked share of the window's core
@@ -76,13 +77,16 @@ def _measure(scene: Scene, xy: Array, window: Array, half: int) -> tuple[Array, 
         step = OVERSTEP * np.c_[(share * u).sum(1), (share * v).sum(1)]
         centre = (centre + step.clip(-0.7, 0.7)).clip(-2, 2)
     moments = np.stack([(share * m).sum(1) for m in (u**2 + v**2, u**2 - v**2, 2 * u * v)], 1)
-    error = np.fmax(cut(scene.error, middle, half), cut(scene.noise, middle, half))
-    noise = np.linalg.norm(weight * np.nan_to_num(error).reshape(len(xy), -1) * ~missing, axis=1)
+    sky_noise = cut(scene.noise, middle, half)
+    errors = np.nan_to_num([np.fmax(cut(scene.error, middle, half), sky_noise), sky_noise])
+    noise = np.linalg.norm(weight * errors.reshape(2, len(xy), -1), axis=2)
+    snr, depth = flux / np.where(noise > 0, noise, np.inf)
     core = weight > CORE_WEIGHT
     return (
         middle + centre @ root.T,
         flux,
-        flux / np.where(noise > 0, noise, np.inf),
+        snr,
+        depth,
         (light * core).max(1) + sky,
         moments,
         (weight * core * missing).sum(1) / (weight * core).sum(1),

@@ -28,6 +28,9 @@ MARKS = (
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?")
+# Not a spreadsheet's #DIV/0! or #N/A in the first column.
+_COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 
 Row = tuple[int, list[str]]
@@ -63,6 +66,8 @@ def read_delimited(path: Path, text: str, columns: Sequence[str] | None) -> Tabl
         rows = [row for row in _rows(lines, start, delimiter) if row[1][: len(names)] != names]
     except csv.Error as error:
         raise RCAError(f"{path} is not valid CSV ({error}). Check its quotes.") from error
+    while rows and any(map(_SUMMARY.fullmatch, rows[-1][1])):
+        rows.pop()
     if rows and not _is_data(rows[0][1]):  # a row of units
         units = rows.pop(0)[1] + [""] * len(names)
         names = [f"{n} [{unit}]" if unit else n for n, unit in zip(names, units, strict=False)]
@@ -91,7 +96,7 @@ def read_delimited(path: Path, text: str, columns: Sequence[str] | None) -> Tabl
 
 def _rows(lines: list[str], start: int, delimiter: str) -> list[Row]:
     """Return the rows from line ``start`` on, without empty ones, comments and rules."""
-    body = ["" if line.lstrip().startswith("#") else line for line in lines[start:]]
+    body = ["" if _COMMENT.match(line) else line for line in lines[start:]]
     if delimiter == " ":
         body = [line.replace("\t", " ").strip() for line in body]
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
