@@ -1,6 +1,7 @@
 """``rca-psf photometry``: positions, fluxes and errors of an image's sources."""
 
 import argparse
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -48,7 +49,8 @@ def run(args: argparse.Namespace) -> int:
     from .._plugins.model import RCAPSF
 
     _check(args)
-    settings = Settings(args.threshold, args.fit_size, args.gain, args.saturation, args.fixed)
+    bar = sys.stderr.isatty() and not args.quiet
+    settings = Settings(args.threshold, args.fit_size, args.gain, args.saturation, args.fixed, bar)
     psf, say = RCAPSF.read(args.psf), (lambda *_: None) if args.quiet else print
     tables, residuals = [], []
     for name, frame, table, residual in _measurements(args, psf, settings):
@@ -101,6 +103,9 @@ def _measurements(args: argparse.Namespace, psf: Any, settings: Any) -> Iterator
             labels = labels_in(psf, chip, visit.image, vars(args), alone)
             if labels is None:
                 continue
+            if chip.in_mosaic and not (psf.chips or args.ext or args.chip):
+                message = f"{args.psf} is of one chip, but is used on all. Choose it with --ext."
+                warnings.warn(message, RCAWarning, stacklevel=1)
             frame, model = chip.frame(), psf.select(**labels)
             if catalog is not None:
                 listed = place(catalog, frame, chip.key, visit.shared)

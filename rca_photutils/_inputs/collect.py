@@ -133,6 +133,8 @@ def collect(inputs: Inputs, labeller: Labeller | None = None) -> StarSet:
 def _labels(inputs: Inputs, chip: Chip, file_label: Any) -> dict[str, Any]:
     if inputs.files_are_chips:
         return {"chip": f"{file_label}[{chip.label}]" if chip.in_mosaic else file_label}
+    if chip.in_mosaic and chip.table is not None:  # numbered as PSFEx does, to match the mosaic
+        return {"chip": chip.place, "exposure": file_label}
     # Lone images may sit in different extensions of their files, and are still one chip.
     return {"chip": chip.label if chip.in_mosaic else "", "exposure": file_label}
 

@@ -1,7 +1,5 @@
 """Opening FITS files that may be sloppy, truncated or not FITS at all."""
 
-import errno
-import math
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,12 +12,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from .._base.atomic import PathLike
 from .._base.errors import RCAError
-from .._base.limits import MAX_IMAGE_PIXELS
-
-BLOCK_BYTES = 2880
-MAX_HDU_BYTES = 8 * MAX_IMAGE_PIXELS
-# FITS itself, then the compressions that astropy undoes: gzip, bzip2, zip and xz.
-SIGNATURES = (b"SIMPLE", b"\x1f\x8b", b"BZh", b"PK\x03\x04", b"\xfd7zXZ")
+from .._files.fits_structure import check_structure
 
 
 def existing_file(path: PathLike) -> Path:
@@ -64,50 +57,14 @@ def reading(path: PathLike, kind: str = "FITS") -> Iterator[None]:
 def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
     """Open a FITS file whose headers claim sane sizes and whose data are all there."""
     path = existing_file(path)
-    if not first_bytes(path).startswith(SIGNATURES):
-        raise RCAError(f"{path} is not a FITS file. Give a FITS image, plain or compressed.")
+    check_structure(path)
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         stream = stack.enter_context(path.open("rb"))
         with reading(path):
-            try:
-                hdus = stack.enter_context(fits.open(stream, ignore_missing_simple=True))
-                for hdu in hdus:
-                    _check_size(path, hdu)
-            except OSError as error:
-                if error.errno != errno.EINVAL:  # astropy could not even seek past the data
-                    raise
-                raise RCAError(
-                    f"{path} claims a size that is negative or past the limit of "
-                    f"{MAX_IMAGE_PIXELS:,} pixels. Repair its header."
-                ) from error
-            _check_complete(path, hdus)
-        yield hdus
-
-
-def _check_size(path: Path, hdu: Any) -> None:
-    shape = hdu.shape if hdu.is_image else ()
-    if any(length < 0 for length in shape):
-        raise RCAError(f"{path} claims an image of shape {shape}. Repair its header.")
-    if math.prod(shape) > MAX_IMAGE_PIXELS or hdu.size > MAX_HDU_BYTES:
-        claim = " x ".join(map(str, shape[::-1])) + " pixels" if shape else f"{hdu.size} bytes"
-        raise RCAError(
-            f"{path} claims {claim}, past the limit of {MAX_IMAGE_PIXELS:,} pixels. "
-            "Repair its header, or cut the image into tiles."
-        )
-
-
-def _check_complete(path: Path, hdus: fits.HDUList) -> None:
-    last = hdus[-1]
-    info = last.fileinfo()
-    stream, start, span = info["file"], info["datLoc"], info["datSpan"]
-    # Some writers leave out the final padding, which loses nothing.
-    needed = span - BLOCK_BYTES + 1 if isinstance(last, fits.CompImageHDU) else last.size
-    stream.seek(start + needed - 1)
-    tail = stream.read(span - needed + 9)
-    beyond = tail[span - needed + 1 :]
-    if not tail or (beyond and b"XTENSION".startswith(beyond)):
-        raise RCAError(f"{path} is truncated: it ends in mid-data. Copy or download it again.")
+            hdus = fits.open(stream, ignore_missing_simple=True, lazy_load_hdus=False)
+        with hdus:
+            yield hdus
 
 
 def keyword(header: fits.Header, name: str, default: Any = None) -> Any:

@@ -42,6 +42,7 @@ class Settings:
     gain: float | None = None
     saturation: float | None = None
     fixed: bool = False
+    progress_bar: bool = False
 
 
 def measure_image(
@@ -74,6 +75,7 @@ def measure_image(
     table["x"], table["y"] = xy.T
     table.replace_column("group_size", np.zeros(len(xy), int))
     table.replace_column("flags", np.full(len(xy), UNFITTED))
+    shows_bar = settings.progress_bar and color is None  # a bar for every shade is clutter
     mask = np.isnan(data)
     data[mask], error[mask] = 0, 1
     for tier, shade in np.unique(np.c_[tiers, shades], axis=0):
@@ -83,7 +85,7 @@ def measure_image(
         bounds = None if settings.fixed else max(1.5, long_px / 2)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyUserWarning)  # the flags column says the same
-            fitted = PSFPhotometry(model, 2 * half + 1, xy_bounds=bounds)(
+            fitted = PSFPhotometry(model, 2 * half + 1, xy_bounds=bounds, progress_bar=shows_bar)(
                 data, mask=mask, error=error, init_params=some["x", "y", "flux", "group_id"]
             )
         for theirs, ours in COLUMNS.items():
@@ -138,7 +140,7 @@ def _shades(psf: RCAPSF, color: Array) -> Array:
 
 def _covariance(psf: RCAPSF) -> Array:
     """Return the covariance in (x, y) of the Gaussian most like the PSF in mid-field."""
-    image = psf.image(np.mean(psf._field.bounds[:2]), np.mean(psf._field.bounds[2:]))
+    image = psf.image(np.mean(psf.extent[:2]), np.mean(psf.extent[2:]))
     points = np.indices(image.shape)[::-1].reshape(2, -1) / psf.oversampling
     weights = (image.ravel() / image.max() - LEVEL).clip(0)
     covariance = np.cov(points, aweights=weights, bias=True) / SHRINKAGE

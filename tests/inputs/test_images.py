@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -11,6 +13,8 @@ from astropy.nddata import (
     VarianceUncertainty,
 )
 from astropy.table import Table
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from rca_photutils import RCAError, read_image
 from rca_photutils._inputs.frame import as_frame
@@ -152,6 +156,25 @@ def test_a_truncated_file_is_never_read_as_whole(tmp_path, name):
         path.write_bytes(raw[:length])
         with pytest.raises(RCAError, match="truncated"):
             read_image(path)
+
+
+@pytest.fixture(scope="module", params=[fits.ImageHDU, fits.CompImageHDU])
+def sound_file(request, tmp_path_factory):
+    planes = ("SCI", PIXELS), ("ERR", SIGMA), ("DQ", FLAGS)
+    path = write(tmp_path_factory.mktemp("sound") / "a.fits", *planes, kind=request.param)
+    return path, path.read_bytes()
+
+
+@settings(max_examples=60)
+@given(data=st.data())
+def test_a_wrong_card_gives_an_image_or_our_error(sound_file, data):
+    path, raw = sound_file
+    cards = [at for at in range(0, len(raw), 80) if raw[at + 8 : at + 10] == b"= "]
+    at = data.draw(st.sampled_from(cards)) + 10
+    value = data.draw(st.sampled_from(["0", "-1", "3", "1.5", "99999999999", "'a'", "T", "", "?"]))
+    path.write_bytes(raw[:at] + value.rjust(20).ljust(70).encode() + raw[at + 70 :])
+    with suppress(RCAError):
+        assert as_frame(read_image(path)).data.size < len(raw)
 
 
 def test_files_that_are_not_images(tmp_path):
