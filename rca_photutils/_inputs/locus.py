@@ -12,7 +12,7 @@ CLOUD_REACH = 0.2
 CLIP_SIGMA = 3.5
 # The least scatter allowed to real stars, whose PSF no polynomial follows exactly.
 SCATTERS = np.geomspace(0.008, 0.5, 40)
-NOISE_FACTOR = 1.2  # of a moment, times the signal-to-noise ratio
+NOISE_FACTOR = 1.1  # for the noise of the centre and the local sky
 STARS_PER_TERM = 5
 HEADROOM = 0.9  # detectors bend before they clip
 PLATEAU_SOURCES = 30
@@ -25,12 +25,12 @@ def stellar_locus(shapes: Shapes, seeds: Array, correlation: float) -> tuple[Arr
 
     Returns which sources lie on it, how much each is larger than a star, and the locus's width.
     """
-    noise = (NOISE_FACTOR * correlation / shapes.snr)[:, None]
+    noise = NOISE_FACTOR * correlation * shapes.moment_errors
     offsets = shapes.moments - np.median(shapes.moments[seeds], 0)
     belief, members, scatter = seeds.astype(float), seeds, np.full(3, FIRST_SCATTER)
     for _ in range(ROUNDS):
         design = _design(shapes.xy, members)
-        weights = np.sqrt(belief)[:, None] / np.hypot(scatter[0], noise)
+        weights = np.sqrt(belief)[:, None] / np.hypot(scatter, noise)[:, :1]
         residuals = offsets - design @ np.linalg.lstsq(design * weights, offsets * weights, 1e-3)[0]
         scatter = _scatter(residuals, noise, belief, design.shape[1])
         sigma = np.hypot(scatter, noise)

@@ -24,7 +24,8 @@ class Shapes:
     snr: Array
     depth: Array  # the same over the sky's noise alone
     peak: Array
-    moments: Array  # (xx + yy, xx - yy, 2 xy) in window units, each with noise near 1 / snr
+    moments: Array  # (xx + yy, xx - yy, 2 xy) in window units
+    moment_errors: Array
     masked: Array  # the masked share of the window's core
 
     def __getitem__(self, rows: Array) -> "Shapes":
@@ -76,10 +77,13 @@ def _measure(scene: Scene, xy: Array, window: Array, half: int) -> tuple[Array, 
         share = seen / np.where(flux > 0, flux, np.inf)[:, None]
         step = OVERSTEP * np.c_[(share * u).sum(1), (share * v).sum(1)]
         centre = (centre + step.clip(-0.7, 0.7)).clip(-2, 2)
-    moments = np.stack([(share * m).sum(1) for m in (u**2 + v**2, u**2 - v**2, 2 * u * v)], 1)
+    terms = np.array([u**2 + v**2, u**2 - v**2, 2 * u * v])
+    moments = (share * terms).sum(2, keepdims=True)
     sky_noise = cut(scene.noise, middle, half)
     errors = np.nan_to_num([np.fmax(cut(scene.error, middle, half), sky_noise), sky_noise])
-    noise = np.linalg.norm(weight * errors.reshape(2, len(xy), -1), axis=2)
+    errors = weight * errors.reshape(2, len(xy), -1)
+    noise = np.linalg.norm(errors, axis=2)
+    moment_errors = np.linalg.norm((terms - moments) * errors[0], axis=2)
     snr, depth = flux / np.where(noise > 0, noise, np.inf)
     core = weight > CORE_WEIGHT
     return (
@@ -88,6 +92,7 @@ def _measure(scene: Scene, xy: Array, window: Array, half: int) -> tuple[Array, 
         snr,
         depth,
         (light * core).max(1) + sky,
-        moments,
+        moments[..., 0].T,
+        (moment_errors / np.where(flux > 0, flux, np.nan)).T,
         (weight * core * missing).sum(1) / (weight * core).sum(1),
     )
