@@ -56,9 +56,7 @@ class HarmonicField:
             labels = replace(labels, exposures=())
         if color is not None and labels.colors:
             basis = color_basis(np.array([color]), labels.colors)[0, :, None, None]
-            terms = tuple(
-                (t * basis).sum(3, keepdims=True) if t.shape[3] > 1 else t for t in terms
-            )
+            terms = tuple((t * basis).sum(3, keepdims=True) if t.shape[3] > 1 else t for t in terms)
             labels = replace(labels, colors=())
         return replace(self, terms=terms, labels=labels)
 

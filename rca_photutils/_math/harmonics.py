@@ -17,7 +17,7 @@ HARMONICS = 120
 # Edges of several ranges, in half-widths of the field. The long ones dominate, so the first
 # harmonics are close to polynomials, as aberrations are; the short ones keep the rest local.
 EDGE_RANGES = (2.0, 1.0, 0.5, 0.25)
-EDGE_STRENGTHS = (1.0, 1e-2, 1e-4, 1e-6)
+EDGE_STRENGTHS = (1.0, 2e-2, 4e-4, 3e-5)
 ROUNDING = 1e-13  # eigenvalues below this share of the first are noise
 
 

@@ -14,6 +14,8 @@ class Stamps:
     weights: Array  # [star, y, x], inverse variance up to an unknown factor; zero where masked
     centres: Array  # [star, (x, y)], first guesses, from the stamp's first pixel
     origins: Array  # [star, (x, y)], the stamp's first pixel on the detector
+    unit: float = 1.0  # what the caller's data were divided by
+    error_unit: float = 1.0  # and the caller's errors
 
 
 @dataclass(frozen=True)
@@ -30,3 +32,5 @@ class Solution:
     iterations: int
     choices: dict[str, object] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    weight: Array | float = 1.0  # share of its weight that each star kept
+    outliers: Array | int = 0  # pixels of each star that were rejected

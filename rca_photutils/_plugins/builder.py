@@ -134,7 +134,7 @@ class RCABuilder:
             The model, and an account of its fit.
         """
         stars = as_stars(stars)
-        stamps, unit = to_stamps(stars)
+        stamps = to_stamps(stars)
         labels = star_labels(len(stamps.data), color, chip, exposure)
         # The products are small, and a threaded BLAS only slows them down.
         with (
@@ -148,10 +148,10 @@ class RCABuilder:
         psf.meta["choices"] = dict(solution.choices)
         return RCAResult(
             psf,
-            fitted_stars(stars, solution, unit),
+            fitted_stars(stars, solution, stamps.unit),
             solution.converged,
             solution.iterations,
-            _table(stars, stamps, labels, solution, unit),
+            _table(stars, stamps, labels, solution),
             dict(solution.choices),
         )
 
@@ -200,13 +200,14 @@ def _cautions(solution: Solution) -> list[str]:
     return messages
 
 
-def _table(
-    stars: EPSFStars, stamps: Stamps, labels: StarLabels, solution: Solution, unit: float
-) -> Table:
+def _table(stars: EPSFStars, stamps: Stamps, labels: StarLabels, solution: Solution) -> Table:
     ids = [i if s.id_label is None else s.id_label for i, s in enumerate(stars.all_stars, 1)]
     x, y = (stamps.origins + solution.centres).T
-    flux, sky = (np.asarray(values, float) * unit for values in (solution.flux, solution.sky))
+    flux, sky = (
+        np.asarray(values, float) * stamps.unit for values in (solution.flux, solution.sky)
+    )
     table = Table({"id": ids, "x": x, "y": y, "flux": flux, "sky": sky, "chi2": solution.chi2})
+    table["weight"], table["outliers"] = solution.weight, solution.outliers
     if labels.names.colors:
         table["color"] = labels.color
     if labels.names.chips:

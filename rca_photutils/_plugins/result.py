@@ -26,8 +26,9 @@ class RCAResult:
         Alternations between the components and their coefficients.
     table : astropy.table.Table
         A row per input star: ``id``, ``x``, ``y``, ``flux``, ``sky``, ``chi2`` per pixel under
-        the learnt noise, any labels, and the reason why it was ``dropped``, which is empty for a
-        star that was used.
+        the learnt noise, the share of its ``weight`` that it kept, the number of its pixels that
+        were ``outliers``, any labels, and the reason why it was ``dropped``, which is empty for
+        a star that was used.
     choices : dict
         What was chosen from the stars, or set by the caller.
     """

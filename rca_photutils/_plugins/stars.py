@@ -45,8 +45,8 @@ def as_stars(stars: Any) -> EPSFStars:
     return stars
 
 
-def to_stamps(stars: EPSFStars) -> tuple[Stamps, float]:
-    """Copy the stars into arrays of order one, and return the unit that was divided out."""
+def to_stamps(stars: EPSFStars) -> Stamps:
+    """Copy the stars into arrays of order one."""
     flat = stars.all_stars
     data = np.array([np.ma.getdata(star.data) for star in flat], float)
     weights = np.array([np.ma.getdata(star.weights) for star in flat], float)  # 1 / sigma
@@ -62,12 +62,13 @@ def to_stamps(stars: EPSFStars) -> tuple[Stamps, float]:
         )
     unit = float(np.median(peaks[peaks > 0]))
     data /= unit
-    weights /= np.median(weights[~masked])
+    error_unit = 1 / float(np.median(weights[~masked]))
+    weights *= error_unit
     # Far beyond any star, and within single precision when squared and summed.
     data, weights = data.clip(-1e8, 1e8), weights.clip(0, 1e4) ** 2
     centres = np.array([star.cutout_center for star in flat], float)
     origins = np.array([star.origin for star in flat], float)
-    return Stamps(data, weights, centres, origins), unit
+    return Stamps(data, weights, centres, origins, unit, error_unit)
 
 
 def fitted_stars(stars: EPSFStars, solution: Solution, unit: float) -> EPSFStars:

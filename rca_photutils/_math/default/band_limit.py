@@ -1,62 +1,53 @@
-"""The PSF's power spectrum and band limit, learnt from the mean PSF.
+"""The band limit: the lowest that the stars accept.
 
-With free centres, a warp of the PSF trades against centre errors that depend on the pixel phase.
-The warp lies near one cycle per pixel, so allowing only the power that the stars demand pins it.
+With free centres and fluxes, a warp of the PSF trades against errors in them that depend on the
+pixel phase. The warp lies about one cycle per pixel, so allowing no more band than the residuals
+demand pins it. Only residuals count as a demand: the model's own power would include the warp.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from ..arrays import Array
-from .cosines import REAL, CosineGrid
-from .tune import T
+from .cosines import REAL
+from .state import State
 
 LOOK_AHEAD = 1.12  # modes reach this far beyond the limit, to see whether the stars want more
-RINGS = 18
-WINDOW_WIDTHS = 2.5  # the spectrum is taken under a window, since the wings add only noise
-PIXEL_FLOOR = 0.03  # real pixels are not perfect squares, so their transform has no exact zero
-SIGNIFICANCE = 3.0
+GROWTH = 1.07
+SIGNIFICANCE = 5.0
+NEGLIGIBLE = 6e-4  # of the PSF's norm: less is not worth the freedom that it gives the warp
+FLUX_WINDOW = 8.0  # pixels; wide enough to resolve the pixel's zero at one cycle
 
 
-@dataclass(frozen=True)
-class Spectrum:
-    """Power per mode in the core of the mean PSF, and the frequency at which it ends."""
+def wanted_limit(state: State, pull: Array, precision: Array) -> float:
+    """Raise the limit if the mean PSF's residual holds power just beyond it."""
+    grid, limit, window = state.grid, state.band_limit, state.core_window
+    area = float(np.mean(window**2))
+    power = grid.to_modes(window * grid.to_nodes(pull) / np.sqrt(precision)) ** 2 / area
+    beyond = (grid.frequency > limit) & (grid.frequency <= LOOK_AHEAD * limit)
+    within = (grid.frequency > limit / LOOK_AHEAD**2) & (grid.frequency <= limit)
+    if not (beyond.any() and within.any()):
+        return limit * GROWTH
+    # A fit that has not settled leaves power on both sides of the limit.
+    excess = power[beyond].mean() - max(1, power[within].mean())
+    sigmas = excess * np.sqrt(beyond.sum() * area)
+    energy = excess * beyond.sum() * np.mean(window**2 / precision) / (state.modes[0] ** 2).sum()
+    if sigmas < SIGNIFICANCE or energy < NEGLIGIBLE**2:
+        return limit
+    return limit * (LOOK_AHEAD if sigmas > 4 * SIGNIFICANCE else GROWTH)
 
-    power: Array
-    limit: float
 
+def flux_ripples(state: State) -> Array:
+    """Return the modes that would make a star's total flux depend on its pixel phase.
 
-def pixel_power(grid: CosineGrid) -> Array:
-    """Return the squared transform of a square pixel."""
-    return np.outer(*map(np.sinc, grid.frequencies)) ** 2 + T("pf", PIXEL_FLOOR) ** 2
-
-
-def learn_spectrum(
-    grid: CosineGrid, estimate: Array, precision: Array, width: float, limit: float
-) -> Spectrum:
-    """Fit a falling radial profile, times the pixel's, to a noisy ``estimate`` of the mean PSF."""
-    window = np.exp(-0.5 * (grid.radius / (T("ww", WINDOW_WIDTHS) * max(width, 0.8))) ** 2).astype(REAL)
-    area = np.mean(window**2)
-    power = grid.to_modes(window * grid.to_nodes(estimate)).astype(float) ** 2 / area
-    noise = np.mean(window**2 / precision) / area
-    pixel = pixel_power(grid)
-
-    step = LOOK_AHEAD * limit / RINGS
-    ring = np.minimum(grid.frequency / step, RINGS).astype(int).ravel()
-
-    def total(values: Array) -> Array:
-        return np.bincount(ring, values.ravel(), RINGS + 1)[:RINGS]
-
-    filled = total(pixel) > 0
-    weight = total(pixel**2)[filled]
-    centres = (np.flatnonzero(filled) + 0.5) * step
-    level = total(pixel * (power - noise))[filled] / weight
-    level = isotonic_regression(level, weights=weight, increasing=False).x
-    # Under the window, only a share of the modes are independent.
-    error = noise * np.sqrt(2 / (weight * np.sqrt(area)))
-    seen = np.flatnonzero(level > T("sig", SIGNIFICANCE) * error)
-    found = centres[seen[-1] if seen.size else 0] + T("marg", 1.5) * step
-    profile = np.exp(np.interp(grid.frequency, centres, np.log(np.maximum(level, error * T("ef", .5)))))
-    return Spectrum(profile * pixel, float(found))
+    The stars cannot tell those from their own fluxes, but whole pixels lose no light, so they are
+    held at zero. A band limit of up to one cycle per pixel has none.
+    """
+    grid = state.grid
+    y, x = np.meshgrid(*grid.nodes, indexing="ij")
+    phases = [
+        2 * np.pi * (fx * x + fy * y)
+        for fx, fy in [(1, 0), (0, 1), (1, 1), (1, -1)]
+        if np.hypot(fx, fy) < state.band_limit
+    ]
+    waves = np.reshape([np.cos(phases), np.sin(phases)], (-1, *grid.shape))
+    return grid.to_modes((waves * grid.gaussian(FLUX_WINDOW)).astype(REAL))

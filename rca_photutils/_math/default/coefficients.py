@@ -9,10 +9,10 @@ from .cosines import REAL
 from .design import Design
 from .regression import Posterior, Regression, better_prior
 from .state import State
-from .view import View
-from .tune import T
+from .view import View, own_prior
 
 MOST_SHIFT = 0.5  # of the PSF's width, in one step
+DAMPING = 0.3  # or two terms that can explain one signal would both give it up at once
 NO_SKY = 1e-20  # a prior variance that holds the sky at zero
 FREE_SKY = 1e6
 
@@ -40,11 +40,13 @@ class StarEquations:
             columns[:, -1] = data[part].reshape(psf.shape) - flux * psf - state.sky[part, None]
             products[part] = (columns * view.weights[part, None]) @ columns.swapaxes(1, 2)
         gram = products[:, :-1, :-1]
-        return cls((gram + gram.swapaxes(1, 2)) / 2 * (1 + 1e-5 * np.eye(count + 3)), products[:, :-1, -1])
+        return cls(
+            (gram + gram.swapaxes(1, 2)) / 2 * (1 + 1e-5 * np.eye(count + 3)), products[:, :-1, -1]
+        )
 
     def sky_variance(self, state: State, view: View) -> float:
         """Choose the spread of the stars' skies about zero by its evidence."""
-        gram = self.gram[:, :4, :4] + np.diag(view.own_prior(FREE_SKY))
+        gram = self.gram[:, :4, :4] + np.diag(own_prior(FREE_SKY))
         covariance = np.linalg.inv(gram)[:, 3]
         used = view.trust > 0.5
         if not used.any():
@@ -67,18 +69,19 @@ def update_coefficients(
     priors: list[Array],
     doubt: Array,
     sky_variance: float,
-) -> tuple[list[Posterior], float]:
+) -> list[Posterior]:
     """Fit each component's alpha, then step each star's own parameters to suit.
 
     ``doubt`` is the precision ``[star, component]`` that the components' own uncertainty adds.
-    Returns the posteriors and the gain in chi-square.
     """
-    prior = view.own_prior(sky_variance)
+    prior = own_prior(sky_variance)
     own_gram, cross = equations.gram[:, :4, :4] + np.diag(prior), equations.gram[:, :4, 4:]
     own_pull = equations.pull[:, :4] - np.outer(state.sky, [0, 0, 0, prior[3]])
     solved = np.linalg.solve(own_gram, np.concatenate([cross, own_pull[..., None]], 2))
     link, own_step = solved[..., :-1], solved[..., -1]
-    precision = (equations.gram[:, 4:, 4:] - cross.swapaxes(1, 2) @ link) * view.trust[:, None, None]
+    precision = (equations.gram[:, 4:, 4:] - cross.swapaxes(1, 2) @ link) * view.trust[
+        :, None, None
+    ]
     pull = (equations.pull[:, 4:] - np.einsum("nok,no->nk", cross, own_step)) * view.trust[:, None]
 
     step = np.zeros_like(pull)
@@ -86,9 +89,9 @@ def update_coefficients(
     for k, log_prior in enumerate(priors):
         own, old = precision[:, k, k].clip(0), state.coefficients[:, k + 1]
         measured = pull[:, k] - (precision[:, k] * step).sum(1) + own * old
-        regression = Regression(design, own + doubt[:, k + 1], measured)
-        d = T("damp", 0.3)
-        posterior = regression.solve((1 - d) * better_prior(regression.solve(log_prior)) + d * log_prior)
+        regression = Regression(design, own + doubt[:, k], measured)
+        better = better_prior(regression.solve(log_prior))
+        posterior = regression.solve(better + DAMPING * (log_prior - better))
         values, state.variances[:, k + 1] = posterior.at_stars()
         step[:, k] = values - old
         posteriors.append(posterior)
@@ -99,4 +102,4 @@ def update_coefficients(
     state.flux = state.flux + own_step[:, 0]
     state.centres = state.centres + own_step[:, 1:3].clip(-reach, reach)
     state.sky = state.sky + own_step[:, 3]
-    return posteriors, float(np.einsum("nk,nkl,nl->", step, precision, step))
+    return posteriors

@@ -1,111 +1,88 @@
 """One half of the alternation: the components, at fixed coefficients."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..arrays import Array
-from .band_limit import Spectrum
+from .band_limit import flux_ripples
 from .cosines import REAL
 from .data_term import DataTerm
 from .starlet_prior import ComponentPrior
 from .state import State
-from .tune import T
 
-STEPS = 4  # the preconditioner is close enough that more gain nothing
-CANDIDATES = 6  # new components at a time
+STEPS = 3  # of conjugate gradients; the first guess is close enough that more gain nothing
 
 
-def conjugate_gradients(
-    operator: Callable[[Array], Array], precondition: Callable[[Array], Array], pull: Array, steps: int
-) -> Array:
-    """Approach the solution of ``operator(x) = pull`` from zero."""
-    solution, direction, previous = np.zeros_like(pull), np.zeros_like(pull), np.inf
-    for _ in range(steps):
-        preferred = precondition(pull)
-        size = float(np.vdot(pull, preferred))
-        direction = preferred + size / previous * direction
-        response = operator(direction)
-        curvature = float(np.vdot(direction, response))
-        if not (size > 0 and curvature > 0):
-            break
-        solution += size / curvature * direction
-        pull, previous = pull - size / curvature * response, size
-    return solution
+class Gauge:
+    """The changes that a star's flux and centre mimic, which the components may not make."""
+
+    def __init__(self, state: State, prior: ComponentPrior) -> None:
+        grid, count = state.grid, len(state.modes)
+        mimicked = np.concatenate([state.modes[:1], grid.gradients(state.modes[0])])
+        held = grid.to_nodes(np.concatenate([mimicked, flux_ripples(state)]) * state.band)
+        held /= np.linalg.norm(held, axis=(1, 2), keepdims=True) + REAL(1e-30)
+        self.prior, self.held = prior, held.reshape(len(held), -1)
+        self.moves = np.stack([prior.covariance(h).reshape(count, -1) for h in held], 1)
+        self.inverse = np.linalg.pinv((self.moves @ self.held.T).astype(float), 1e-7).astype(REAL)
+        self.values = grid.to_nodes(state.modes).reshape(count, -1) @ self.held.T
+        self.values[:, len(mimicked) :] = 0
+
+    def respond(self, force: Array, values: Array | float = 0.0) -> tuple[Array, Array]:
+        """Apply the covariance to ``force``, less the part that would break the gauge.
+
+        Returns the result, whose overlaps with the held directions are ``values``, and the force
+        that is left.
+        """
+        move = self.prior.covariance(force)
+        multipliers = (move.reshape(len(move), -1) @ self.held.T - values)[:, None] @ self.inverse
+        return (
+            move - (multipliers @ self.moves).reshape(move.shape),
+            force - (multipliers @ self.held).reshape(move.shape),
+        )
 
 
-def gauge(state: State) -> Array:
-    """Return the mean PSF and its gradients: the changes that a flux and a centre mimic."""
-    return np.concatenate([state.modes[:1], state.grid.gradients(state.modes[0])])
+def update_components(state: State, data: DataTerm, prior: ComponentPrior, pull: Array) -> None:
+    """Move the components to the posterior's peak: a Wiener filter, then conjugate gradients.
 
-
-def update_components(
-    state: State, data: DataTerm, prior: ComponentPrior, pull: Array, doubt: Array
-) -> float:
-    """Step the components towards the posterior's peak, and return the gain in chi-square.
-
-    ``doubt`` is the curvature that the coefficients' own uncertainty adds. Without it, a component
-    would grow on the noise of coefficients that were fitted to it.
+    The prior's precision is the inverse of `ComponentPrior.covariance`, less D. That inverse is
+    never formed: each direction is the covariance times a force, which is carried beside it.
     """
-    grid, count = state.grid, len(state.modes)
-    held = gauge(state)
-    steered = np.stack([prior.precondition(np.broadcast_to(h, state.modes.shape)) for h in held], 1)
-    held, steered = held.reshape(3, -1), steered.reshape(count, 3, -1)
-    inverse = np.linalg.pinv((steered @ held.T).astype(float), 1e-10).astype(REAL)
+    grid, gauge, precision = state.grid, Gauge(state, prior), prior.sigma**-2
 
-    def correction(modes: Array) -> Array:
-        overlap = (modes.reshape(count, -1) @ held.T)[:, None]
-        return (overlap @ inverse @ steered).reshape(modes.shape)
+    def curvature(nodes: Array) -> Array:
+        return grid.to_nodes(state.band * data.curvature(state.band * grid.to_modes(nodes)))
 
-    def precondition(modes: Array) -> Array:
-        preferred = prior.precondition(modes)
-        return preferred - correction(preferred)
-
-    def restraint(modes: Array) -> Array:
-        return prior.penalty(modes) + grid.to_modes(doubt * grid.to_nodes(modes))
-
-    pull = pull - restraint(state.modes)
-    step = conjugate_gradients(
-        lambda modes: data.curvature(modes) + restraint(modes), precondition, pull, T("cg", STEPS)
-    )
-    state.modes = state.modes + step
-    return float(np.vdot(step, pull))
+    old, pull = grid.to_nodes(state.modes), grid.to_nodes(state.band * pull)
+    nodes, force = gauge.respond(precision * old + pull, gauge.values)
+    residual = pull - curvature(nodes - old) - (force - precision * nodes)
+    direction, force, previous = np.zeros_like(old), np.zeros_like(old), np.inf
+    for _ in range(STEPS):
+        move, residual = gauge.respond(residual)
+        size = float(np.vdot(move, residual))
+        direction, force = move + size / previous * direction, residual + size / previous * force
+        response = curvature(direction) + force - precision * direction
+        bend = float(np.vdot(direction, response))
+        if not (size > 0 and bend > 0):
+            break
+        nodes += size / bend * direction
+        residual, previous = residual - size / bend * response, size
+    state.modes = state.band * grid.to_modes(nodes)
 
 
-def orthogonalise(state: State, star_weights: Array, precision: Array) -> None:
-    """Make the coefficients white and the components orthogonal, strongest first."""
-    if len(state.modes) < 2:
-        return
-    weights = star_weights / star_weights.sum()
-    mean = weights @ state.coefficients[:, 1:]
+def orthogonalise(state: State, shares: Array, precision: Array) -> Array:
+    """Make the coefficients white and the varying components orthogonal, strongest first.
+
+    Returns the matrix ``[old, new]`` that mixed the varying components.
+    """
+    mean = shares @ state.coefficients[:, 1:]
     varying = state.coefficients[:, 1:] - mean
     state.modes[0] += np.tensordot(mean.astype(REAL), state.modes[1:], 1)
-    covariance = (varying.T * weights) @ varying + np.diag(weights @ state.variances[:, 1:] + 1e-9)
+    covariance = (varying.T * shares) @ varying + np.diag(shares @ state.variances[:, 1:] + 1e-9)
     root = np.linalg.cholesky(covariance)
-    images = (state.grid.to_nodes(state.modes[1:]) * np.sqrt(precision)).reshape(len(root), -1)
-    images = root.T @ images
-    rotation = root @ np.linalg.eigh(images @ images.T)[1][:, ::-1]
-    inverse = np.linalg.inv(rotation).T
-    state.modes[1:] = np.tensordot(rotation.T.astype(REAL), state.modes[1:], 1)
+    images = state.grid.to_nodes(state.modes[1:]) * np.sqrt(precision)
+    images = root.T @ images.reshape(len(root), precision.size)
+    mixing = root @ np.linalg.eigh(images @ images.T)[1][:, ::-1]
+    inverse = np.linalg.inv(mixing).T
+    state.modes[1:] = np.tensordot(mixing.T.astype(REAL), state.modes[1:], 1)
     state.coefficients[:, 1:] = varying @ inverse
     state.variances[:, 1:] = state.variances[:, 1:] @ inverse**2
-
-
-def new_patterns(state: State, pulls: Array, precision: Array, spectrum: Spectrum, room: int) -> Array:
-    """Find mixtures ``[probe, new component]`` of patterns that the residuals follow.
-
-    ``pulls`` are the residuals summed over orthonormal patterns across the field. A mixture counts
-    if its singular value stands above the largest that noise would give.
-    """
-    grid = state.grid
-    window = np.exp(-0.5 * (grid.radius / (T("nw", 2.5) * max(state.width, 0.8))) ** 2)
-    passed = np.sqrt(spectrum.power / (spectrum.power + T("np", 0.003) * spectrum.power.max()))
-    passed = (passed * (grid.frequency <= state.band_limit)).astype(REAL)
-    white = passed * grid.to_modes(grid.to_nodes(pulls) * (window / np.sqrt(precision)).astype(REAL))
-    white = white.reshape(len(white), -1).astype(float)
-    values, vectors = np.linalg.eigh(white @ white.T)
-    total = (passed**2).sum() * np.mean(window**2)
-    peak = (passed**4).sum() * np.mean(window**4) / total
-    edge = (np.sqrt(total) + np.sqrt(peak * len(values))) ** 2
-    count = min(int((values > T("edge", 1.0) * edge).sum()), CANDIDATES, room)
-    return vectors[:, ::-1][:, :count]
+    return mixing

@@ -25,6 +25,12 @@ def cosines(offsets: Array, extent: float, count: int, slope: bool = False) -> A
     return values
 
 
+def smoother(targets: Array, sources: Array, sigma: float) -> Array:
+    """Return the matrix that averages values at ``sources`` under a Gaussian about each target."""
+    weights = np.exp(-0.5 * np.minimum((np.subtract.outer(targets, sources) / sigma) ** 2, 40))
+    return (weights / weights.sum(1, keepdims=True)).astype(REAL)
+
+
 @dataclass(frozen=True)
 class CosineGrid:
     """Modes on a rectangle about the star's centre, and as many evenly spaced nodes."""
@@ -69,6 +75,10 @@ class CosineGrid:
             for matrix, (side, n) in zip(self.basis(*self.nodes), self._axes, strict=True)
         ]
 
+    def gaussian(self, sigma: float) -> Array:
+        """Return a round window at the nodes."""
+        return np.exp(-0.5 * np.minimum((self.radius / sigma) ** 2, 20)).astype(REAL)
+
     def basis(self, y: Array, x: Array, slope: bool = False) -> tuple[Array, Array]:
         """Evaluate the modes of each axis at offsets from the centre."""
         (height, ny), (width, nx) = self._axes
@@ -100,4 +110,6 @@ class CosineGrid:
         slope_y, slope_x = self.basis(*self.nodes, slope=True)
         rows, columns = self.basis(*self.nodes)
         cell = REAL(np.sqrt(np.prod(self.extent) / np.prod(self.shape)))
-        return self.to_modes(cell * np.stack([rows @ modes @ slope_x.T, slope_y @ modes @ columns.T]))
+        return self.to_modes(
+            cell * np.stack([rows @ modes @ slope_x.T, slope_y @ modes @ columns.T])
+        )

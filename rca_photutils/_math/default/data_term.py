@@ -7,11 +7,12 @@ for what those could absorb.
 import numpy as np
 
 from ..arrays import Array
-from .cosines import REAL
+from .cosines import REAL, smoother
 from .state import State
-from .view import View
+from .view import View, own_prior
 
-LEAST_WEIGHT = 1e-3  # of the typical node's, for nodes that no star sees
+BLUR = 0.4  # pixels over which a pixel's weight is spread among the nodes
+LEAST_WEIGHT = 1e-4  # of the typical node's, for nodes that no star sees
 
 
 class DataTerm:
@@ -19,31 +20,23 @@ class DataTerm:
 
     def __init__(self, state: State, view: View, sky_variance: float) -> None:
         self.state, self.view = state, view
-        self.flux = state.flux.astype(REAL)[:, None]
-        self.trust = view.trust.astype(REAL)[:, None]
+        self.flux, self.trust = state.flux.astype(REAL)[:, None], view.trust.astype(REAL)[:, None]
         self.weighted_own = view.own * view.weights[:, None]
         gram = (self.weighted_own @ view.own.swapaxes(1, 2)).astype(float)
-        prior = view.own_prior(sky_variance)
-        self.own_covariance = np.linalg.inv(gram * (1 + 1e-6 * np.eye(4)) + np.diag(prior))
+        prior = own_prior(sky_variance)
+        self.own_covariance = np.linalg.inv(gram * (1 + 1e-5 * np.eye(4)) + np.diag(prior))
         # The sky's prior is about zero, not about its current value.
-        self.own_pull = np.outer(state.sky, [0, 0, 0, -prior[3]])
-        self.star_weights = view.trust * state.flux**2 * gram[:, 0, 0]
-        rows, columns = view.samplers[0][1].rows, view.samplers[0][1].columns
-        self.stamp_shape = rows.shape[1], columns.shape[1]
-
-    def _weigh(self, stamps: Array, part: slice, pull: Array | float = 0.0) -> Array:
-        """Multiply by the inverse covariance that marginalising leaves."""
-        own = self.weighted_own[part]
-        fit = self.own_covariance[part] @ (own @ stamps[..., None] + pull)
-        weighted = stamps * self.view.weights[part] - (fit.astype(REAL).swapaxes(1, 2) @ own)[:, 0]
-        weighted *= self.trust[part] * self.flux[part]
-        return weighted.reshape(-1, *self.stamp_shape)
+        self.own_pull = np.outer(state.sky, [0, 0, 0, -prior[3]])[..., None]
+        information = view.trust * state.flux**2 * gram[:, 0, 0] + 1e-300
+        self.shares = information / information.sum()  # each star's, of what is known of the PSF
+        sampler = view.samplers[0][1]
+        self.stamp_shape = sampler.rows.shape[1], sampler.columns.shape[1]
 
     def pull(self, coefficients: Array) -> Array:
-        """Minus the gradient, for components that have ``coefficients`` at the stars."""
+        """Return minus the gradient, for components that have ``coefficients`` at the stars."""
         total = np.zeros((coefficients.shape[1], *self.state.grid.shape), REAL)
         for part, sampler in self.view.samplers:
-            weighted = self._weigh(self.view.residual[part], part, self.own_pull[part, :, None])
+            weighted = self._weigh(self.view.residual[part], part, self.own_pull[part])
             total += np.tensordot(coefficients[part].T.astype(REAL), sampler.adjoint(weighted), 1)
         return total
 
@@ -57,14 +50,24 @@ class DataTerm:
             total += np.tensordot(coefficients.T, sampler.adjoint(weighted), 1)
         return total
 
-    def diagonal(self, squares: Array) -> Array:
-        """Approximate the normal operator at each node, given the squared coefficients."""
-        factors = (squares * self.trust * self.flux**2).T.astype(REAL)
+    def diagonal(self, coefficients: Array) -> Array:
+        """Return D, the normal operator at each node, were the stars spread over all phases."""
+        factors = (coefficients**2 * self.trust * self.flux**2).T.astype(REAL)
         maps = (factors @ self.view.weights).reshape(-1, *self.stamp_shape)
         centre = np.median(self.state.centres, 0)[::-1]
         rows, columns = (
-            np.maximum(1 - abs((nodes + middle).clip(0, size - 1)[:, None] - np.arange(size)), 0)
-            for nodes, middle, size in zip(self.state.grid.nodes, centre, self.stamp_shape, strict=True)
+            smoother((nodes + middle).clip(0, size - 1), np.arange(size), BLUR)
+            for nodes, middle, size in zip(
+                self.state.grid.nodes, centre, self.stamp_shape, strict=True
+            )
         )
-        floor = LEAST_WEIGHT * np.median(maps, (1, 2), keepdims=True) + 1e-20
+        floor = LEAST_WEIGHT * np.median(maps, (1, 2), keepdims=True) + 1e-12
         return np.maximum(rows @ maps @ columns.T, floor).astype(REAL)
+
+    def _weigh(self, stamps: Array, part: slice, pull: Array | float = 0.0) -> Array:
+        """Multiply by the inverse covariance that marginalising leaves."""
+        own = self.weighted_own[part]
+        fit = self.own_covariance[part] @ (own @ stamps[..., None] + pull)
+        weighted = stamps * self.view.weights[part] - (fit.astype(REAL).swapaxes(1, 2) @ own)[:, 0]
+        weighted *= self.trust[part] * self.flux[part]
+        return weighted.reshape(-1, *self.stamp_shape)

@@ -12,7 +12,6 @@ from ..arrays import Array
 from ..harmonic_field import BATCH
 from ..harmonics import Harmonics, graph_harmonics
 from ..labels import StarLabels, color_basis
-from .tune import T
 
 FRAME_HARMONICS = 60  # at most, for each chip of each exposure
 LABEL_HARMONICS = 10  # at most, for a colour, or a chip or an exposure as a whole
@@ -41,16 +40,20 @@ class Design:
 
     def probes(self) -> Array:
         """Return a few smooth patterns ``[star, pattern]`` from each term, to look for signal."""
-        patterns = [self.shared[:, : min(T("probes", PROBES), self.shapes[0][3])]]
+        patterns = [self.shared[:, : min(PROBES, self.shapes[0][3])]]
         start = self.shapes[0][3]
         if start < self.shared.shape[1]:
             for shape in self.shapes[1 : len(self.shapes) - bool(self.members)]:
-                patterns.append(self.shared[:, start : start + np.prod(shape) : shape[3]][:, :PROBES])
+                patterns.append(
+                    self.shared[:, start : start + np.prod(shape) : shape[3]][:, :PROBES]
+                )
                 start += np.prod(shape)
         if self.members:
             count = min(3, self.local.shape[1])
             size = len(self.members) * count
-            mix = np.random.default_rng(0).normal(size=(len(self.members), count, min(size, PROBES)))
+            mix = np.random.default_rng(0).normal(
+                size=(len(self.members), count, min(size, PROBES))
+            )
             patterns.append(np.einsum("nj,njp->np", self.local[:, :count], mix[self.frame]))
         return np.hstack(patterns)
 
@@ -72,7 +75,9 @@ def make_design(xy: Array, labels: StarLabels) -> Design:
 
     # A label's term starts with an exact constant: a jump, or a change of focus.
     flat = np.column_stack([np.ones(n), values[:, 1:FRAME_HARMONICS]])
-    chips, exposures = (max(len(names), 1) for names in (labels.names.chips, labels.names.exposures))
+    chips, exposures = (
+        max(len(names), 1) for names in (labels.names.chips, labels.names.exposures)
+    )
     if labels.names.colors:
         add(color_basis(labels.color, labels.names.colors), 2)
     if chips > 1 and exposures > 1:

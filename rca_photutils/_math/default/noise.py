@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..arrays import Array
+from ..stamps import Stamps
 from .cosines import REAL
-from .tune import T
 
 SAMPLE = 12_000  # of the faint pixels, and as many of the bright, fix three numbers well
 CLIP = 9.0  # squared sigmas at which a residual stops raising the variance
@@ -16,6 +16,8 @@ FIRST_MISFIT = 0.1  # of the model, before anything is known of the PSF
 PRECISION = 3e-5  # of a star's peak; single precision cannot fit more closely
 OUTLIER = 12.0  # squared sigmas at which a pixel starts to lose weight
 STAR_SIGMAS = 3.0  # the same for a star's chi-square, among those of all stars
+LEAST_EXCESS = 1.5  # over the median chi-square, however alike the stars are
+STAR_STEEPNESS = 3  # a star at about twice the limit keeps a tenth of its weight
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,15 @@ class Noise:
     b: float
     c: float
 
-    def variance(self, stated: Array, model: Array) -> Array:
-        """Evaluate for stamps, given their stated variance and their model."""
-        light = np.maximum(model, 0)
+    def variance(self, stated: Array, light: Array) -> Array:
+        """Evaluate for stamps, given their stated variance and their model's positive part."""
         floor = (PRECISION * light.max((1, 2), keepdims=True)) ** 2 + 1e-14
         return self.a * stated + (self.b + self.c * light) * light + floor
+
+    def in_units(self, stamps: Stamps) -> dict[str, float]:
+        """Express the three factors in the caller's units."""
+        a = self.a * (stamps.unit / stamps.error_unit) ** 2
+        return {"a": a, "b": self.b * stamps.unit, "c": self.c}
 
 
 def learn_noise(
@@ -40,9 +46,9 @@ def learn_noise(
     bright = usable & (model > 0.02 * model.max((1, 2), keepdims=True))
     groups = np.flatnonzero(bright), np.flatnonzero(usable & ~bright)
     sample = np.concatenate([g[:: 2 * (len(g) // (2 * SAMPLE)) + 1] for g in groups])
-    squared, error, light = (
-        x.ravel()[sample].astype(float) for x in (residual, stated, model)
-    )
+    if not sample.size:
+        return noise or Noise(1, 0, 0)
+    squared, error, light = (x.ravel()[sample].astype(float) for x in (residual, stated, model))
     squared, light = squared**2, light.clip(0)
     terms = np.stack([error, light, light**2])
     if noise is None:
@@ -65,7 +71,7 @@ def pixel_weights(deviates: Array) -> Array:
     height, width = deviates.shape[1:]
     rows, columns = _smoother(height), _smoother(width)
     patch = rows @ deviates.clip(-6, 6) @ columns.T
-    excess = np.maximum(deviates**2, patch**2) / T("outlier", OUTLIER)
+    excess = np.maximum(deviates**2, patch**2) / OUTLIER
     return np.maximum(excess, 1) ** -2
 
 
@@ -74,8 +80,8 @@ def star_weights(chi2: Array, among: Array) -> Array:
     logs = np.log(chi2 + 1e-30)
     low, middle = np.percentile(logs[among], [16, 50])
     # The lower half's spread, because outliers fill only the upper.
-    limit = middle + max(T("ss", STAR_SIGMAS) * (middle - low), np.log(1.5))
-    return np.exp(-T("sp", 3) * np.maximum(logs - limit, 0))
+    limit = middle + max(STAR_SIGMAS * (middle - low), np.log(LEAST_EXCESS))
+    return np.exp(-STAR_STEEPNESS * np.maximum(logs - limit, 0))
 
 
 def _smoother(size: int) -> Array:

@@ -12,7 +12,6 @@ from scipy.linalg import lapack
 
 from ..arrays import Array
 from .design import Design
-from .tune import T
 
 # The priors that compete. Coefficients have unit variance, which sets the range of strengths.
 KNEES = (0.5, 2.0, 5.0, 12.0, 30.0)
@@ -37,6 +36,11 @@ class Posterior:
         """Return each weight's variance."""
         local = (self.frame_roots**2).sum(2) + ((self.frame_links @ self.root) ** 2).sum(2)
         return np.concatenate([(self.root**2).sum(1), local.ravel()])
+
+    @property
+    def freedom(self) -> float:
+        """How many of the weights the stars determine."""
+        return float((1 - self.variances()).sum())
 
     def at_stars(self) -> tuple[Array, Array]:
         """Return the coefficient at each star, and its variance."""
@@ -117,7 +121,7 @@ def better_prior(posterior: Posterior) -> Array:
     priors = []
     for s, q in zip(posterior.design.split(precision), posterior.design.split(pull), strict=True):
         ranks = np.arange(s.shape[-1])
-        decay = np.array([-p / 2 * np.log1p((ranks / knee) ** 2) for knee in T("knees", KNEES) for p in T("slopes", SLOPES)])
+        decay = np.array([-p / 2 * np.log1p((ranks / knee) ** 2) for knee in KNEES for p in SLOPES])
         candidates = (LOG_STRENGTHS[:, None, None] + decay).reshape(-1, len(ranks))
         variance = np.exp(candidates)[:, None]
         flat_s, flat_q = s.reshape(-1, len(ranks)), q.reshape(-1, len(ranks))

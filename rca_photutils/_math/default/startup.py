@@ -6,12 +6,10 @@ from scipy import ndimage
 from ..arrays import Array
 from ..sampling import lanczos
 from .cosines import REAL, CosineGrid
-from .state import State, offsets
-from .tune import T
+from .state import LEAST_WIDTH, State, offsets
 
 STACKED_STARS = 150  # enough for a first median
-LEAST_WIDTH = 0.8  # pixels; a narrower window locks centroids onto pixel centres
-FIRST_BAND_LIMIT = 0.9  # cycles per pixel: below one, shifts cannot pass for structure
+FIRST_BAND_LIMIT = 1.0  # cycles per pixel: up to one, shifts cannot pass for structure
 BAND_TIMES_WIDTH = 0.9  # a Gaussian's transform has fallen to 1e-7 by here
 
 
@@ -27,7 +25,7 @@ def first_state(data: Array, usable: Array, guesses: Array) -> State:
     median = _median_star(filled, centres, width, pixels)
     modes = pixels.to_modes(median[None].astype(REAL))
     flux = _windowed_flux(filled, centres, width)
-    limit = min(BAND_TIMES_WIDTH / width, T("first", FIRST_BAND_LIMIT))
+    limit = min(BAND_TIMES_WIDTH / width, FIRST_BAND_LIMIT)
     ones = np.ones((len(data), 1))
     return State(pixels, limit, width, modes, ones, 0 * ones, centres, flux, 0 * flux)
 

@@ -7,6 +7,8 @@ import numpy as np
 from ..arrays import Array
 from .cosines import CosineGrid
 
+LEAST_WIDTH = 0.8  # pixels; a narrower window would lock onto pixel centres
+CORE_WIDTHS = 2.5
 CHUNK_PIXELS = 50_000  # stamp pixels at a time, so that the products stay in the cache
 
 
@@ -23,6 +25,22 @@ class State:
     centres: Array  # [star, (x, y)] within the stamp
     flux: Array
     sky: Array
+
+    @property
+    def band(self) -> Array:
+        """Which modes lie within the band limit."""
+        return self.grid.frequency <= self.band_limit
+
+    @property
+    def core_window(self) -> Array:
+        """A window under which to look for signal, since the wings add only noise."""
+        return self.grid.gaussian(CORE_WIDTHS * max(self.width, LEAST_WIDTH))
+
+    def add(self, coefficients: Array) -> None:
+        """Append empty components that have ``coefficients`` at the stars."""
+        self.modes = np.pad(self.modes, [(0, coefficients.shape[1]), (0, 0), (0, 0)])
+        self.coefficients = np.hstack([self.coefficients, coefficients])
+        self.variances = np.hstack([self.variances, 0 * coefficients])
 
     def keep(self, components: Array) -> None:
         """Keep only the components that a mask or a list of indices names."""

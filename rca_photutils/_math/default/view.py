@@ -6,14 +6,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..sampling import Sampler
+from ..stamps import Stamps
 from .cosines import REAL
 from .noise import Noise, learn_noise, pixel_weights, star_weights
 from .state import State, chunks, offsets
-from .tune import T
 
 SHIFT_PRIOR = 1.0  # pixels; damps the steps of stars that are too faint to centre
 LEAST_SNR = 3.0
 LEAST_SEEN = 0.05  # share of the PSF's energy that must fall on usable pixels
+# A star that lies far out in the field's variation is predicted less well, and is no outlier for
+# that. Its allowance is this many times the prediction's variance, and a share of its departure.
+ALLOWED_VARIANCE = 2.0
+ALLOWED_DEPARTURE = 0.1
+WING_MISFIT = 0.1  # of the peak's: a model that is wrong in the core is not exact in the wings
 
 
 @dataclass(frozen=True)
@@ -24,71 +29,84 @@ class Pixels:
     stated: Array  # the caller's variance; one where unusable
     usable: Array
 
+    @classmethod
+    def of(cls, stamps: Stamps) -> "Pixels":
+        """Convert to single precision."""
+        usable = stamps.weights > 1e-20
+        stated = 1 / np.where(usable, stamps.weights, 1).astype(REAL)
+        return cls(stamps.data.astype(REAL), stated, usable)
 
-@dataclass
-class View:
+
+@dataclass(frozen=True)
+class Summary:
+    """What the next view needs of the last."""
+
+    noise: Noise
+    trust: Array  # [star], zero to one
+    residual: Array  # [star, pixel]
+    misfit: float  # typical variance in a star's core, relative to its light
+
+
+@dataclass(frozen=True)
+class View(Summary):
     """The model, linearised about a state."""
 
     samplers: list[tuple[slice, Sampler]]
     own: Array  # [star, (flux, x, y, sky), pixel]: derivatives by the star's own parameters
-    residual: Array  # [star, pixel]
-    weights: Array  # [star, pixel], inverse variance after down-weighting
-    noise: Noise
-    chi2: Array  # per pixel, over the whole stamp
-    outliers: Array  # number of pixels that lost most of their weight
-    trust: Array  # [star], zero to one
+    weights: Array  # [star, pixel], inverse variance after outliers are down-weighted
+    chi2: Array  # [star], per pixel
+    outliers: Array  # [star], number of pixels that lost most of their weight
     masked: Array  # [star]; too little of it is seen
     faint: Array  # [star]
+    change: float  # chi-square between this model and the last
 
-    def own_prior(self, sky_variance: float) -> Array:
-        """Prior precision of a step in the stars' own parameters."""
-        return np.array([1e-12, SHIFT_PRIOR**-2, SHIFT_PRIOR**-2, 1 / sky_variance])
-
-    @property
-    def strength(self) -> Array:
-        """Each star's weight on a unit-flux PSF's core, before its flux is applied."""
-        return np.einsum("np,np,np->n", self.weights, self.own[:, 0], self.own[:, 0]).astype(float)
+    def summary(self) -> Summary:
+        """Drop the large arrays."""
+        return Summary(self.noise, self.trust, self.residual, self.misfit)
 
 
-def look(state: State, pixels: Pixels, last: View | None) -> View:
-    """Draw every star, and weigh its residuals."""
+def own_prior(sky_variance: float) -> Array:
+    """Prior precision of a step in a star's flux, x, y and sky."""
+    return np.array([1e-12, SHIFT_PRIOR**-2, SHIFT_PRIOR**-2, 1 / sky_variance])
+
+
+def look(state: State, pixels: Pixels, last: Summary | None) -> View:
+    """Draw every star, learn the noise from the residuals, and weigh them."""
     shape, n = pixels.data.shape, len(pixels.data)
     samplers, own = _draw(state, shape)
     model = own[:, 0] * state.flux.astype(REAL)[:, None, None]
     residual = pixels.data - model - state.sky.astype(REAL)[:, None, None]
     (dy, dx), (height, width) = offsets(state.centres, shape), state.grid.extent
     usable = pixels.usable & (abs(dy) <= height / 2)[..., None] & (abs(dx) <= width / 2)[:, None]
-
     trusted = usable if last is None else usable & (last.trust > 0.5)[:, None, None]
-    noise = learn_noise(
-        residual, pixels.stated, model, trusted if trusted.any() else usable, last and last.noise
-    )
-    weights = usable / noise.variance(pixels.stated, model)
-    deviates = residual * np.sqrt(weights)
-    kept = pixel_weights(deviates)
-    squared = deviates**2
+    noise = learn_noise(residual, pixels.stated, model, trusted, last.noise if last else None)
 
-    energy = own[:, 0] ** 2
-    masked = (energy * usable).sum((1, 2)) <= LEAST_SEEN * np.median(energy.sum((1, 2)))
-    plain = weights if last is None else usable / noise.variance(pixels.stated, 0 * model[:, :1, :1])
-    faint = state.flux * np.sqrt((energy * plain).sum((1, 2))) < LEAST_SNR
-    core = np.abs(own[:, 0]) ** T("corep", 0.75) * usable
-    core = np.abs(own[:, 0]) * usable
-    core_chi2 = (core * squared).sum((1, 2)) / (core.sum((1, 2)) + 1e-30)
-    fit = ~(masked | faint)
-    trust = fit * star_weights(core_chi2, fit if fit.any() else ~fit)
-    weights *= kept
+    weights, allowance = np.empty(shape, REAL), _allowance(state)
+    sums = np.empty((6, n))
+    for part in chunks(shape):
+        weights[part], sums[:, part] = _weigh(
+            noise, residual[part], pixels.stated[part], usable[part], model[part], allowance[part]
+        )
+    chi2, core_chi2, outliers, seen, snr2, misfit = sums
+    masked, faint = seen <= LEAST_SEEN, (snr2 < LEAST_SNR**2) | (state.flux <= 0)
+    sound = ~(masked | faint)
+    among = sound if sound.any() else ~sound
+    trust = among * star_weights(core_chi2, among)
+    residual, weights = residual.reshape(n, -1), weights.reshape(n, -1)
+    change = np.inf if last is None else trust @ (weights * (residual - last.residual) ** 2).sum(1)
     return View(
+        noise,
+        trust,
+        residual,
+        float(np.exp(np.log(misfit[among] + 1e-30).mean())),
         samplers,
         own.reshape(n, 4, -1),
-        residual.reshape(n, -1),
-        weights.reshape(n, -1),
-        noise,
-        squared.sum((1, 2)) / usable.sum((1, 2)).clip(1),
-        (kept < 0.25).sum((1, 2)),
-        trust,
+        weights,
+        chi2,
+        outliers.astype(int),
         masked,
         faint,
+        float(change),
     )
 
 
@@ -107,3 +125,33 @@ def _draw(state: State, shape: tuple[int, ...]) -> tuple[list[tuple[slice, Sampl
         samplers.append((part, sampler))
     own[:, 1:3] *= -state.flux.astype(REAL)[:, None, None, None]
     return samplers, own
+
+
+def _allowance(state: State) -> Array:
+    """Return the squared relative error of each star's PSF that would be no surprise."""
+    power = (state.modes**2).sum((1, 2))
+    squared = ALLOWED_VARIANCE * state.variances + (ALLOWED_DEPARTURE * state.coefficients) ** 2
+    return (squared[:, 1:] @ power[1:] / (power[0] + 1e-30)).astype(REAL)[:, None, None]
+
+
+def _weigh(
+    noise: Noise, residual: Array, stated: Array, usable: Array, model: Array, allowance: Array
+) -> tuple[Array, list[Array]]:
+    """Return the weights of some stars' pixels, and the sums by which those stars are judged."""
+
+    def total(values: Array) -> Array:
+        return values.sum((1, 2))
+
+    light, energy = np.maximum(model, 0), model**2
+    peak, variance = light.max((1, 2), keepdims=True), noise.variance(stated, light)
+    deviates = usable * residual / np.sqrt(variance + allowance * peak * light)
+    kept, core = pixel_weights(deviates), usable * light
+    weights = usable * kept / (variance + noise.c * (WING_MISFIT * peak) ** 2)
+    return weights, [
+        total(usable * residual**2 / variance) / total(usable).clip(1),
+        total(core * deviates**2) / (total(core) + 1e-30),
+        total(kept < 0.25),
+        total(usable * energy) / (total(energy) + 1e-30),
+        total(usable * energy / variance),
+        total(core * variance) / (total(core * energy) + 1e-30),
+    ]

@@ -1,0 +1,87 @@
+"""One iteration: the components, then their coefficients and the stars' own parameters."""
+
+import numpy as np
+
+from ..arrays import Array
+from .band_limit import LOOK_AHEAD, wanted_limit
+from .coefficients import FREE_SKY, NO_SKY, StarEquations, update_coefficients
+from .components import orthogonalise, update_components
+from .cosines import REAL, CosineGrid
+from .data_term import DataTerm
+from .design import Design
+from .growth import promising_mixtures, white_patterns
+from .regression import Posterior, first_prior
+from .settings import BAND_LIMITS, Settings
+from .starlet_prior import ComponentPrior, learn_prior
+from .state import State
+from .view import View
+
+MOST_COMPONENTS = 16  # unless the caller asks for more; further ones are below any real noise
+# A coefficient that was fitted to a noisy component is overconfident. The full variational
+# correction shrinks ellipticity twice, once in each factor; a quarter of it keeps the scales steady.
+DOUBT = 0.25
+# A component stays if its coefficients' log evidence exceeds what its own noise would earn.
+LEAST_EVIDENCE = 3.0
+EVIDENCE_PER_FREEDOM = 0.4
+
+
+class Alternation:
+    """The state, with the priors that are being learnt beside it."""
+
+    prior: ComponentPrior
+
+    def __init__(self, state: State, design: Design, settings: Settings) -> None:
+        self.state, self.design, self.settings = state, design, settings
+        self.probes = design.probes()
+        self.posteriors: list[Posterior] = []
+        self.sky_variance = FREE_SKY if settings.fit_sky else NO_SKY
+        self.set_band_limit(state.band_limit)
+
+    def set_band_limit(self, wanted: float) -> None:
+        """Move the components to a grid that suits a new limit, within the caller's settings."""
+        state, (lowest, highest) = self.state, BAND_LIMITS
+        highest = min(highest, (self.settings.oversampling or np.inf) / 2)
+        state.band_limit = self.settings.band_limit or float(np.clip(wanted, lowest, highest))
+        state.grid = CosineGrid.reaching(state.grid.extent, LOOK_AHEAD * state.band_limit)
+        state.modes = state.grid.resize(state.modes) * state.band
+
+    def step(self, view: View, stamps: Array, grow: bool) -> float:
+        """Improve everything once, and return the band limit that the stars ask for."""
+        state, data = self.state, DataTerm(self.state, view, self.sky_variance)
+        priors = [2 * np.log(posterior.scale) for posterior in self.posteriors]
+        room = (self.settings.n_components or MOST_COMPONENTS) - len(state.modes)
+        pull = self._grow(data, room) if grow and room else data.pull(state.coefficients)
+        priors += [first_prior(self.design)] * (len(state.modes) - 1 - len(priors))
+
+        precision = data.diagonal(state.coefficients)
+        wanted = wanted_limit(state, pull[0], precision[0])
+        prior = learn_prior(state, pull, precision)
+        update_components(state, data, prior, pull)
+        freedom = prior.freedom[1:] @ orthogonalise(state, data.shares, precision[0]) ** 2
+
+        equations = StarEquations.of(state, view, stamps)
+        if self.settings.fit_sky is None:
+            self.sky_variance = equations.sky_variance(state, view)
+        doubt = DOUBT * np.outer(data.shares, freedom)
+        posteriors = update_coefficients(
+            state, view, equations, self.design, priors, doubt, self.sky_variance
+        )
+
+        evidence = np.array([posterior.log_evidence for posterior in posteriors])
+        alive = evidence > LEAST_EVIDENCE + EVIDENCE_PER_FREEDOM * prior.freedom[1:]
+        self.posteriors = [p for p, kept in zip(posteriors, alive, strict=True) if kept]
+        self.prior = prior.of(np.append(True, alive))
+        state.keep(np.append(True, alive))
+        return wanted
+
+    def _grow(self, data: DataTerm, room: int) -> Array:
+        """Add empty components with promising coefficients, and return the pull on all."""
+        state, count = self.state, len(self.state.modes)
+        patterns = white_patterns(self.probes, data.shares)
+        pull = data.pull(np.hstack([state.coefficients, patterns]))
+        precision = data.diagonal(state.coefficients[:, :1])[0]
+        mixtures = promising_mixtures(state, pull[count:], precision)[:, :room]
+        state.add(patterns @ mixtures)
+        return np.concatenate(
+            [pull[:count], np.tensordot(mixtures.T.astype(REAL), pull[count:], 1)]
+        )
