@@ -145,7 +145,7 @@ def trends(trial: Trial) -> Figure:
     against = {
         "x (pixels)": sample.xy[rows, 0],
         "y (pixels)": sample.xy[rows, 1],
-        "log₁₀ flux": np.log10(fits.flux[rows] * sample.unit),
+        "log₁₀ flux": np.log10(fits.flux[rows] * sample.stamps.unit),
     }
     if sample.labels.names.colors:
         low, _, high = sample.labels.names.colors

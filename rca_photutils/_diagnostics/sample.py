@@ -24,7 +24,6 @@ class Sample:
 
     stars: EPSFStars
     stamps: Stamps
-    unit: float  # of the stamps, in the image's units
     labels: StarLabels
     frames: list[dict[str, Label]]  # each frame's chip and exposure, where they were given
     frame: Array  # each star's index into ``frames``
@@ -42,7 +41,7 @@ class Sample:
             {kind: names[kind][i] for kind, i in zip(names, pair, strict=True) if names[kind]}
             for pair in pairs
         ]
-        return cls(stars, *to_stamps(stars), labels, frames, frame.ravel())
+        return cls(stars, to_stamps(stars), labels, frames, frame.ravel())
 
     @property
     def xy(self) -> Array:
