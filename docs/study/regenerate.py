@@ -5,6 +5,7 @@ The runs are kept in the work folder, and resume from it. Give a new one after c
 
 import argparse
 import csv
+import math
 import time
 from pathlib import Path
 
@@ -44,8 +45,8 @@ def write(name, header, rows):
 
 
 def figure(row, name, decimals=4, scale=1):
-    """Format a value with the error of its last digits in brackets."""
-    error = round(scale * row[f"{name}_err"] * 10**decimals)
+    """Format a value with the error of its last digits in brackets, rounded up."""
+    error = math.ceil(scale * row[f"{name}_err"] * 10**decimals)
     return f"{scale * row[name]:.{decimals}f}({error})"
 
 

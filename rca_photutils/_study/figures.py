@@ -15,7 +15,6 @@ from .settings import MODELS
 COLORS = dict(zip(MODELS, ("#0072B2", "#009E73", "#D55E00", "#E69F00"), strict=True))
 PANEL_INCHES = 3.0
 METHOD_NAMES = {"ksb": "KSB", "fit": "Forward fit"}
-LINEAR_BELOW = {"m": 1e-3, "c": 1e-4}  # biases span decades and both signs
 
 
 def draw_figures(tables: Mapping[str, Table], snr: float, folder: Path) -> None:
@@ -133,7 +132,6 @@ def bias_by_size(table: Table) -> Figure:
         for axis, (bias, component) in zip(axes, [("m", 1), ("c", 1), ("c", 2)], strict=True):
             for model, rows in _by_model(select(table, component=component)):
                 _size_panel(axis, rows, f"delta_{bias}", model, prefix)
-            axis.set_yscale("symlog", linthresh=LINEAR_BELOW[bias])
             axis.set_title(rf"$\Delta {bias}_{component}$")
         axes[0].set_ylabel("All Gaussian" if prefix else "Sérsic galaxies, optical PSFs")
     figure.supxlabel(

@@ -43,8 +43,8 @@ def test_vignet_is_centred_on_the_centroids_pixel(tmp_path):
 def test_model_of_the_stars_resembles_the_known_psf(small_field, model, monkeypatch):
     monkeypatch.setitem(psfex.TUNED, "PSFVAR_DEGREES", "1")  # all that 30 stars can give
     field, settings = small_field
-    images = sample_model(fit_model(field, settings, model, 1000), field)
-    bank = PSFBank.of(field.truth, {KNOWN: field.known, (model, 1000): images})
+    images = sample_model(fit_model(field, settings, model, 50), field)
+    bank = PSFBank.of(field.truth, {KNOWN: field.known, (model, 50): images})
     # Counting the pixel twice would make the size 55% too large.
     row = error_table(residual_table(bank, field.test_xy))[0]
     assert row["pixel"] < 0.15
