@@ -1,0 +1,140 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from exact_psf import exact_psf
+from numpy.testing import assert_allclose
+from photutils.psf import EPSFStars
+
+from rca_photutils import RCABuilder, RCAError
+from rca_photutils._diagnostics import held_out
+from rca_photutils._diagnostics.rho import rho_statistics
+from rca_photutils._diagnostics.sample import Sample
+from rca_photutils._diagnostics.verdict import judge
+from rca_photutils._simulation.fields import simulate_stars
+from rca_photutils._simulation.optics import Optics
+from rca_photutils._simulation.score import score
+
+OPTICS = Optics()
+
+
+def field_of(n=120, optics=OPTICS, **options):
+    return simulate_stars(optics, n, size=15, **options)
+
+
+def joined(*fields):
+    return EPSFStars([star for field in fields for star in field.stars().all_stars])
+
+
+def judged(stars, psf, color=None, chip=None, exposure=None):
+    evidence = held_out.gather_evidence(Sample.of(stars, color, chip, exposure), psf, None)
+    return (*judge(evidence), evidence)
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return exact_psf(OPTICS)
+
+
+@pytest.fixture(scope="module")
+def field():
+    return field_of()
+
+
+@pytest.fixture(scope="module")
+def built(field):
+    return RCABuilder(progress_bar=False)(field.stars()).psf
+
+
+def test_the_truth_passes_but_is_not_called_held_out(field, truth):
+    verdict, _, evidence = judged(field.stars(), truth)
+    assert verdict.passed and not verdict.held_out
+    assert "none is known to be held out" in evidence.account
+
+
+@pytest.mark.parametrize(
+    ("options", "kind"), [({"degree": 0}, "ellipticity"), ({"stretch": (1.03, 1.03)}, "size")]
+)
+def test_a_wrong_model_fails_by_its_true_error(field, options, kind):
+    psf = exact_psf(OPTICS, **options)
+    verdict, real = judged(field.stars(), psf)[0], score(psf.evaluate, OPTICS)
+    assert verdict.passed is False and f"the {kind} error is" in str(verdict)
+    # Other positions, and another measure of shape.
+    assert_allclose(verdict.errors[kind], getattr(real, kind), rtol=0.2)
+    assert_allclose(verdict.errors["profile"], real.pixel, rtol=0.25)
+
+
+@pytest.mark.parametrize("options", [{"n": 8}, {"n": 30, "peaks": (40, 50)}])
+def test_few_or_faint_stars_settle_nothing(truth, options):
+    assert judged(field_of(**options).stars(), truth)[0].passed is None
+
+
+def test_outliers_are_set_aside(truth):
+    field = field_of(peaks=(3000, 1e4))
+    field.data[:5] += 0.4 * np.roll(field.data[:5], 2, axis=2)
+    field.data[5] *= -1
+    verdict, trial, _ = judged(field.stars(), truth)
+    assert verdict.passed
+    assert np.flatnonzero(trial.reasons != "").tolist() == [0, 1, 2, 3, 4, 5]
+
+
+def test_one_bad_chip_is_named(truth):
+    stars = joined(field_of(400), field_of(40, Optics(1.56), rng=1))
+    verdict = judged(stars, truth, chip=["a"] * 400 + ["b"] * 40)[0]
+    assert verdict.passed is False and "size error in chip b" in str(verdict)
+
+
+def test_a_missing_colour_term_is_named(truth):
+    color = np.random.default_rng(1).uniform(-1, 1, 120)
+    verdict = judged(field_of(color=color).stars(), truth, color=color)[0]
+    assert verdict.passed is False and "follows colour" in str(verdict)
+
+
+def test_no_star_is_judged_by_a_refit_that_saw_it(field, built, monkeypatch):
+    compare, seen = held_out.compare, []
+
+    def spy(sample, psf, rows, window):
+        if psf is not built:
+            apart = np.linalg.norm(sample.xy[rows, None] - psf._field.stars, axis=-1)
+            seen.extend(apart.min(1) < 0.5)
+        return compare(sample, psf, rows, window)
+
+    monkeypatch.setattr(held_out, "compare", spy)
+    verdict = judged(field.stars(), built)[0]
+    assert verdict.passed and verdict.held_out
+    assert len(seen) == len(field.xy) and not any(seen)
+
+
+def test_only_new_stars_count_when_most_are_new(field, built):
+    stars = joined(field_of(150, rng=5), field)
+    verdict, trial, evidence = judged(stars, built)
+    assert verdict.held_out and len(evidence.trials) == 1
+    assert len(trial.rows) > 140 and trial.rows.max() < 150
+
+
+def test_a_few_of_its_own_stars_are_not_held_out(field, built):
+    verdict = judged(EPSFStars(field.stars().all_stars[:50]), built)[0]
+    assert verdict.passed is not False and not verdict.held_out
+
+
+def test_good_refits_do_not_excuse_the_model_that_was_given(field, built):
+    wrong = exact_psf(OPTICS, stretch=(1.04, 1.04))._field
+    verdict = judged(field.stars(), built._with_field(replace(wrong, stars=field.xy)))[0]
+    assert verdict.passed is False and not verdict.held_out
+
+
+def test_a_joint_model_is_judged_frame_by_frame():
+    stars = joined(field_of(60), field_of(60, Optics(1.7), rng=1))
+    names = ["sharp"] * 60 + ["soft"] * 60
+    psf = RCABuilder(progress_bar=False)(stars, exposure=names).psf
+    assert judged(stars, psf, exposure=names)[0].passed is not False
+    assert judged(field_of(60, rng=2).stars(), psf, exposure="soft")[0].passed is False
+    with pytest.raises(RCAError, match=r"exposure=.*'sharp', 'soft'"):
+        judged(stars, psf)
+
+
+def test_rho_of_a_uniform_shear_error(field):
+    pytest.importorskip("treecorr")
+    trial = judged(field.stars(), exact_psf(OPTICS, stretch=(1.02, 0.98)))[1]
+    rho = rho_statistics(trial)[0]
+    assert_allclose(rho.value[-4:], 0.04**2, rtol=0.25)  # the bins with many pairs
