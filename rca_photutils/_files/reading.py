@@ -11,6 +11,7 @@ from astropy.utils.exceptions import AstropyWarning
 from .._base.atomic import PathLike
 from .._base.errors import RCAError
 from .._math.psf_field import PSFField
+from .fits_structure import check_structure
 from .psfex import is_psfex, read_psfex
 from .rca import is_rca, read_rca
 
@@ -32,6 +33,7 @@ def read_psf(path: PathLike) -> tuple[PSFField, dict[str, Any]]:
     name = os.path.expanduser(path)
     if not os.path.isfile(name):
         raise RCAError(f"There is no PSF file {name}. Check the path.")
+    check_structure(name)
     try:
         with warnings.catch_warnings(), open(name, "rb") as stream:
             # Pipelines bend the standard. Damage that matters raises.

@@ -70,7 +70,7 @@ def nearest_inside(xy: Array, outline: Array) -> Array:
     start = outline[:, 0] + 1j * outline[:, 1]
     edge = np.append(start[1:], start[0]) - start
     along = (xy[:, :1] + 1j * xy[:, 1:] - start) / edge
-    outside = (along.imag < 0).any(1)
+    outside = along.imag.min(1) < 0
     if not outside.any():
         return xy
     foot = along.real.clip(0, 1)

@@ -1,6 +1,7 @@
 """What a solver is given, and what it returns."""
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 
 from .arrays import Array
 from .psf_field import PSFField
@@ -30,7 +31,7 @@ class Solution:
     dropped: Array  # the reason in words; empty for a star that was used
     converged: bool
     iterations: int
-    choices: dict[str, object] = field(default_factory=dict)
+    choices: dict[str, object] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     weight: Array | float = 1.0  # share of its weight that each star kept
     outliers: Array | int = 0  # pixels of each star that were rejected

@@ -62,7 +62,7 @@ def _plain(value: Any) -> Any:
 
 
 def _one_per_star(kind: str, values: Any, count: int) -> list[Any]:
-    array = np.ma.asarray(values, dtype=object)
+    array: Any = np.ma.asarray(values, dtype=object)
     if array.shape != (count,):
         raise RCAError(
             f"{kind} has shape {array.shape}, but there are {count} stars. Give one value per "

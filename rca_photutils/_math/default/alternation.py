@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from .band_limit import LOOK_AHEAD, wanted_limit
-from .coefficients import FREE_SKY, NO_SKY, StarEquations, update_coefficients
+from .coefficients import StarEquations, update_coefficients
 from .components import orthogonalise, update_components
 from .cosines import REAL, CosineGrid
 from .data_term import DataTerm
@@ -12,13 +12,14 @@ from .design import Design
 from .growth import promising_mixtures, white_patterns
 from .regression import Posterior, first_prior
 from .settings import BAND_LIMITS, Settings
+from .sky import SkyPrior
 from .starlet_prior import ComponentPrior, learn_prior
 from .state import State
 from .view import View
 
 MOST_COMPONENTS = 16  # unless the caller asks for more; further ones are below any real noise
 # A coefficient that was fitted to a noisy component is overconfident. The full variational
-# correction shrinks ellipticity twice, once in each factor; a quarter of it keeps the scales steady.
+# correction shrinks ellipticity twice, once in each factor; a quarter keeps the scales steady.
 DOUBT = 0.25
 # A component stays if its coefficients' log evidence exceeds what its own noise would earn.
 LEAST_EVIDENCE = 3.0
@@ -34,7 +35,7 @@ class Alternation:
         self.state, self.design, self.settings = state, design, settings
         self.probes = design.probes()
         self.posteriors: list[Posterior] = []
-        self.sky_variance = FREE_SKY if settings.fit_sky else NO_SKY
+        self.sky = SkyPrior()
         self.set_band_limit(state.band_limit)
 
     def set_band_limit(self, wanted: float) -> None:
@@ -47,7 +48,7 @@ class Alternation:
 
     def step(self, view: View, stamps: Array, grow: bool) -> float:
         """Improve everything once, and return the band limit that the stars ask for."""
-        state, data = self.state, DataTerm(self.state, view, self.sky_variance)
+        state, data = self.state, DataTerm(self.state, view, self.sky)
         priors = [2 * np.log(posterior.scale) for posterior in self.posteriors]
         room = (self.settings.n_components or MOST_COMPONENTS) - len(state.modes)
         pull = self._grow(data, room) if grow and room else data.pull(state.coefficients)
@@ -60,11 +61,11 @@ class Alternation:
         freedom = prior.freedom[1:] @ orthogonalise(state, data.shares, precision[0]) ** 2
 
         equations = StarEquations.of(state, view, stamps)
-        if self.settings.fit_sky is None:
-            self.sky_variance = equations.sky_variance(state, view)
+        if self.settings.fit_sky in (None, True):
+            self.sky = equations.sky_prior(state, view, required=bool(self.settings.fit_sky))
         doubt = DOUBT * np.outer(data.shares, freedom)
         posteriors = update_coefficients(
-            state, view, equations, self.design, priors, doubt, self.sky_variance
+            state, view, equations, self.design, priors, doubt, self.sky
         )
 
         evidence = np.array([posterior.log_evidence for posterior in posteriors])

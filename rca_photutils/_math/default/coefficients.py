@@ -8,13 +8,12 @@ from ..arrays import Array
 from .cosines import REAL
 from .design import Design
 from .regression import Posterior, Regression, better_prior
+from .sky import FREE, SkyPrior, learn_sky
 from .state import State
 from .view import View, own_prior
 
 MOST_SHIFT = 0.5  # of the PSF's width, in one step
 DAMPING = 0.3  # or two terms that can explain one signal would both give it up at once
-NO_SKY = 1e-20  # a prior variance that holds the sky at zero
-FREE_SKY = 1e6
 
 
 @dataclass(frozen=True)
@@ -44,21 +43,13 @@ class StarEquations:
             (gram + gram.swapaxes(1, 2)) / 2 * (1 + 1e-5 * np.eye(count + 3)), products[:, :-1, -1]
         )
 
-    def sky_variance(self, state: State, view: View) -> float:
-        """Choose the spread of the stars' skies about zero by its evidence."""
-        gram = self.gram[:, :4, :4] + np.diag(own_prior(FREE_SKY))
-        covariance = np.linalg.inv(gram)[:, 3]
+    def sky_prior(self, state: State, view: View, required: bool) -> SkyPrior:
+        """Measure each star's sky freely, and learn how the skies are spread."""
         used = view.trust > 0.5
-        if not used.any():
-            return NO_SKY
-        skies = (state.sky + (covariance * self.pull[:, :4]).sum(1))[used]
-        errors = covariance[used, 3]
-        candidates = np.append(NO_SKY, np.median(errors) * np.logspace(-1, 6, 29))
-        total = errors + candidates[:, None]
-        # Student's t, so that a few stars with bright neighbours do not free all the skies.
-        evidence = -(np.log(total) / 2 + 8 * np.log1p(skies**2 / (15 * total))).sum(1)
-        best = evidence.argmax()
-        return float(candidates[best]) if evidence[best] > evidence[0] + 3 else NO_SKY
+        gram = self.gram[used, :4, :4] + np.diag(own_prior(SkyPrior(variance=FREE)))
+        covariance = np.linalg.inv(gram)[:, 3]
+        skies = state.sky[used] + (covariance * self.pull[used, :4]).sum(1)
+        return learn_sky(skies, covariance[:, 3], np.abs(state.flux[used]) + 1e-12, required)
 
 
 def update_coefficients(
@@ -68,15 +59,15 @@ def update_coefficients(
     design: Design,
     priors: list[Array],
     doubt: Array,
-    sky_variance: float,
+    sky: SkyPrior,
 ) -> list[Posterior]:
     """Fit each component's alpha, then step each star's own parameters to suit.
 
     ``doubt`` is the precision ``[star, component]`` that the components' own uncertainty adds.
     """
-    prior = own_prior(sky_variance)
+    prior = own_prior(sky)
     own_gram, cross = equations.gram[:, :4, :4] + np.diag(prior), equations.gram[:, :4, 4:]
-    own_pull = equations.pull[:, :4] - np.outer(state.sky, [0, 0, 0, prior[3]])
+    own_pull = equations.pull[:, :4] - np.outer(state.sky - sky.mean, [0, 0, 0, prior[3]])
     solved = np.linalg.solve(own_gram, np.concatenate([cross, own_pull[..., None]], 2))
     link, own_step = solved[..., :-1], solved[..., -1]
     precision = (equations.gram[:, 4:, 4:] - cross.swapaxes(1, 2) @ link) * view.trust[

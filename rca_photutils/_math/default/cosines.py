@@ -45,9 +45,10 @@ class CosineGrid:
         return cls(extent, (ny, nx))
 
     @cached_property
-    def nodes(self) -> list[Array]:
+    def nodes(self) -> tuple[Array, Array]:
         """The nodes' y and x."""
-        return [((np.arange(n) + 0.5) / n - 0.5) * side for side, n in self._axes]
+        y, x = (((np.arange(n) + 0.5) / n - 0.5) * side for side, n in self._axes)
+        return y, x
 
     @cached_property
     def frequencies(self) -> list[Array]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .cosines import REAL, smoother
+from .sky import SkyPrior
 from .state import State
 from .view import View, own_prior
 
@@ -18,15 +19,15 @@ LEAST_WEIGHT = 1e-4  # of the typical node's, for nodes that no star sees
 class DataTerm:
     """The gradient and the curvature of half the chi-square."""
 
-    def __init__(self, state: State, view: View, sky_variance: float) -> None:
+    def __init__(self, state: State, view: View, sky: SkyPrior) -> None:
         self.state, self.view = state, view
         self.flux, self.trust = state.flux.astype(REAL)[:, None], view.trust.astype(REAL)[:, None]
         self.weighted_own = view.own * view.weights[:, None]
         gram = (self.weighted_own @ view.own.swapaxes(1, 2)).astype(float)
-        prior = own_prior(sky_variance)
+        prior = own_prior(sky)
         self.own_covariance = np.linalg.inv(gram * (1 + 1e-5 * np.eye(4)) + np.diag(prior))
-        # The sky's prior is about zero, not about its current value.
-        self.own_pull = np.outer(state.sky, [0, 0, 0, -prior[3]])[..., None]
+        # The sky's prior is about the common level, not about its current value.
+        self.own_pull = np.outer(state.sky - sky.mean, [0, 0, 0, -prior[3]])[..., None]
         information = view.trust * state.flux**2 * gram[:, 0, 0] + 1e-300
         self.shares = information / information.sum()  # each star's, of what is known of the PSF
         sampler = view.samplers[0][1]

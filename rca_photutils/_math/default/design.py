@@ -40,14 +40,12 @@ class Design:
 
     def probes(self) -> Array:
         """Return a few smooth patterns ``[star, pattern]`` from each term, to look for signal."""
-        patterns = [self.shared[:, : min(PROBES, self.shapes[0][3])]]
-        start = self.shapes[0][3]
-        if start < self.shared.shape[1]:
-            for shape in self.shapes[1 : len(self.shapes) - bool(self.members)]:
-                patterns.append(
-                    self.shared[:, start : start + np.prod(shape) : shape[3]][:, :PROBES]
-                )
-                start += np.prod(shape)
+        patterns, start = [], 0
+        for shape in self.shapes[: len(self.shapes) - bool(self.members)]:
+            stop = start + int(np.prod(shape))
+            # Position gives its first harmonics, and a label the constant of each of its levels.
+            patterns.append(self.shared[:, start : stop : shape[3] if start else 1][:, :PROBES])
+            start = stop
         if self.members:
             count = min(3, self.local.shape[1])
             size = len(self.members) * count

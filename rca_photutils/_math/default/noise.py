@@ -85,6 +85,6 @@ def star_weights(chi2: Array, among: Array) -> Array:
 
 
 def _smoother(size: int) -> Array:
-    """A binomial filter that leaves white noise at unit variance."""
+    """Return a binomial filter that leaves white noise at unit variance."""
     matrix = 2 * np.eye(size) + np.eye(size, k=1) + np.eye(size, k=-1)
     return (matrix / np.linalg.norm(matrix, axis=1, keepdims=True)).astype(REAL)

@@ -20,7 +20,7 @@ FARTHEST_ORIGIN = 0.3  # widths between the PSF's centroid and the caller's idea
 
 
 def centroid(state: State) -> Array:
-    """Return the mean PSF's centroid under a Gaussian window, as an offset from the grid's middle."""
+    """Return the mean PSF's centroid under a Gaussian window, from the grid's middle."""
     half = np.floor(state.grid.extent)
     rows, columns = state.grid.basis(
         np.arange(-half[0], half[0] + 1) / 2, np.arange(-half[1], half[1] + 1) / 2

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from ..labels import StarLabels
 from ..stamps import Solution, Stamps
 from .alternation import Alternation
-from .coefficients import NO_SKY
 from .design import make_design
 from .output import to_field
 from .settings import Settings
+from .sky import SkyPrior
 from .startup import first_state
 from .verdict import drop_reasons, failure, phase_warning
 from .view import Pixels, View, look
@@ -36,7 +36,7 @@ def solve(
         "oversampling": field.oversampling,
         "band_limit": state.band_limit,
         "n_components": len(field.components),
-        "fit_sky": fit.sky_variance > NO_SKY,
+        "fit_sky": fit.sky != SkyPrior(),
         "noise": view.noise.in_units(stamps),
         "harmonics": [round(posterior.freedom, 1) for posterior in fit.posteriors],
     }

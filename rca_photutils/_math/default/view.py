@@ -9,6 +9,7 @@ from ..sampling import Sampler
 from ..stamps import Stamps
 from .cosines import REAL
 from .noise import Noise, learn_noise, pixel_weights, star_weights
+from .sky import SkyPrior
 from .state import State, chunks, offsets
 
 SHIFT_PRIOR = 1.0  # pixels; damps the steps of stars that are too faint to centre
@@ -65,9 +66,9 @@ class View(Summary):
         return Summary(self.noise, self.trust, self.residual, self.misfit)
 
 
-def own_prior(sky_variance: float) -> Array:
+def own_prior(sky: SkyPrior) -> Array:
     """Prior precision of a step in a star's flux, x, y and sky."""
-    return np.array([1e-12, SHIFT_PRIOR**-2, SHIFT_PRIOR**-2, 1 / sky_variance])
+    return np.array([1e-12, SHIFT_PRIOR**-2, SHIFT_PRIOR**-2, 1 / sky.variance])
 
 
 def look(state: State, pixels: Pixels, last: Summary | None) -> View:
@@ -81,7 +82,8 @@ def look(state: State, pixels: Pixels, last: Summary | None) -> View:
     trusted = usable if last is None else usable & (last.trust > 0.5)[:, None, None]
     noise = learn_noise(residual, pixels.stated, model, trusted, last.noise if last else None)
 
-    weights, allowance = np.empty(shape, REAL), _allowance(state)
+    weights: Array = np.empty(shape, REAL)
+    allowance = _allowance(state)
     sums = np.empty((6, n))
     for part in chunks(shape):
         weights[part], sums[:, part] = _weigh(
