@@ -102,7 +102,8 @@ def test_the_unit_does_not_matter(peak):
 @pytest.mark.parametrize("dtype", [">f4", ">f8", ">i4", "<i8", "float16"])
 def test_any_dtype(dtype):
     field = usual_field()
-    stars = replace(field, data=np.rint(field.data).astype(dtype)).stars()
+    with np.errstate(over="ignore"):  # photutils sums a float16 stamp in float16
+        stars = replace(field, data=np.rint(field.data).astype(dtype)).stars()
     assert_like_the_usual_result(build(stars), 3e-3)  # rounding adds a little noise
 
 
