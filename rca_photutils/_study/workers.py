@@ -1,6 +1,7 @@
 """Where a study's pieces are computed: in this process, or on a Dask cluster."""
 
 import logging
+import signal
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -89,4 +90,12 @@ def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]
                 f"No Dask scheduler answers at {scheduler}. Give an address such as "
                 "tcp://HOST:8786, or leave out --scheduler to use this machine."
             ) from error
-        yield Workers(stack.enter_context(client))
+        stack.enter_context(client)
+        if scheduler is None:
+            client.run(_ignore_interrupts)
+        yield Workers(client)
+
+
+def _ignore_interrupts() -> None:
+    """Leave Ctrl-C to the parent, which closes the workers without a traceback from each."""
+    signal.signal(signal.SIGINT, lambda *_: None)  # unlike SIG_IGN, not inherited by psfex
