@@ -12,7 +12,6 @@ from rca_photutils._cli import main
 from rca_photutils._simulation.fields import simulate_stars
 from rca_photutils._simulation.optics import Optics
 
-pytestmark = pytest.mark.filterwarnings("ignore:The fit had not converged")
 HEADER = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, "CDELT2": 1e-4})
 QUICK = "--stamp-size 15 --oversampling 2"
 
@@ -127,8 +126,10 @@ def test_colours_reach_the_model_and_the_photometry():
     assert RCAPSF.read("c.psf").color_range == pytest.approx((-2, 2), abs=0.2)
     assert run(f"photometry {given} --psf c.psf -o with.ecsv") == 0
     assert run("photometry c.fits --catalog c.csv --psf c.psf -o without.ecsv") == 0
-    scatter = [flux_ratios(Table.read(f"{n}.ecsv"), truth)[0].std() for n in ("with", "without")]
-    assert scatter[0] < 0.6 * scatter[1]
+    assert_photometry(Table.read("with.ecsv"), truth)
+    ratios = (flux_ratios(Table.read(f"{name}.ecsv"), truth)[0] for name in ("with", "without"))
+    slope, uncorrected = (np.polyfit(color, ratio, 1)[0] for ratio in ratios)
+    assert abs(slope) < 0.4 * abs(uncorrected)
 
 
 def test_a_cube_of_stamps():
