@@ -20,6 +20,7 @@ SHOWN_COMPONENTS = 16
 SHOWN_STARS = 8
 SHOWN_WINDOWS = 5  # the radius to which a PSF is cropped
 TREND_BINS = 8
+MASKED_COLOR = "0.6"
 RHO_NAMES = ("δe × δe", "e × δe", "e δT/T × e δT/T", "δe × e δT/T", "e × e δT/T")  # noqa: RUF001
 
 
@@ -30,12 +31,12 @@ def _figure(height: float) -> Figure:
 def _light(axes: Axes, image: Array, peak: float) -> None:
     norm = AsinhNorm(0.02 * peak, vmin=0, vmax=peak)
     axes.imshow(image, norm=norm, cmap="magma", origin="lower")
-    axes.set(xticks=[], yticks=[])
+    axes.set(xticks=[], yticks=[], facecolor=MASKED_COLOR)
 
 
 def _signed(axes: Axes, image: Array, reach: float) -> None:
     axes.imshow(image, vmin=-reach, vmax=reach, cmap="RdBu_r", origin="lower")
-    axes.set(xticks=[], yticks=[])
+    axes.set(xticks=[], yticks=[], facecolor=MASKED_COLOR)
 
 
 def _core(images: Array, psf: RCAPSF, window: float) -> Array:

@@ -47,7 +47,7 @@ def _errors(evidence: Evidence, deciding: Trial) -> Iterator[str]:
     yield tag(
         "p",
         "Each is the RMS of what neighbouring stars' residuals have in common, which leaves out "
-        "the stars' own noise. Size is T, the trace of the second moments; ellipticity is one "
+        "the stars' own noise. Size is T, the square of the core's width; ellipticity is one "
         "component of e; profile is the relative difference of the core's pixels. An estimate of "
         "zero means that noise hides the error: the upper bound says how large it could be.",
     )
@@ -95,7 +95,8 @@ def _residuals(trial: Trial, frames: list[int]) -> Iterator[str]:
     yield tag("h2", "Stars, models and residuals")
     yield picture(
         figures.stars(trial),
-        f"{trial.name}, from the brightest to the faintest. Residuals span 10% of the peak.",
+        f"{trial.name}, from the brightest to the faintest. Residuals span 10% of the peak, "
+        "and masked pixels are grey.",
     )
     yield tag("h2", "Size and ellipticity residuals")
     for frame in frames:

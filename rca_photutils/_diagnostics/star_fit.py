@@ -26,7 +26,7 @@ class StarFits:
     centres: Array
     flux: Array
     snr: Array  # flux over the scatter of the outer pixels: it only ranks the stars
-    size: Array  # [star, 1], relative difference of the second moments' trace
+    size: Array  # [star, 1], relative difference of T, the square of the width
     ellipticity: Array  # [star, 2], difference of the distortions e1 and e2
     gain: Array  # [star, 2], noise in size and in ellipticity for unit noise in the pixels
     profile: Array  # [star, sample], the residual about the star's centre, at unit flux

@@ -112,10 +112,14 @@ def judge(evidence: Evidence) -> tuple[Verdict, Trial]:
     elif left_out > MAX_LEFT_OUT * (count + left_out):
         headline = "These stars cannot settle whether the model is good."
         details = [f"{left_out} of {count + left_out} were left out. See why, and clean the list."]
-    elif count < MIN_JUDGED or not all(check.passed for check in checks):
-        headline = "These stars cannot settle whether the model is good."
+    elif count < MIN_JUDGED:
+        headline = "There are too few stars to judge this model."
+        details = [f"No fault is certain on {stars}. It takes {MIN_JUDGED} to rule one out."]
+    elif undecided := " and ".join(check.kind for check in checks if not check.passed):
+        headline = "No fault is certain, but these stars cannot rule one out."
         details = [
-            f"No fault is certain on {stars}, but they are too few or too noisy to rule one out."
+            f"On {stars}: {figures}.",
+            f"That leaves room to be over the limit in {undecided}.",
         ]
     else:
         passed = True
