@@ -208,3 +208,15 @@ def test_real_psfex_models_are_centred_and_follow_the_field(size):
         values = psf.evaluate(x + DX, y + DY, 1, x, y)
         # PSFEx's own error is up to 5% of the peak. Half a sample off centre would give 20%.
         assert_allclose(values / values.sum(), expected / expected.sum(), atol=0.07 * values.max())
+
+
+@pytest.mark.parametrize("key", ["NAXIS", "NAXIS1", "NAXIS2", "PCOUNT", "GCOUNT", "TFIELDS"])
+@pytest.mark.parametrize("value", [-1, 99_999_999_999])
+def test_an_absurd_size_is_refused(path, key, value):
+    read(path, usual(step=1))
+    content = bytearray(path.read_bytes())
+    start = content.index(f"{key:8}= ".encode(), 2880) + 10
+    content[start : start + 20] = f"{value:20}".encode()
+    path.write_bytes(content)
+    with pytest.raises(RCAError):
+        RCAPSF.read(path)

@@ -17,7 +17,7 @@ from .steps import TINY, DataTerm, Duals, combine, update_coefficients, update_c
 from .thin_plate import ThinPlate
 
 MAX_GRAPH_STARS = 3000  # the twelve candidate graphs are dense: 0.9 GB at this size
-DEFAULT_MAXITERS = 20
+DEFAULT_MAXITERS = 100  # a few dozen stars can need 70; hundreds need under 20
 TOLERANCE = 1e-3  # relative change of the stars' PSFs in one alternation
 STARLET_SCALES = 3
 LANCZOS_ORDER = PSFField.lanczos_order
