@@ -19,11 +19,11 @@ from .view import View
 
 MOST_COMPONENTS = 16  # unless the caller asks for more; further ones are below any real noise
 # A coefficient that was fitted to a noisy component is overconfident. The full variational
-# correction shrinks ellipticity twice, once in each factor; a quarter keeps the scales steady.
-DOUBT = 0.25
+# correction shrinks real variation twice, once in each factor, so only this share of it is made.
+DOUBT = 0.6
 # A component stays if its coefficients' log evidence exceeds what its own noise would earn.
 LEAST_EVIDENCE = 3.0
-EVIDENCE_PER_FREEDOM = 0.4
+EVIDENCE_PER_FREEDOM = 0.3
 
 
 class Alternation:

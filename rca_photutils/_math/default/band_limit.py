@@ -14,8 +14,8 @@ from .state import State
 LOOK_AHEAD = 1.12  # modes reach this far beyond the limit, to see whether the stars want more
 GROWTH = 1.07
 SIGNIFICANCE = 5.0
-NEGLIGIBLE = 6e-4  # of the PSF's norm: less is not worth the freedom that it gives the warp
-FLUX_WINDOW = 8.0  # pixels; wide enough to resolve the pixel's zero at one cycle
+NEGLIGIBLE = 1e-3  # of the PSF's norm: less is not worth the freedom that it gives the warp
+FLUX_WINDOW = 4.5  # pixels; wide enough to resolve the pixel's zero at one cycle
 
 
 def wanted_limit(state: State, pull: Array, precision: Array) -> float:

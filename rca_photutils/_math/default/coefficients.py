@@ -7,12 +7,15 @@ import numpy as np
 from ..arrays import Array
 from .cosines import REAL
 from .design import Design
+from .quirks import discount, learn_quirk
 from .regression import Posterior, Regression, better_prior
 from .sky import FREE, SkyPrior, learn_sky
 from .state import State
 from .view import View, own_prior
 
 MOST_SHIFT = 0.5  # of the PSF's width, in one step
+QUIRK_ROUNDS = 2
+SLIGHT = 0.05  # a smaller loss of weight is not worth another solution
 DAMPING = 0.3  # or two terms that can explain one signal would both give it up at once
 
 
@@ -80,9 +83,7 @@ def update_coefficients(
     for k, log_prior in enumerate(priors):
         own, old = precision[:, k, k].clip(0), state.coefficients[:, k + 1]
         measured = pull[:, k] - (precision[:, k] * step).sum(1) + own * old
-        regression = Regression(design, own + doubt[:, k], measured)
-        better = better_prior(regression.solve(log_prior))
-        posterior = regression.solve(better + DAMPING * (log_prior - better))
+        posterior = fit_field(design, own + doubt[:, k], measured, log_prior)
         values, state.variances[:, k + 1] = posterior.at_stars()
         step[:, k] = values - old
         posteriors.append(posterior)
@@ -94,3 +95,18 @@ def update_coefficients(
     state.centres = state.centres + own_step[:, 1:3].clip(-reach, reach)
     state.sky = state.sky + own_step[:, 3]
     return posteriors
+
+
+def fit_field(design: Design, precision: Array, pull: Array, log_prior: Array) -> Posterior:
+    """Fit one coefficient over the field, and improve its prior on the way."""
+    quirk, regression = 0.0, Regression(design, precision, pull)
+    posterior = regression.solve(log_prior)
+    for _ in range(QUIRK_ROUNDS):
+        quirk = learn_quirk(design.source, precision, pull, *posterior.at_stars(), quirk)
+        share = discount(design.source, precision, quirk)
+        if share.min() > 1 - SLIGHT:
+            break
+        regression = Regression(design, share * precision, share * pull)
+        posterior = regression.solve(log_prior)
+    better = better_prior(posterior)
+    return regression.solve(better + DAMPING * (log_prior - better))

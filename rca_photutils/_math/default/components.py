@@ -9,7 +9,7 @@ from .data_term import DataTerm
 from .starlet_prior import ComponentPrior
 from .state import State
 
-STEPS = 3  # of conjugate gradients; the first guess is close enough that more gain nothing
+STEPS = 5  # of conjugate gradients; the first guess is close enough that more gain nothing
 
 
 class Gauge:

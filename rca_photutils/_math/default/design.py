@@ -7,6 +7,8 @@ whose strength the evidence sets. A label that carries no information gets none.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_matrix, csgraph
+from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..harmonic_field import BATCH
@@ -17,6 +19,7 @@ FRAME_HARMONICS = 60  # at most, for each chip of each exposure
 LABEL_HARMONICS = 10  # at most, for a colour, or a chip or an exposure as a whole
 LABEL_COLUMNS = 200  # at most, for all chips or all exposures: they are solved as one block
 PROBES = 28
+SAME_SOURCE = 0.3  # of the spacing of the stars: chance joins only one star in four to another
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Design:
     local: Array  # [star, harmonic] of the last term; no columns if there is one frame
     frame: Array  # [star]
     members: list[Array]  # each frame's stars
+    source: Array  # [star]; the same for stars so close that they may be one, seen again
 
     def split(self, weights: Array) -> list[Array]:
         """Cut ``[..., column]``, shared and then local, into one ``[..., *shape]`` per term."""
@@ -82,9 +86,20 @@ def make_design(xy: Array, labels: StarLabels) -> Design:
         add(np.eye(chips)[labels.chip], 0)
         add(np.eye(exposures)[labels.exposure], 1)
     frames, frame = chips * exposures, labels.chip * exposures + labels.exposure
+    source = sources(xy, labels.chip)
     if frames == 1:
-        return Design(harmonics, shapes, np.hstack(blocks), flat[:, :0], frame, [])
+        return Design(harmonics, shapes, np.hstack(blocks), flat[:, :0], frame, [], source)
     local = flat[:, : max(n // (2 * frames), 3)]
     shapes.append((chips, exposures, 1, local.shape[1]))
     members = np.split(np.argsort(frame), np.cumsum(np.bincount(frame, minlength=frames))[:-1])
-    return Design(harmonics, shapes, np.hstack(blocks), local, frame, members)
+    return Design(harmonics, shapes, np.hstack(blocks), local, frame, members, source)
+
+
+def sources(xy: Array, chip: Array) -> Array:
+    """Number the groups of stars that lie much closer together on a chip than chance would have."""
+    n, sides = len(xy), np.ptp(xy, axis=0) + 1
+    reach = SAME_SOURCE * np.sqrt(sides.prod() / np.bincount(chip).max())
+    pairs = KDTree(np.column_stack([xy, 2 * reach * chip])).query_pairs(
+        reach, output_type="ndarray"
+    )
+    return csgraph.connected_components(coo_matrix((np.ones(len(pairs)), pairs.T), (n, n)))[1]

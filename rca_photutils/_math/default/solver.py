@@ -9,14 +9,14 @@ from .design import make_design
 from .output import to_field
 from .settings import Settings
 from .sky import SkyPrior
-from .startup import first_state
+from .startup import FIRST_BAND_LIMIT, first_state
 from .verdict import drop_reasons, failure, phase_warning
 from .view import Pixels, View, look
 
 MAXITERS = 50
 MEAN_ONLY = 2  # iterations before the PSF may vary, in which the centres settle
 FALLING = 0.9  # while the misfit falls by this factor, weaker components keep coming into view
-TOLERANCE = 0.05  # change of chi-square in one iteration, per number that the stars determine
+TOLERANCE = 0.01  # change of chi-square in one iteration, per number that the stars determine
 
 
 def solve(
@@ -60,16 +60,18 @@ def _iterate(
     fit: Alternation, pixels: Pixels, maxiters: int, progress: Callable[[], object]
 ) -> tuple[View, int, bool]:
     """Return the last view, the number of iterations, and whether the model stopped changing."""
-    state, view = fit.state, look(fit.state, pixels, None)
+    state, view = fit.state, look(fit.state, pixels, None, early=True)
     promising, most = True, 1
     for iteration in range(1, maxiters + 1):
         grow, limit = promising and iteration > MEAN_ONLY, state.band_limit
         wanted = fit.step(view, pixels.data, grow)
+        if iteration <= MEAN_ONLY + 1:  # centres that are still off mimic the finest structure
+            wanted = min(wanted, FIRST_BAND_LIMIT)
         if iteration < maxiters:  # the last prior has to match the last grid
             fit.set_band_limit(wanted)
         last = view.summary()
         del view  # it is the largest thing in memory
-        view = look(state, pixels, last)
+        view = look(state, pixels, last, early=iteration < MEAN_ONLY)
         progress()
         if iteration > MEAN_ONLY:
             promising = len(state.modes) > most or view.misfit < FALLING * last.misfit

@@ -19,7 +19,7 @@ ANNULUS_WIDTHS = 2.5  # annuli are about one PSF width wide in the core, and gro
 ANNULUS_GROWTH = 1.35
 DETAIL = 1.5  # periods of the band limit over which energy is averaged within an annulus
 LEAST_SNR = 0.01  # keeps the filter invertible, so that an empty region can fill again
-POOLING = 20.0  # independent samples that the other components' energy counts for
+POOLING = 50.0  # independent samples that the other components' energy counts for
 STRONG = 30.0  # signal-to-noise at which a component's energy is a sure guide to the others'
 
 

@@ -9,7 +9,7 @@ from .cosines import REAL, CosineGrid
 from .state import LEAST_WIDTH, State, offsets
 
 STACKED_STARS = 150  # enough for a first median
-FIRST_BAND_LIMIT = 1.0  # cycles per pixel: up to one, shifts cannot pass for structure
+FIRST_BAND_LIMIT = 1.04  # cycles per pixel: just past the first zero of the pixel's transform
 BAND_TIMES_WIDTH = 0.9  # a Gaussian's transform has fallen to 1e-7 by here
 
 

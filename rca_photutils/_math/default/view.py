@@ -1,6 +1,6 @@
 """The stars as the current model sees them: residuals, weights and each star's own freedom."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,8 @@ LEAST_SEEN = 0.05  # share of the PSF's energy that must fall on usable pixels
 # that. Its allowance is this many times the prediction's variance, and a share of its departure.
 ALLOWED_VARIANCE = 2.0
 ALLOWED_DEPARTURE = 0.1
-WING_MISFIT = 0.1  # of the peak's: a model that is wrong in the core is not exact in the wings
+WING_MISFIT = 0.15  # of the peak's: a model that is wrong in the core is not exact in the wings
+EARLY_MISFIT = 0.05  # more of a first guess's error, taken for noise, would never be fitted away
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,11 @@ def own_prior(sky: SkyPrior) -> Array:
     return np.array([1e-12, SHIFT_PRIOR**-2, SHIFT_PRIOR**-2, 1 / sky.variance])
 
 
-def look(state: State, pixels: Pixels, last: Summary | None) -> View:
-    """Draw every star, learn the noise from the residuals, and weigh them."""
+def look(state: State, pixels: Pixels, last: Summary | None, early: bool = False) -> View:
+    """Draw every star, learn the noise from the residuals, and weigh them.
+
+    While it is ``early``, the core keeps its weight however badly it fits.
+    """
     shape, n = pixels.data.shape, len(pixels.data)
     samplers, own = _draw(state, shape)
     model = own[:, 0] * state.flux.astype(REAL)[:, None, None]
@@ -85,10 +89,13 @@ def look(state: State, pixels: Pixels, last: Summary | None) -> View:
     weights: Array = np.empty(shape, REAL)
     allowance = _allowance(state)
     sums = np.empty((6, n))
+    assumed = replace(noise, c=min(noise.c, EARLY_MISFIT**2)) if early else noise
     for part in chunks(shape):
-        weights[part], sums[:, part] = _weigh(
-            noise, residual[part], pixels.stated[part], usable[part], model[part], allowance[part]
-        )
+        stated, light = pixels.stated[part], np.maximum(model[part], 0)
+        variance = noise.variance(stated, light)
+        kept, sums[:, part] = _judge(residual[part], variance, usable[part], light, allowance[part])
+        wings = assumed.c * (WING_MISFIT * light.max((1, 2), keepdims=True)) ** 2
+        weights[part] = kept / (assumed.variance(stated, light) + wings)
     chi2, core_chi2, outliers, seen, snr2, misfit = sums
     masked, faint = seen <= LEAST_SEEN, (snr2 < LEAST_SNR**2) | (state.flux <= 0)
     sound = ~(masked | faint)
@@ -136,20 +143,18 @@ def _allowance(state: State) -> Array:
     return (squared[:, 1:] @ power[1:] / (power[0] + 1e-30)).astype(REAL)[:, None, None]
 
 
-def _weigh(
-    noise: Noise, residual: Array, stated: Array, usable: Array, model: Array, allowance: Array
+def _judge(
+    residual: Array, variance: Array, usable: Array, light: Array, allowance: Array
 ) -> tuple[Array, list[Array]]:
-    """Return the weights of some stars' pixels, and the sums by which those stars are judged."""
+    """Return the share of its weight that each pixel keeps, and the sums that judge each star."""
 
     def total(values: Array) -> Array:
         return values.sum((1, 2))
 
-    light, energy = np.maximum(model, 0), model**2
-    peak, variance = light.max((1, 2), keepdims=True), noise.variance(stated, light)
+    peak, energy = light.max((1, 2), keepdims=True), light**2
     deviates = usable * residual / np.sqrt(variance + allowance * peak * light)
     kept, core = pixel_weights(deviates), usable * light
-    weights = usable * kept / (variance + noise.c * (WING_MISFIT * peak) ** 2)
-    return weights, [
+    return usable * kept, [
         total(usable * residual**2 / variance) / total(usable).clip(1),
         total(core * deviates**2) / (total(core) + 1e-30),
         total(kept < 0.25),
