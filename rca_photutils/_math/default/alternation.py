@@ -23,7 +23,7 @@ MOST_COMPONENTS = 16  # unless the caller asks for more; further ones are below 
 DOUBT = 0.6
 # A component stays if its coefficients' log evidence exceeds what its own noise would earn.
 LEAST_EVIDENCE = 3.0
-EVIDENCE_PER_FREEDOM = 0.3
+EVIDENCE_PER_FREEDOM = 0.15
 
 
 class Alternation:

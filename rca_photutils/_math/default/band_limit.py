@@ -40,14 +40,14 @@ def flux_ripples(state: State) -> Array:
     """Return the modes that would make a star's total flux depend on its pixel phase.
 
     The stars cannot tell those from their own fluxes, but whole pixels lose no light, so they are
-    held at zero. A band limit of up to one cycle per pixel has none.
+    held at zero. A band limit well below one cycle per pixel has none.
     """
     grid = state.grid
     y, x = np.meshgrid(*grid.nodes, indexing="ij")
     phases = [
         2 * np.pi * (fx * x + fy * y)
         for fx, fy in [(1, 0), (0, 1), (1, 1), (1, -1)]
-        if np.hypot(fx, fy) < state.band_limit
+        if np.hypot(fx, fy) < LOOK_AHEAD * state.band_limit
     ]
     waves = np.reshape([np.cos(phases), np.sin(phases)], (-1, *grid.shape))
     return grid.to_modes((waves * grid.gaussian(FLUX_WINDOW)).astype(REAL))

@@ -96,7 +96,7 @@ def make_design(xy: Array, labels: StarLabels) -> Design:
 
 
 def sources(xy: Array, chip: Array) -> Array:
-    """Number the groups of stars that lie much closer together on a chip than chance would have."""
+    """Label the groups of stars that lie much closer together on a chip than chance would have."""
     n, sides = len(xy), np.ptp(xy, axis=0) + 1
     reach = SAME_SOURCE * np.sqrt(sides.prod() / np.bincount(chip).max())
     pairs = KDTree(np.column_stack([xy, 2 * reach * chip])).query_pairs(

@@ -7,7 +7,7 @@ from .cosines import REAL
 from .state import State
 
 CANDIDATES = 6  # at a time
-NOISE_EDGE = 0.85  # of the largest singular value of noise; the evidence weeds out what gets by
+NOISE_EDGE = 0.75  # of the largest singular value of noise; the evidence weeds out what gets by
 WEAKEST_PROBE = 0.03  # of the strongest: weaker ones exist only at stars of no weight
 PASSED_POWER = 0.003  # frequencies count where the mean PSF has this share of its peak power
 

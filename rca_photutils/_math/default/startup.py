@@ -10,7 +10,7 @@ from .state import LEAST_WIDTH, State, offsets
 
 STACKED_STARS = 150  # enough for a first median
 FIRST_BAND_LIMIT = 1.04  # cycles per pixel: just past the first zero of the pixel's transform
-BAND_TIMES_WIDTH = 0.9  # a Gaussian's transform has fallen to 1e-7 by here
+BAND_TIMES_WIDTH = 1.1  # real PSFs have sharper cores than the Gaussian that matches them
 
 
 def first_state(data: Array, usable: Array, guesses: Array) -> State:

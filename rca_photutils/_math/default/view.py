@@ -19,7 +19,7 @@ LEAST_SEEN = 0.05  # share of the PSF's energy that must fall on usable pixels
 # that. Its allowance is this many times the prediction's variance, and a share of its departure.
 ALLOWED_VARIANCE = 2.0
 ALLOWED_DEPARTURE = 0.1
-WING_MISFIT = 0.15  # of the peak's: a model that is wrong in the core is not exact in the wings
+WING_MISFIT = 0.3  # of the peak's: a model that is wrong in the core is not exact in the wings
 EARLY_MISFIT = 0.05  # more of a first guess's error, taken for noise, would never be fitted away
 
 
