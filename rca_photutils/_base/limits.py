@@ -8,3 +8,4 @@ MAX_STAMP_SIZE = 255
 MIN_STAMP_SIZE = 5
 MAX_OVERSAMPLING = 16
 MAX_COMPONENTS = 64
+MAX_FRAMES = 5000  # chips times exposures in one model; each pair costs memory, even with no star

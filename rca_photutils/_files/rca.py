@@ -5,6 +5,7 @@ docs/format.rst specifies it. The dataclasses' field names are part of the forma
 
 import dataclasses
 import json
+import os
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .._math.published.thin_plate import ThinPlate
 
 FORMAT_VERSION = 1
 VERSION_KEY = "RCAFMT"
+READ_ONLY_SUFFIXES = (".zip", ".Z")  # astropy takes them for compressions that it cannot write
 
 # The only objects that a file can describe.
 KINDS: dict[str, Any] = {
@@ -38,6 +40,8 @@ _NAMES = {kind: name for name, kind in KINDS.items()}
 
 def write_rca(path: PathLike, field: PSFField, extras: dict[str, Any], overwrite: bool) -> None:
     """Write a field, and ``extras`` that JSON can hold."""
+    if os.fspath(path).endswith(READ_ONLY_SUFFIXES):
+        raise RCAError(f"Cannot write {path} in that compression. End the name in .fits or .gz.")
     arrays: list[fits.ImageHDU] = []
     try:
         text = json.dumps({"field": _describe(field, "field", arrays), **extras}, default=_plain)
@@ -60,7 +64,9 @@ def is_rca(hdus: fits.HDUList) -> bool:
 def read_rca(hdus: fits.HDUList, name: str) -> tuple[PSFField, dict[str, Any]]:
     """Return the field and the extras of an open file."""
     version = hdus[0].header[VERSION_KEY]
-    if version != FORMAT_VERSION:
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{VERSION_KEY} is {version!r}")
+    if version > FORMAT_VERSION:
         raise RCAError(
             f"{name} has PSF format {version!r}, and this release reads up to format "
             f"{FORMAT_VERSION}. Upgrade rca_photutils."
@@ -70,7 +76,7 @@ def read_rca(hdus: fits.HDUList, name: str) -> tuple[PSFField, dict[str, Any]]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
+    if isinstance(value, np.generic | np.ndarray) and getattr(value, "unit", None) is None:
         return value.tolist()
     raise TypeError(f"it holds a {type(value).__name__}")
 
@@ -106,6 +112,7 @@ def _restore(item: Any, hdus: fits.HDUList) -> Any:
 
 
 def _array(hdu: fits.ImageHDU) -> np.ndarray:
-    if hdu.verify_datasum() == 0:
+    # The header counts too: one wrong byte in BITPIX would turn every value into another.
+    if 0 in (hdu.verify_datasum(), hdu.verify_checksum()):
         raise ValueError(f"the checksum of extension {hdu.name} is wrong")
     return hdu.data.astype(hdu.data.dtype.newbyteorder("="))

@@ -46,15 +46,22 @@ class StarLabels:
     color: Array
 
 
+def plausible_colors(color: Array) -> Array:
+    """Return the colours with NaN for those that are infinite or far from all the rest."""
+    known = np.isfinite(color)
+    if known.any():
+        low, median, high = np.percentile(color[known], [10, 50, 90])
+        if high > low:
+            known &= np.abs(color - median) <= COLOR_FENCE * (high - low)
+    return np.where(known, color, np.nan)
+
+
 def color_summary(color: Array) -> tuple[float, ...]:
     """Return the lowest, median and highest colour, or nothing if the stars do not differ."""
-    known = color[np.isfinite(color)]
-    if not known.size:
+    known = color[~np.isnan(color)]
+    if not known.size or not np.ptp(known):
         return ()
-    low, median, high = np.percentile(known, [10, 50, 90])
-    if high > low:
-        known = known[np.abs(known - median) <= COLOR_FENCE * (high - low)]
-    return (float(known.min()), float(median), float(known.max())) if np.ptp(known) else ()
+    return float(known.min()), float(np.median(known)), float(known.max())
 
 
 def color_basis(color: Array, summary: tuple[float, ...]) -> Array:

@@ -11,7 +11,7 @@ DIFFERENCES = np.array([[1.0, 0, 0, 0, 0], [0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])
 BATCH = 8192  # scattered points at a time, to bound memory
 
 
-def expansion(field: PSFField, x: int, y: int) -> Array:
+def expansion(field: PSFField, x: float, y: float) -> Array:
     """Return the PSF at a pixel, and its change per pixel of the field along x and along y.
 
     A fit moves a star by a fraction of a pixel, so this spares it the field's interpolation.

@@ -1,7 +1,8 @@
 """The builder: photutils' stars in, a PSF model out."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -54,7 +55,6 @@ class RCABuilder:
     fit_sky: bool | None = None
     maxiters: int | None = None
     progress_bar: bool = True
-    _published: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         for name, most in (
@@ -63,7 +63,7 @@ class RCABuilder:
             ("maxiters", 10**6),
         ):
             object.__setattr__(self, name, _whole(name, getattr(self, name), most))
-        if self.fit_sky not in (None, True, False):
+        if isinstance(self.fit_sky, np.ndarray) or self.fit_sky not in (None, True, False):
             raise RCAError(f"fit_sky is {self.fit_sky!r}. Give True, False or None.")
         low, high = BAND_LIMITS
         high = min(high, (self.oversampling or np.inf) / 2)
@@ -105,14 +105,12 @@ class RCABuilder:
         """
         if oversampling is None or n_components is None:
             raise RCAError("The published recipe chooses nothing. Give numbers, not None.")
-        builder = cls(
+        return _PublishedBuilder(
             oversampling=oversampling,
             n_components=n_components,
             maxiters=maxiters,
             progress_bar=progress_bar,
         )
-        object.__setattr__(builder, "_published", True)
-        return builder
 
     def __call__(
         self, stars: EPSFStars, *, color: Any = None, chip: Any = None, exposure: Any = None
@@ -124,7 +122,8 @@ class RCABuilder:
         stars : photutils.psf.EPSFStars
             Sky-subtracted stamps of one size. They are not changed.
         color : array_like, optional
-            A number for each of ``stars.all_stars``; NaN where it is unknown.
+            A number for each of ``stars.all_stars``; NaN where it is unknown. A few
+            placeholders far from the rest, such as 99, count as unknown too.
         chip, exposure : array_like, optional
             A number or a name for each of ``stars.all_stars``.
 
@@ -145,7 +144,7 @@ class RCABuilder:
         for message in _cautions(solution):
             warnings.warn(message, RCAWarning, stacklevel=2)
         psf = RCAPSF._from_field(replace(solution.field, stars=stamps.origins + solution.centres))
-        psf.meta["choices"] = dict(solution.choices)
+        psf.meta["choices"] = deepcopy(solution.choices)
         return RCAResult(
             psf,
             fitted_stars(stars, solution, stamps.unit),
@@ -156,11 +155,23 @@ class RCABuilder:
         )
 
     def _solve(self, stamps: Stamps, labels: StarLabels, progress: Any) -> Solution:
-        if not self._published:
-            settings = Settings(
-                self.oversampling, self.n_components, self.band_limit, self.fit_sky, self.maxiters
-            )
-            return solve(stamps, labels, settings, progress)
+        settings = Settings(
+            self.oversampling, self.n_components, self.band_limit, self.fit_sky, self.maxiters
+        )
+        return solve(stamps, labels, settings, progress)
+
+
+class _PublishedBuilder(RCABuilder):
+    """A class and not a setting, so that `dataclasses.replace` and ``==`` keep the recipe."""
+
+    def __repr__(self) -> str:
+        return (
+            f"RCABuilder.published(oversampling={self.oversampling}, "
+            f"n_components={self.n_components}, maxiters={self.maxiters}, "
+            f"progress_bar={self.progress_bar})"
+        )
+
+    def _solve(self, stamps: Stamps, labels: StarLabels, progress: Any) -> Solution:
         if labels.names != Labels():
             raise RCAError("The published recipe takes no labels. Use RCABuilder() for them.")
         from .._math.published import solver

@@ -43,10 +43,9 @@ class Evaluator:
         if x_0.size == y_0.size == 1:
             return self._star(dx.ravel(), dy.ravel(), x_0.item(), y_0.item()).reshape(3, *dx.shape)
         result = np.full((3, *dx.shape), np.nan)
-        centres = np.broadcast_to(x_0 + 1j * y_0, dx.shape)
-        for centre in np.unique(centres):
-            here = centres == centre
-            result[:, here] = self._star(dx[here], dy[here], centre.real, centre.imag)
+        for centre in np.unique(np.reshape(np.broadcast_arrays(x_0, y_0), (2, -1)), axis=1).T:
+            here = np.broadcast_to((x_0 == centre[0]) & (y_0 == centre[1]), dx.shape)
+            result[:, here] = self._star(dx[here], dy[here], *centre.tolist())
         return result
 
     def _star(self, dx: Array, dy: Array, x_0: float, y_0: float) -> Array:
@@ -55,9 +54,9 @@ class Evaluator:
         # A fitter asks for the values, and then for the derivatives at the same place.
         key, (last_key, values) = (x_0, y_0, dx.tobytes(), dy.tobytes()), self._last
         if key != last_key:
-            column, row = round(x_0), round(y_0)
+            column, row = round(x_0, 0), round(y_0, 0)
             drift = np.array([x_0 - column, y_0 - row])
             values = pixel_values(self.field, self._expansion(column, row), drift, dx, dy)
-            values[:, np.isnan(dx + dy)] = np.nan
+            values[:, np.isnan(dx) | np.isnan(dy)] = np.nan
             self._last = key, values
         return values

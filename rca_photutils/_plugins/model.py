@@ -21,7 +21,7 @@ from .._math.realization import realization
 from .conversion import gridded_psf, image_psf
 from .evaluator import Evaluator
 from .photutils_private import forget_grouped_models
-from .selection import label_index, require_selected
+from .selection import color_value, label_index, require_selected
 
 
 class RCAPSF(Fittable2DModel):
@@ -107,7 +107,7 @@ class RCAPSF(Fittable2DModel):
             flux = self.flux.value if self.flux.unit is None else self.flux.quantity
         x_0 = self.x_0.value if x_0 is None else x_0
         y_0 = self.y_0.value if y_0 is None else y_0
-        return flux * self._evaluator(x, y, x_0, y_0)[0]
+        return np.asanyarray(flux) * self._evaluator(x, y, x_0, y_0)[0]
 
     def fit_deriv(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any) -> list[Any]:
         """Compute the derivatives of `evaluate`.
@@ -125,6 +125,7 @@ class RCAPSF(Fittable2DModel):
             The derivatives by ``flux``, ``x_0`` and ``y_0``, the change of shape included.
         """
         values, by_x, by_y = self._evaluator(x, y, x_0, y_0)
+        flux = np.asanyarray(flux)
         return [values.copy(), flux * by_x, flux * by_y]
 
     def bounding_box(self) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -239,13 +240,7 @@ class RCAPSF(Fittable2DModel):
             A new model.
         """
         labels, coefficients = self._evaluator.labels, self._field.coefficients
-        if color is not None:
-            if not labels.colors:
-                raise RCAError("This model has no colour to select. Build it with color=.")
-            try:
-                color = float(getattr(color, "value", color))
-            except (TypeError, ValueError) as error:
-                raise RCAError(f"color is {color!r}. Give one number.") from error
+        color = color_value(color, labels.colors)
         chip_index = label_index("chip", chip, labels.chips)
         exposure_index = label_index("exposure", exposure, labels.exposures)
         if isinstance(coefficients, Selectable):
@@ -274,7 +269,10 @@ class RCAPSF(Fittable2DModel):
                 "This model carries no uncertainty: PSFEx files, the published recipe and "
                 "realizations have none. Use a model from RCABuilder()."
             )
-        rng = np.random.default_rng(rng)
+        try:
+            rng = np.random.default_rng(rng)
+        except (TypeError, ValueError) as error:
+            raise RCAError(f"rng is {rng!r}. Give a NumPy Generator, or a seed from 0.") from error
         return [self._with_field(realization(self._field, rng)) for _ in range(n)]
 
     def write(self, path: PathLike, overwrite: bool = False) -> None:

@@ -25,8 +25,9 @@ def as_stars(stars: Any) -> EPSFStars:
         )
     count = len(stars.all_stars)
     if count < limits.MIN_STARS:
+        found = {0: "are no stars", 1: "is one star"}.get(count, f"are {count} stars")
         raise RCAError(
-            f"There are {count or 'no'} stars, and a PSF needs at least {limits.MIN_STARS}. Add "
+            f"There {found}, and a PSF needs at least {limits.MIN_STARS}. Add "
             "stars, and check that their positions lie well inside the image."
         )
     if count > limits.MAX_STARS:
