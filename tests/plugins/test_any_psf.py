@@ -151,7 +151,10 @@ def test_a_sky_is_fitted_only_where_it_is_needed():
     sky = np.random.default_rng(0).normal(0, 3 * SKY_SIGMA, 100)
     result = build(replace(field, data=field.data + sky[:, None, None]).stars())
     assert_good(result, field.optics)
-    assert np.std(result.table["sky"] - sky) < 2 * SKY_SIGMA / 15  # twice the mean's error
+    # A flat wing of the PSF passes for a sky in proportion to flux, so that much cannot be known.
+    error = np.asarray(result.table["sky"]) - sky
+    error -= field.flux * (error @ field.flux) / (field.flux @ field.flux)
+    assert np.std(error) < 2 * SKY_SIGMA / 15  # twice the mean's error
     assert result.choices["fit_sky"]
     assert not usual_result().choices["fit_sky"]
 

@@ -1,0 +1,127 @@
+"""What has been released has to keep working. Add to these lists, and take nothing from them."""
+
+import dataclasses
+import inspect
+from operator import attrgetter
+
+import pytest
+from astropy.modeling import Fittable2DModel
+
+import rca_photutils
+from rca_photutils import RCAPSF, RCABuilder, RCAError, RCAResult, RCAWarning
+from rca_photutils._cli import _parser
+from rca_photutils._diagnostics.verdict import Verdict
+from rca_photutils._plugins.export import ExportLoss
+
+CLASSES = {"RCABuilder", "RCAError", "RCAPSF", "RCAResult", "RCAWarning"}
+SIGNATURES = {
+    "RCABuilder": "*, oversampling=None, n_components=None, band_limit=None, fit_sky=None, "
+    "maxiters=None, progress_bar=True",
+    "RCABuilder.__call__": "self, stars, *, color=None, chip=None, exposure=None",
+    "RCABuilder.published": "*, oversampling=2, n_components=4, maxiters=None, progress_bar=True",
+    "RCAPSF.copy": "self",
+    "RCAPSF.evaluate": "self, x, y, flux=None, x_0=None, y_0=None",
+    "RCAPSF.fit_deriv": "self, x, y, flux, x_0, y_0",
+    "RCAPSF.image": "self, x, y",
+    "RCAPSF.read": "path",
+    "RCAPSF.realizations": "self, n, rng=None",
+    "RCAPSF.select": "self, *, color=None, chip=None, exposure=None",
+    "RCAPSF.to_galsim": "self, x, y, wcs=None",
+    "RCAPSF.to_gridded": "self",
+    "RCAPSF.to_image_psf": "self, x, y",
+    "RCAPSF.write": "self, path, overwrite=False",
+    "build_psf": "images, catalog=None, *, color_column=None, builder=None, **finding",
+    "export_psf": "psf, path, *, format='psfex', degree=None, overwrite=False",
+    "find_stars": "image, catalog=None, *, size=None, fwhm=None, saturation=None, max_stars=None",
+    "read_catalog": "path, *, columns=None, origin=None, encoding=None",
+    "read_image": "path, ext=None, *, error=None, variance=None, weight=None, mask=None, "
+    "bad_bits=None",
+    "simulate_image": "n_stars=200, *, shape=(512, 512), fwhm=1.5, color=None, rng=None",
+    "stars_from_stamps": "stamps, positions, *, error=None, mask=None",
+    "write_report": "path, stars, psf=None, *, color=None, chip=None, exposure=None, "
+    "title='PSF report', overwrite=False",
+}
+MODEL_ATTRIBUTES = "chips color_range components exposures extent flux oversampling x_0 y_0"
+RESULTS = {
+    RCAResult: "psf fitted_stars converged iterations table choices",
+    ExportLoss: "description pixel_rms pixel_max flux_rms flux_max",
+    Verdict: "passed held_out errors headline details",
+}
+
+# A flag's other names follow a slash, and its choices an equals sign. A star means required.
+OUTPUT = "-o/--output* --overwrite"
+IMAGES = (
+    "images* --ext --error --variance --weight --mask --bad-bits --saturation "
+    "--catalog --columns --origin=0,1 --color-column --encoding"
+)
+STARS = "--fwhm --stamp-size --max-stars --files-are=exposures,chips"
+MODEL = "--oversampling --n-components --maxiters"
+SELECTION = "--chip --exposure --color"
+FLAGS = {
+    "build": f"{IMAGES} {STARS} {MODEL} -o/--output --overwrite --report -q/--quiet",
+    "batch": f"{IMAGES} {STARS} {MODEL} {OUTPUT} --workers --scheduler",
+    "photometry": f"{IMAGES} {SELECTION} {OUTPUT} --psf* --residual -q/--quiet --threshold "
+    "--fit-size --gain --fixed",
+    "report": f"{IMAGES} {STARS} {SELECTION} {OUTPUT} --psf",
+    "export": f"psf* {SELECTION} {OUTPUT} --format=psfex,gridded --degree",
+    "demo": "-o/--output --overwrite",
+    "study": "-o/--output* --galaxies --fit-galaxies --stars --positions --seed --snr --models "
+    "--catalog --size-factor --workers --scheduler -q/--quiet",
+}
+
+
+def public(thing):
+    return {name for name in dir(thing) if not name.startswith("_")}
+
+
+def methods(owner):
+    return {name.partition(".")[2] for name in SIGNATURES if name.startswith(f"{owner}.")}
+
+
+def flags(parser):
+    return {
+        ("/".join(action.option_strings) or action.dest)
+        + ("=" + ",".join(map(str, action.choices)) if action.choices else "")
+        + "*" * action.required
+        for action in parser._actions
+    }
+
+
+def commands():
+    return next(action for action in _parser()._actions if action.dest == "command").choices
+
+
+def test_the_public_names():
+    expected = CLASSES | {name for name in SIGNATURES if "." not in name}
+    assert set(rca_photutils.__all__) == public(rca_photutils) == expected
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures(name):
+    parameters = inspect.signature(attrgetter(name)(rca_photutils)).parameters.values()
+    bare = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+    assert str(bare) == f"({SIGNATURES[name]})"
+
+
+def test_the_members_of_the_classes():
+    added = methods("RCAPSF") - {"copy", "evaluate", "fit_deriv"} | set(MODEL_ATTRIBUTES.split())
+    assert public(RCAPSF) - public(Fittable2DModel) == added
+    assert RCAPSF.param_names == ("flux", "x_0", "y_0")
+    assert public(RCABuilder) - set(inspect.signature(RCABuilder).parameters) == {"published"}
+    assert issubclass(RCAError, ValueError)
+    assert issubclass(RCAWarning, UserWarning)
+
+
+@pytest.mark.parametrize("result", RESULTS)
+def test_what_the_functions_return(result):
+    assert [field.name for field in dataclasses.fields(result)] == RESULTS[result].split()
+
+
+def test_the_commands():
+    assert list(commands()) == list(FLAGS)
+    assert "--version" in flags(_parser())
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags(command):
+    assert flags(commands()[command]) == {"-h/--help", *FLAGS[command].split()}
