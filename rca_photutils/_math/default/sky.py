@@ -11,6 +11,7 @@ FREE = 1e6
 TAILS = 15  # Student's degrees of freedom, so that a few bright neighbours do not free all skies
 LEAST_EVIDENCE = 3.0  # in favour of a sky for each star
 LEAST_SIGMAS = 4.0  # for a common level
+LEAST_FLUX_RANGE = 2.0  # within less, fluxes may differ only because the PSF does
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ def learn_sky(skies: Array, variances: Array, flux: Array, required: bool) -> Sk
         return SkyPrior()
     design = np.column_stack([np.ones(len(flux)), flux / np.median(flux)])
     candidates = np.append(FIXED, np.median(variances) * np.logspace(-1, 6, 29))[required:]
+    faint, bright = np.percentile(flux, [10, 90])
+    if bright < LEAST_FLUX_RANGE * faint:
+        return SkyPrior(0.0, _best_variance(skies, variances, candidates))
     residual = skies - np.median(skies)
     for _ in range(3):
         total = variances + _best_variance(residual, variances, candidates)
