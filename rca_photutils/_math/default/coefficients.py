@@ -83,8 +83,9 @@ def update_coefficients(
     for k, log_prior in enumerate(priors):
         own, old = precision[:, k, k].clip(0), state.coefficients[:, k + 1]
         measured = pull[:, k] - (precision[:, k] * step).sum(1) + own * old
-        posterior = fit_field(design, own + doubt[:, k], measured, log_prior)
-        values, state.variances[:, k + 1] = posterior.at_stars()
+        posterior, values, state.variances[:, k + 1] = fit_stars(
+            design, own + doubt[:, k], measured, log_prior
+        )
         step[:, k] = values - old
         posteriors.append(posterior)
     state.coefficients[:, 1:] += step
@@ -95,6 +96,24 @@ def update_coefficients(
     state.centres = state.centres + own_step[:, 1:3].clip(-reach, reach)
     state.sky = state.sky + own_step[:, 3]
     return posteriors
+
+
+def fit_stars(
+    design: Design, precision: Array, pull: Array, log_prior: Array
+) -> tuple[Posterior, Array, Array]:
+    """Return alpha's posterior, and the coefficient and its variance at each star.
+
+    A star of unknown colour may depart from the field by as much as colour moves the others.
+    """
+    spread = np.zeros(len(pull))
+    if design.colorless.any():
+        known = ~design.colorless
+        first = Regression(design, known * precision, known * pull).solve(log_prior)
+        spread[design.colorless] = design.color_spread(first.mean * first.scale)
+    share = 1 / (1 + spread * precision)
+    posterior = fit_field(design, share * precision, share * pull, log_prior)
+    values, variances = posterior.at_stars()
+    return posterior, share * (values + spread * pull), share * (share * variances + spread)
 
 
 def fit_field(design: Design, precision: Array, pull: Array, log_prior: Array) -> Posterior:

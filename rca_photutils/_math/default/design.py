@@ -33,6 +33,7 @@ class Design:
     frame: Array  # [star]
     members: list[Array]  # each frame's stars
     source: Array  # [star]; the same for stars so close that they may be one, seen again
+    colorless: Array  # [star]; it has no colour though others do
 
     def split(self, weights: Array) -> list[Array]:
         """Cut ``[..., column]``, shared and then local, into one ``[..., *shape]`` per term."""
@@ -41,6 +42,12 @@ class Design:
             part.reshape(*part.shape[:-1], *shape)
             for part, shape in zip(np.split(weights, edges, -1), self.shapes, strict=True)
         ]
+
+    def color_spread(self, weights: Array) -> float:
+        """Return the mean square that colour adds to a coefficient, among stars that have one."""
+        start = self.shapes[0][3]
+        columns = slice(start, start + int(np.prod(self.shapes[1])))
+        return float(np.mean((self.shared[~self.colorless, columns] @ weights[columns]) ** 2))
 
     def probes(self) -> Array:
         """Return a few smooth patterns ``[star, pattern]`` from each term, to look for signal."""
@@ -86,13 +93,15 @@ def make_design(xy: Array, labels: StarLabels) -> Design:
         add(np.eye(chips)[labels.chip], 0)
         add(np.eye(exposures)[labels.exposure], 1)
     frames, frame = chips * exposures, labels.chip * exposures + labels.exposure
-    source = sources(xy, labels.chip)
+    source, colorless = sources(xy, labels.chip), np.isnan(labels.color) & bool(labels.names.colors)
     if frames == 1:
-        return Design(harmonics, shapes, np.hstack(blocks), flat[:, :0], frame, [], source)
+        return Design(
+            harmonics, shapes, np.hstack(blocks), flat[:, :0], frame, [], source, colorless
+        )
     local = flat[:, : max(n // (2 * frames), 3)]
     shapes.append((chips, exposures, 1, local.shape[1]))
     members = np.split(np.argsort(frame), np.cumsum(np.bincount(frame, minlength=frames))[:-1])
-    return Design(harmonics, shapes, np.hstack(blocks), local, frame, members, source)
+    return Design(harmonics, shapes, np.hstack(blocks), local, frame, members, source, colorless)
 
 
 def sources(xy: Array, chip: Array) -> Array:

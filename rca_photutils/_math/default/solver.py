@@ -15,8 +15,12 @@ from .view import Pixels, View, look
 
 MAXITERS = 50
 MEAN_ONLY = 2  # iterations before the PSF may vary, in which the centres settle
+EARLY = 4  # iterations in which misfit is taken for signal: until the first components stand
 FALLING = 0.9  # while the misfit falls by this factor, weaker components keep coming into view
 TOLERANCE = 0.01  # change of chi-square in one iteration, per number that the stars determine
+# A borderline star can flicker in and out for ever. Half the model's own error is still settled.
+PATIENCE = 12
+LOOSEST_TOLERANCE = 0.25
 
 
 def solve(
@@ -71,12 +75,14 @@ def _iterate(
             fit.set_band_limit(wanted)
         last = view.summary()
         del view  # it is the largest thing in memory
-        view = look(state, pixels, last, early=iteration < MEAN_ONLY)
+        view = look(state, pixels, last, early=iteration < EARLY)
         progress()
         if iteration > MEAN_ONLY:
             promising = len(state.modes) > most or view.misfit < FALLING * last.misfit
             most = max(most, len(state.modes))
         freedom = fit.prior.freedom.sum() + 3 * view.trust.sum()
-        if not promising and state.band_limit == limit and view.change < TOLERANCE * freedom:
+        tolerance = min(TOLERANCE * max(1, iteration / PATIENCE) ** 3, LOOSEST_TOLERANCE)
+        settled = iteration > EARLY and not promising and state.band_limit == limit
+        if settled and view.change < tolerance * freedom:
             return view, iteration, True
     return view, maxiters, False

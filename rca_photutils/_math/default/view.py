@@ -20,7 +20,10 @@ LEAST_SEEN = 0.05  # share of the PSF's energy that must fall on usable pixels
 ALLOWED_VARIANCE = 2.0
 ALLOWED_DEPARTURE = 0.1
 WING_MISFIT = 0.3  # of the peak's: a model that is wrong in the core is not exact in the wings
-EARLY_MISFIT = 0.05  # more of a first guess's error, taken for noise, would never be fitted away
+# At first the misfit is signal that has yet to be fitted. Taken for noise, it never would be, so
+# only a share of its variance counts, and no more than this fraction of the light.
+EARLY_SHARE = 0.1
+EARLY_MISFIT = 0.05
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def look(state: State, pixels: Pixels, last: Summary | None, early: bool = False
     weights: Array = np.empty(shape, REAL)
     allowance = _allowance(state)
     sums = np.empty((6, n))
-    assumed = replace(noise, c=min(noise.c, EARLY_MISFIT**2)) if early else noise
+    assumed = replace(noise, c=min(EARLY_SHARE * noise.c, EARLY_MISFIT**2)) if early else noise
     for part in chunks(shape):
         stated, light = pixels.stated[part], np.maximum(model[part], 0)
         variance = noise.variance(stated, light)
