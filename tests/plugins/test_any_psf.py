@@ -182,6 +182,13 @@ def test_more_of_anything_does_no_harm(setting):
         assert result.psf.oversampling == setting["oversampling"]
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_few_dozen_very_bright_stars_show_the_variation(seed):
+    # Their misfit to a constant PSF dwarfs their noise, and must not be learnt as noise.
+    field = simulate_stars(Optics(2.0), 48, size=13, peaks=(1e4, 1e5), rng=seed)
+    assert_good(build(field.stars()), field.optics)
+
+
 def test_a_dozen_stars_give_a_nearly_constant_psf():
     field = simulate_stars(Optics(2.0, variation=0), 12, size=15)
     result = build(field.stars())

@@ -70,6 +70,7 @@ def test_every_way_of_saying_that_a_colour_is_unknown():
     unknown = np.arange(len(COLOR)) % 15 == 0
     result = build(colored_stars(), color=np.where(unknown, np.nan, COLOR))
     assert errors(result.psf.select(color=0.9), color=0.9).size < GOOD_SIZE
+    assert not any(result.table["dropped"][unknown])
     for color in (MaskedColumn(COLOR, mask=unknown), np.where(unknown, 99, COLOR) * u.mag):
         other = build(colored_stars(), color=color)
         assert_array_equal(np.isnan(other.table["color"]), unknown)
