@@ -49,16 +49,21 @@ class Alternation:
     def step(self, view: View, stamps: Array, grow: bool) -> float:
         """Improve everything once, and return the band limit that the stars ask for."""
         state, data = self.state, DataTerm(self.state, view, self.sky)
-        priors = [2 * np.log(posterior.scale) for posterior in self.posteriors]
+        old = [2 * np.log(posterior.scale) for posterior in self.posteriors]
         room = (self.settings.n_components or MOST_COMPONENTS) - len(state.modes)
         pull = self._grow(data, room) if grow and room else data.pull(state.coefficients)
-        priors += [first_prior(self.design)] * (len(state.modes) - 1 - len(priors))
+        first = first_prior(self.design)
+        priors = np.reshape(old + [first] * (len(state.modes) - 1 - len(old)), (-1, len(first)))
 
         precision = data.diagonal(state.coefficients)
         wanted = wanted_limit(state, pull[0], precision[0])
         prior = learn_prior(state, pull, precision)
         update_components(state, data, prior, pull)
-        freedom = prior.freedom[1:] @ orthogonalise(state, data.shares, precision[0]) ** 2
+        mixing = orthogonalise(state, data.shares, precision[0])
+        # What was learnt of each component follows it through the mixing.
+        freedom = prior.freedom[1:] @ mixing**2
+        shares = np.linalg.inv(mixing) ** 2
+        priors = np.log(shares / shares.sum(1, keepdims=True) @ np.exp(priors))
 
         equations = StarEquations.of(state, view, stamps)
         if self.settings.fit_sky in (None, True):

@@ -15,7 +15,7 @@ from .view import View, own_prior
 
 MOST_SHIFT = 0.5  # of the PSF's width, in one step
 QUIRK_ROUNDS = 2
-SLIGHT = 0.05  # a smaller loss of weight is not worth another solution
+FIRST_QUIRK = 0.3  # from zero, a field that passes through every source would never be doubted
 DAMPING = 0.3  # or two terms that can explain one signal would both give it up at once
 
 
@@ -60,7 +60,7 @@ def update_coefficients(
     view: View,
     equations: StarEquations,
     design: Design,
-    priors: list[Array],
+    priors: Array,
     doubt: Array,
     sky: SkyPrior,
 ) -> list[Posterior]:
@@ -118,13 +118,13 @@ def fit_stars(
 
 def fit_field(design: Design, precision: Array, pull: Array, log_prior: Array) -> Posterior:
     """Fit one coefficient over the field, and improve its prior on the way."""
-    quirk, regression = 0.0, Regression(design, precision, pull)
+    quirk = FIRST_QUIRK
+    share = discount(design.source, precision, quirk)
+    regression = Regression(design, share * precision, share * pull)
     posterior = regression.solve(log_prior)
     for _ in range(QUIRK_ROUNDS):
         quirk = learn_quirk(design.source, precision, pull, *posterior.at_stars(), quirk)
         share = discount(design.source, precision, quirk)
-        if share.min() > 1 - SLIGHT:
-            break
         regression = Regression(design, share * precision, share * pull)
         posterior = regression.solve(log_prior)
     better = better_prior(posterior)

@@ -13,6 +13,9 @@ from .startup import windowed_centroids
 from .state import LEAST_WIDTH, State
 
 DRAWS = 24  # of the errors; the scatter of any one quantity is then good to about 15%
+# The components' posterior ignores what fluxes and centres absorb, and the bias of shrinking them.
+# This factor, measured on simulated fields, brings the stated ellipticity error to the true one.
+WIDENING = 1.6
 CYCLES_PER_SAMPLE = 0.36  # at the band limit: interpolation, ours or photutils', is then accurate
 FLUX_WIDTHS = 12.0  # radius within which the flux is the same at every position
 GOOD_CENTRES = 0.1  # pixels of median scatter; rounding to whole pixels gives 0.25
@@ -66,7 +69,9 @@ def to_field(
 
     rng = np.random.default_rng(0)  # fixed, so that the same stars give the same file
     spare = (0, (fit.settings.n_components or len(fluxes)) - len(fluxes))
-    draws = np.pad(fit.prior.draw(DRAWS, rng) / REAL(total), [(0, 0), spare, (0, 0), (0, 0)])
+    draws = np.pad(
+        fit.prior.draw(DRAWS, rng) * REAL(WIDENING / total), [(0, 0), spare, (0, 0), (0, 0)]
+    )
     terms = _terms(fit, spare[1], rng)
     xy = (stamps.origins + state.centres)[used]
     field = PSFField(

@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Array
 
 CANDIDATES = np.append(0, np.logspace(-3, 1.5, 19))  # coefficients have unit variance
-QUIRK_EVIDENCE = 3.0
+QUIRK_EVIDENCE = 3.0  # the head start of having no quirks
+LEAST_UNSEEN = 0.05  # a source that the field passes right through says nothing about them
 
 
 def discount(source: Array, precision: Array, quirk: float) -> Array:
@@ -29,9 +30,10 @@ def learn_quirk(
     residual = np.bincount(source, pull - precision * values)[seen] / total[seen]
     spread = np.bincount(source, precision * variances)[seen] / total[seen]
     noise = 1 / total[seen]
-    unseen = np.maximum(1 - spread / (noise + quirk), 1e-3)  # undoes the source's own leverage
-    scatter = spread / unseen + noise + CANDIDATES[:, None]
-    evidence = -(np.log(scatter) + (residual / unseen) ** 2 / scatter).sum(1) / 2
+    unseen = 1 - spread / (noise + quirk)  # dividing by this undoes the source's own leverage
+    telling = unseen > LEAST_UNSEEN
+    residual, spread = (x[telling] / unseen[telling] for x in (residual, spread))
+    scatter = spread + noise[telling] + CANDIDATES[:, None]
+    evidence = -(np.log(scatter) + residual**2 / scatter).sum(1) / 2
     evidence[0] += QUIRK_EVIDENCE
-    weights = np.exp(evidence - evidence.max())
-    return float(weights @ CANDIDATES / weights.sum())
+    return float(CANDIDATES[evidence.argmax()])
