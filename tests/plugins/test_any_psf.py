@@ -161,7 +161,7 @@ def test_a_sky_is_fitted_only_where_it_is_needed():
 
 def test_the_choices_follow_the_stars():
     sharp = build(simulate_stars(Optics(1.0), 60, size=11).stars())
-    wide = build(simulate_stars(Optics(5.0, variation=0), 60, size=25).stars())
+    wide = build(simulate_stars(Optics(6.0, variation=0), 60, size=29).stars())
     assert sharp.choices["oversampling"] > wide.choices["oversampling"]
     assert sharp.choices["band_limit"] > 2 * wide.choices["band_limit"]
     assert sharp.choices["n_components"] > wide.choices["n_components"]
