@@ -30,7 +30,9 @@ class RCAResult:
         were ``outliers``, any labels, and the reason why it was ``dropped``, which is empty for
         a star that was used.
     choices : dict
-        What was chosen from the stars, or set by the caller.
+        What was chosen from the stars, or set by the caller. For the default builder:
+        ``oversampling``, ``band_limit``, ``n_components``, ``fit_sky``, the factors of the
+        ``noise`` model, and the effective number of ``harmonics`` of each varying component.
     """
 
     psf: RCAPSF
