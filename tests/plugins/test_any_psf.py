@@ -230,3 +230,17 @@ def test_pure_noise_is_never_taken_for_a_psf(seed):
     assert said
     assert not result.converged
     assert np.isfinite(pixels(result)).all()
+
+
+def test_stars_with_no_noise_converge():
+    field = simulate_stars(Optics(2.0), 60, size=15)
+    x, y = (field.origins - field.xy).T[..., None] + np.arange(15)
+    clean = field.flux[:, None, None] * field.optics.render(field.xy, x, y)
+    result = build(replace(field, data=clean, error=np.ones_like(clean)).stars())
+    assert_good(result, field.optics, slack=0.25)
+
+
+def test_a_sky_that_swamps_the_stars_is_not_taken_for_a_psf():
+    field = usual_field(30)
+    with pytest.warns(RCAWarning, match="sky was subtracted"):
+        assert not build(replace(field, data=field.data + 1e6).stars()).converged

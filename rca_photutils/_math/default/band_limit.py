@@ -30,8 +30,8 @@ def wanted_limit(state: State, pull: Array, precision: Array) -> float:
     # A fit that has not settled leaves power on both sides of the limit.
     excess = power[beyond].mean() - max(1, power[within].mean())
     sigmas = excess * np.sqrt(beyond.sum() * area)
-    energy = excess * beyond.sum() * np.mean(window**2 / precision) / (state.modes[0] ** 2).sum()
-    if sigmas < SIGNIFICANCE or energy < NEGLIGIBLE**2:
+    energy = excess * beyond.sum() * np.mean(window**2 / precision)
+    if sigmas < SIGNIFICANCE or energy <= NEGLIGIBLE**2 * (state.modes[0] ** 2).sum():
         return limit
     return limit * (LOOK_AHEAD if sigmas > 4 * SIGNIFICANCE else GROWTH)
 

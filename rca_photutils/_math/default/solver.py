@@ -16,6 +16,7 @@ from .view import Pixels, View, look
 MAXITERS = 50
 MEAN_ONLY = 2  # iterations before the PSF may vary, in which the centres settle
 EARLY = 4  # iterations in which misfit is taken for signal: until the first components stand
+LATE = 20  # then the noise is fixed: where it is all misfit, it and the model chase each other
 FALLING = 0.9  # while the misfit falls by this factor, weaker components keep coming into view
 TOLERANCE = 0.01  # change of chi-square in one iteration, per number that the stars determine
 # A borderline star can flicker in and out for ever. Half the model's own error is still settled.
@@ -75,10 +76,11 @@ def _iterate(
             fit.set_band_limit(wanted)
         last = view.summary()
         del view  # it is the largest thing in memory
-        view = look(state, pixels, last, early=iteration < EARLY)
+        view = look(state, pixels, last, early=iteration < EARLY, late=iteration >= LATE)
         progress()
         if iteration > MEAN_ONLY:
             promising = len(state.modes) > most or view.misfit < FALLING * last.misfit
+            promising &= iteration < LATE
             most = max(most, len(state.modes))
         freedom = fit.prior.freedom.sum() + 3 * view.trust.sum()
         tolerance = min(TOLERANCE * max(1, iteration / PATIENCE) ** 3, LOOSEST_TOLERANCE)

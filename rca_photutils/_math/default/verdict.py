@@ -11,6 +11,7 @@ LEAST_TRUST = 0.1  # a star with less weight is reported as dropped
 SIZE_CORRELATION = 0.5  # of the residual with a change of size, at which it is called one
 PLATEAU = 0.97  # of the peak: several pixels above this are a flat top
 WORST_MISFIT = 0.4  # of a typical star's light; with more, the stamps show no one PSF
+HIGHEST_EDGE = 0.5  # of the peak; with more, the stamps show a sky, or only part of a star
 UNDERSAMPLED_WIDTH = 1.0  # pixels, sigma; a narrower PSF needs stars at several phases
 BUNCHED = 0.8  # length of the mean phase vector: all within about a third of a pixel
 
@@ -47,17 +48,20 @@ def failure(state: State, view: View, field: PSFField) -> str:
     """Say why the model cannot be trusted. Empty if it can."""
     used = view.trust >= LEAST_TRUST
     sound = used & ~(view.faint | view.masked)
+    mean = field.components[0]
     if 3 * sound.sum() < len(sound):
         cause = f"only {sound.sum()} of {len(sound)} stamps hold a usable star"
     elif view.noise.c > WORST_MISFIT**2:
         cause = "the stars do not share one shape"
-    elif not (np.isfinite(field.components).all() and field.components[0].max() > 0):
+    elif not (np.isfinite(field.components).all() and mean.max() > 0):
         cause = "the model has no positive flux"
+    elif np.median(mean[[0, -1]]) > HIGHEST_EDGE * mean.max():
+        cause = "the stars are almost as bright at the stamps' edges as at their centres"
     else:
         return ""
     return (
         f"The fit failed: {cause}. Check that the positions are zero-based (x, y) of bright, "
-        "isolated stars, and that the sky was subtracted."
+        "isolated stars, that the stamps hold them whole, and that the sky was subtracted."
     )
 
 

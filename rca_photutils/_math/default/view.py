@@ -75,10 +75,13 @@ def own_prior(sky: SkyPrior) -> Array:
     return np.array([1e-12, SHIFT_PRIOR**-2, SHIFT_PRIOR**-2, 1 / sky.variance])
 
 
-def look(state: State, pixels: Pixels, last: Summary | None, early: bool = False) -> View:
+def look(
+    state: State, pixels: Pixels, last: Summary | None, early: bool = False, late: bool = False
+) -> View:
     """Draw every star, learn the noise from the residuals, and weigh them.
 
-    While it is ``early``, the core keeps its weight however badly it fits.
+    While it is ``early``, the core keeps its weight however badly it fits. Once it is ``late``,
+    the noise stays as it was.
     """
     shape, n = pixels.data.shape, len(pixels.data)
     samplers, own = _draw(state, shape)
@@ -87,7 +90,9 @@ def look(state: State, pixels: Pixels, last: Summary | None, early: bool = False
     (dy, dx), (height, width) = offsets(state.centres, shape), state.grid.extent
     usable = pixels.usable & (abs(dy) <= height / 2)[..., None] & (abs(dx) <= width / 2)[:, None]
     trusted = usable if last is None else usable & (last.trust > 0.5)[:, None, None]
-    noise = learn_noise(residual, pixels.stated, model, trusted, last.noise if last else None)
+    noise = last.noise if last else None
+    if not (late and noise):
+        noise = learn_noise(residual, pixels.stated, model, trusted, noise)
 
     weights: Array = np.empty(shape, REAL)
     allowance = _allowance(state)
