@@ -67,7 +67,9 @@ def to_stamps(stars: EPSFStars) -> Stamps:
     weights *= error_unit
     # Far beyond any star, and within single precision when squared and summed.
     data, weights = data.clip(-1e8, 1e8), weights.clip(0, 1e4) ** 2
-    centres = np.array([star.cutout_center for star in flat], float)
+    # Before 3.0, photutils leaves a centre that was not given as None.
+    centres = np.array([np.full(2, star.cutout_center, float) for star in flat])
+    centres = np.where(np.isfinite(centres), centres, (np.array(data.shape[:0:-1]) - 1) / 2)
     origins = np.array([star.origin for star in flat], float)
     return Stamps(data, weights, centres, origins, unit, error_unit)
 
