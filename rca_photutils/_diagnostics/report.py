@@ -14,9 +14,7 @@ from .._plugins.builder import RCABuilder
 from .._plugins.model import RCAPSF
 from .._plugins.result import RCAResult
 from .held_out import gather_evidence
-from .page import document
 from .sample import Sample
-from .sections import sections
 from .verdict import Verdict, judge
 
 
@@ -58,6 +56,10 @@ def write_report(
         ``"size"``, ``"ellipticity"`` and ``"profile"`` errors, and ``held_out`` says whether they
         come from stars known to be held out. It prints as the page's first lines.
     """
+    # These bring Matplotlib, which merely importing this function should not.
+    from .page import document
+    from .sections import sections
+
     check_output(path, overwrite)
     sample = Sample.of(stars, color, chip, exposure)
     if psf is None:

@@ -102,8 +102,9 @@ def test_the_unit_does_not_matter(peak):
 @pytest.mark.parametrize("dtype", [">f4", ">f8", ">i4", "<i8", "float16"])
 def test_any_dtype(dtype):
     field = usual_field()
-    with np.errstate(over="ignore"):  # photutils sums a float16 stamp in float16
-        stars = replace(field, data=np.rint(field.data).astype(dtype)).stars()
+    unit = 32 if dtype == "float16" else 1  # photutils sums a stamp in its own type
+    data = (np.rint(field.data) / unit).astype(dtype)
+    stars = replace(field, data=data, error=field.error / unit).stars()
     assert_like_the_usual_result(build(stars), 3e-3)  # rounding adds a little noise
 
 
