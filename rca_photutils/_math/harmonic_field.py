@@ -8,8 +8,8 @@ import numpy as np
 from .arrays import Array
 from .harmonics import Harmonics
 from .labels import Labels, color_basis
+from .psf_field import at_unit_flux
 
-LEAST_FLUX = 0.2  # of the mean PSF's: keeps the division safe however the weights are drawn
 BATCH = 4096  # positions at a time, to bound memory
 
 
@@ -33,7 +33,7 @@ class HarmonicField:
         for start in range(0, len(xy), BATCH):
             part = slice(start, start + BATCH)
             coefficients[part, 1:] = self.harmonics(xy[part]) @ self._alpha
-        return coefficients / np.maximum(coefficients @ self.fluxes, LEAST_FLUX)[:, None]
+        return at_unit_flux(coefficients, self.fluxes)
 
     @cached_property
     def _alpha(self) -> Array:

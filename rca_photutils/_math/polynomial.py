@@ -6,11 +6,11 @@ import numpy as np
 
 from .arrays import Array
 from .labels import Labels
+from .psf_field import at_unit_flux
 
 # The stars span -0.5 to 0.5 in scaled position. Half that span further out, which takes in the
 # rest of any detector that they cover, the polynomial is held at its last value.
 REACH = 1.0
-LEAST_FLUX = 0.2  # of the central PSF's: keeps the division safe where a polynomial runs wild
 
 
 def exponents(groups: list[int], degrees: list[int]) -> Array:
@@ -48,7 +48,7 @@ class Polynomial:
     def __call__(self, xy: Array) -> Array:
         """Coefficients ``[position, component]`` at ``[position, (x, y)]``."""
         terms = monomials(np.clip((xy - self.centre) / self.span, -REACH, REACH), self.powers)
-        return terms / np.maximum(terms @ self.fluxes, LEAST_FLUX)[:, None]
+        return at_unit_flux(terms, self.fluxes)
 
 
 @dataclass(frozen=True, eq=False)

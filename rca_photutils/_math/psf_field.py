@@ -7,6 +7,13 @@ import numpy as np
 
 from .arrays import Array
 
+LEAST_FLUX = 0.2  # of the first component's: keeps the division safe where coefficients run wild
+
+
+def at_unit_flux(coefficients: Array, fluxes: Array) -> Array:
+    """Scale ``[position, component]`` so that components of these ``fluxes`` add up to one."""
+    return coefficients / np.maximum(coefficients @ fluxes, LEAST_FLUX)[:, None]
+
 
 class Coefficients(Protocol):
     """A(u). Implementations are frozen dataclasses of arrays and numbers."""

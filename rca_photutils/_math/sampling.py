@@ -39,6 +39,11 @@ def lanczos_with_slope(positions: Array, size: int, order: int) -> Array:
     return padded[..., 2 * order : -2 * order].reshape(2, *np.shape(positions), size)
 
 
+def offsets(centres: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Offsets of each stamp's rows and of its columns from the star's centre."""
+    return np.arange(shape[-2]) - centres[:, 1:], np.arange(shape[-1]) - centres[:, :1]
+
+
 @dataclass(frozen=True)
 class Sampler:
     """F_d for many stars at once."""

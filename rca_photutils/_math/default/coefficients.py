@@ -118,14 +118,16 @@ def fit_stars(
 
 def fit_field(design: Design, precision: Array, pull: Array, log_prior: Array) -> Posterior:
     """Fit one coefficient over the field, and improve its prior on the way."""
-    quirk = FIRST_QUIRK
-    share = discount(design.source, precision, quirk)
-    regression = Regression(design, share * precision, share * pull)
+
+    def with_quirk(quirk: float) -> Regression:
+        share = discount(design.source, precision, quirk)
+        return Regression(design, share * precision, share * pull)
+
+    quirk, regression = FIRST_QUIRK, with_quirk(FIRST_QUIRK)
     posterior = regression.solve(log_prior)
     for _ in range(QUIRK_ROUNDS):
         quirk = learn_quirk(design.source, precision, pull, *posterior.at_stars(), quirk)
-        share = discount(design.source, precision, quirk)
-        regression = Regression(design, share * precision, share * pull)
+        regression = with_quirk(quirk)
         posterior = regression.solve(log_prior)
     better = better_prior(posterior)
     return regression.solve(better + DAMPING * (log_prior - better))

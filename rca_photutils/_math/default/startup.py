@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from ..sampling import lanczos
+from ..sampling import lanczos, offsets
 from .cosines import REAL, CosineGrid
-from .state import LEAST_WIDTH, State, offsets
+from .state import LEAST_WIDTH, State
 
 STACKED_STARS = 150  # enough for a first median
 FIRST_BAND_LIMIT = 1.04  # cycles per pixel: just past the first zero of the pixel's transform

@@ -49,11 +49,6 @@ class State:
         self.variances = self.variances[:, components]
 
 
-def offsets(centres: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Offsets of each stamp's rows and of its columns from the star's centre."""
-    return np.arange(shape[-2]) - centres[:, 1:], np.arange(shape[-1]) - centres[:, :1]
-
-
 def chunks(shape: tuple[int, ...]) -> list[slice]:
     """Split stamps of ``[star, y, x]`` into runs of stars."""
     size = max(CHUNK_PIXELS // (shape[1] * shape[2]), 1)

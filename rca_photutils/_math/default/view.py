@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..sampling import Sampler
+from ..sampling import Sampler, offsets
 from ..stamps import Stamps
 from .cosines import REAL
 from .noise import Noise, learn_noise, pixel_weights, star_weights
 from .sky import SkyPrior
-from .state import State, chunks, offsets
+from .state import State, chunks
 
 SHIFT_PRIOR = 1.0  # pixels; damps the steps of stars that are too faint to centre
 LEAST_SNR = 3.0

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.stats import median_abs_deviation
 
 from ..arrays import Array
+from ..sampling import offsets
 from ..stamps import Stamps
 
 CENTROID_STEPS = 20  # a window as wide as the star halves the centre's error at each
@@ -33,17 +34,17 @@ def fill_masked(data: Array, usable: Array) -> Array:
     return np.where(usable, data, total / np.maximum(share, TINY))
 
 
-def offsets(shape: tuple[int, ...], centres: Array) -> tuple[Array, Array]:
+def pixel_offsets(shape: tuple[int, ...], centres: Array) -> tuple[Array, Array]:
     """Return the x and y of each pixel from its star's centre, broadcasting to the stamps."""
-    x, y = centres.T[..., None, None]
-    return np.arange(shape[2]) - x, np.arange(shape[1])[:, None] - y
+    dy, dx = offsets(centres, shape)
+    return dx[:, None], dy[..., None]
 
 
 def windowed_centroids(data: Array, start: Array) -> tuple[Array, float]:
     """Centroids under one Gaussian window, and its sigma, which adapts to the median star."""
     centres, sigma = start.astype(float), MIN_WINDOW_PX
     for _ in range(CENTROID_STEPS):
-        dx, dy = offsets(data.shape, centres)
+        dx, dy = pixel_offsets(data.shape, centres)
         radius2 = dx**2 + dy**2
         light = data * np.exp(-radius2 / (2 * sigma**2))
         total = np.maximum(light.sum((1, 2)), TINY)
@@ -59,7 +60,7 @@ def measure(stamps: Stamps) -> Measurements:
     usable = stamps.weights > 0
     data = fill_masked(stamps.data.astype(float), usable)
     centres, sigma = windowed_centroids(data, stamps.centres)
-    radius = np.hypot(*offsets(data.shape, centres))
+    radius = np.hypot(*pixel_offsets(data.shape, centres))
     flux = (data * np.clip(APERTURE_WINDOWS * sigma + 0.5 - radius, 0, 1)).sum((1, 2))
     window = np.exp(-(radius**2) / (2 * sigma**2))
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from rca_photutils._math.default.cosines import CosineGrid
-from rca_photutils._math.default.state import State, offsets
+from rca_photutils._math.default.state import State
 from rca_photutils._math.default.view import Pixels, look
+from rca_photutils._math.sampling import offsets
 
 
 @pytest.fixture
