@@ -7,6 +7,7 @@ import numpy as np
 from astropy.stats import mad_std
 from scipy import ndimage
 
+from .._base.threads import in_parallel
 from .._numerics.arrays import Array
 from .sky import SkySubtracted, sparse_sample
 
@@ -42,7 +43,8 @@ def smooth(data: Array, covariance: Array) -> Array:
 def smooth_lightly(data: Array) -> Array:
     """Smooth by one pixel: binomial sums on strips that fit the cache, for speed."""
     smoothed = np.empty_like(data)
-    for start in range(0, len(data), STRIP_ROWS):
+
+    def smooth_strip(start: int) -> None:
         stop = min(start + STRIP_ROWS, len(data))
         margins = (max(0, 2 - start), max(0, stop + 2 - len(data))), (2, 2)
         strip = np.pad(data[max(0, start - 2) : stop + 2], margins)
@@ -51,6 +53,8 @@ def smooth_lightly(data: Array) -> Array:
             strip = strip[1:] + strip[:-1]
             strip = strip[:, 1:] + strip[:, :-1]
         smoothed[start:stop] = strip / 2**8
+
+    list(in_parallel(smooth_strip, range(0, len(data), STRIP_ROWS)))
     return smoothed
 
 

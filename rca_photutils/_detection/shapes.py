@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from astropy.stats import gaussian_sigma_to_fwhm
 
+from .._base.threads import in_parallel
 from .._numerics.arrays import Array
 from .._numerics.moments import window_weights, windowed_centroids
 from .cutouts import border_median, cut
@@ -46,7 +47,8 @@ def measure(image: SkySubtracted, xy: Array, window: Array) -> Shapes:
     """Measure the sources near ``xy``, at least one, with a window of this covariance."""
     half = int(np.ceil(REACH_SIGMA * np.sqrt(np.diag(window).max()))) + 1
     step = max(1, BATCH_PIXELS // (2 * half + 1) ** 2)
-    parts = [_measure(image, xy[i : i + step], window, half) for i in range(0, len(xy), step)]
+    batches = [xy[start : start + step] for start in range(0, len(xy), step)]
+    parts = list(in_parallel(lambda batch: _measure(image, batch, window, half), batches))
     return Shapes(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Shapes)))
 
 

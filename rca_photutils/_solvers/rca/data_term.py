@@ -4,15 +4,12 @@ The nuisance parameters are marginalised, so a change of the components gets no 
 a star's flux, centre or sky could absorb.
 """
 
-from functools import reduce
-
 import numpy as np
 
-from ..._base.threads import in_parallel
 from ..._numerics.arrays import REAL, Array
 from .cosines import smoother
 from .estimate import Estimate
-from .linearisation import FLUX, NUISANCE, Batch, Linearisation
+from .linearisation import FLUX, NUISANCE, Linearisation
 from .nuisance import NuisancePrior
 from .weights import Weights
 
@@ -40,24 +37,20 @@ class DataTerm:
 
     def rhs(self, coefficients: Array) -> Array:
         """Return minus the gradient, for components that have ``coefficients`` at the stars."""
-
-        def of_batch(batch: Batch) -> Array:
-            stars, sampler = batch
+        total = np.zeros((coefficients.shape[1], *self._estimate.grid.shape), REAL)
+        for stars, sampler in self._linear.batches:
             weighted = self._weigh(self._linear.residual[stars], stars, self._prior_rhs[stars])
-            return np.tensordot(coefficients[stars].T.astype(REAL), sampler.adjoint(weighted), 1)
-
-        return reduce(np.add, in_parallel(of_batch, self._linear.batches))
+            total += np.tensordot(coefficients[stars].T.astype(REAL), sampler.adjoint(weighted), 1)
+        return total
 
     def normal(self, coefficients: Array, change: Array) -> Array:
         """Apply the normal matrix to a change of all components."""
-
-        def of_batch(batch: Batch) -> Array:
-            stars, sampler = batch
+        total = np.zeros_like(change)
+        for stars, sampler in self._linear.batches:
             mix = coefficients[stars].astype(REAL)
             stamps = sampler.forward(np.tensordot(mix * self._flux[stars], change, 1))
-            return np.tensordot(mix.T, sampler.adjoint(self._weigh(stamps, stars)), 1)
-
-        return reduce(np.add, in_parallel(of_batch, self._linear.batches))
+            total += np.tensordot(mix.T, sampler.adjoint(self._weigh(stamps, stars)), 1)
+        return total
 
     def diagonal(self, coefficients: Array) -> Array:
         """Return D, the normal matrix at each sample, were the stars spread over all phases."""

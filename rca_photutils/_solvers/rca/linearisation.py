@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.threads import in_parallel
 from ..._numerics.arrays import REAL, Array
 from ..._numerics.sampling import Sampler, offsets
 from .estimate import Estimate
@@ -13,14 +12,12 @@ FLUX, CENTRE, SKY = 0, slice(1, 3), 3  # places among the nuisance parameters
 NUISANCE = 4
 BATCH_PIXELS = 50_000  # stamp pixels at a time, so that the products stay in the cache
 
-Batch = tuple[slice, Sampler]  # a run of stars, and their F_d
-
 
 @dataclass(frozen=True)
 class Linearisation:
     """The model about one estimate."""
 
-    batches: list[Batch]
+    batches: list[tuple[slice, Sampler]]  # runs of stars, each with its F_d
     jacobian: Array  # [star, nuisance parameter, pixel]
     model: Array  # [star, y, x], without the sky
     residual: Array  # [star, y, x]
@@ -29,25 +26,21 @@ class Linearisation:
 def linearise(estimate: Estimate, data: Array) -> Linearisation:
     """Draw every star of ``data``, and its slopes."""
     dy, dx = offsets(estimate.centres, data.shape)
-    jacobian = np.empty((len(data), NUISANCE, *data.shape[1:]), REAL)
-    model = np.empty_like(jacobian[:, FLUX])
-    residual = np.empty_like(model)
-
-    def draw(stars: slice) -> Batch:
+    jacobian = np.ones((len(data), NUISANCE, *data.shape[1:]), REAL)
+    size = max(BATCH_PIXELS // data[0].size, 1)
+    batches = []
+    for start in range(0, len(data), size):
+        stars = slice(start, start + size)
         sampler = estimate.grid.sampler(dy[stars], dx[stars])
         slopes = estimate.grid.sampler(dy[stars], dx[stars], slope=True)
         psfs = np.tensordot(estimate.coefficients[stars].astype(REAL), estimate.components, 1)
-        flux = estimate.flux[stars, None, None].astype(REAL)
         lines = sampler.rows @ psfs
         jacobian[stars, FLUX] = lines @ sampler.columns.swapaxes(1, 2)
-        jacobian[stars, 1] = -flux * (lines @ slopes.columns.swapaxes(1, 2))
-        jacobian[stars, 2] = -flux * (slopes.rows @ psfs @ sampler.columns.swapaxes(1, 2))
-        jacobian[stars, SKY] = 1
-        model[stars] = flux * jacobian[stars, FLUX]
-        residual[stars] = data[stars] - model[stars] - estimate.sky[stars, None, None].astype(REAL)
-        return stars, sampler
-
-    size = max(BATCH_PIXELS // data[0].size, 1)
-    runs = [slice(start, start + size) for start in range(0, len(data), size)]
-    batches = list(in_parallel(draw, runs))
+        jacobian[stars, 1] = lines @ slopes.columns.swapaxes(1, 2)
+        jacobian[stars, 2] = slopes.rows @ psfs @ sampler.columns.swapaxes(1, 2)
+        batches.append((stars, sampler))
+    flux = estimate.flux.astype(REAL)[:, None, None]
+    jacobian[:, CENTRE] *= -flux[..., None]
+    model = jacobian[:, FLUX] * flux
+    residual = data - model - estimate.sky.astype(REAL)[:, None, None]
     return Linearisation(batches, jacobian.reshape(len(data), NUISANCE, -1), model, residual)

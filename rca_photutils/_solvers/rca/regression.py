@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ..._numerics.arrays import Array
 from .design import Design
@@ -25,7 +25,7 @@ class Posterior:
     log_prior: Array  # of each weight's variance: the shared ones, and then each frame's
     scale: Array  # the prior's standard deviation
     mean: Array
-    root: Array  # ``root @ root.T`` is the covariance of the shared weights
+    root: Array  # upper triangular; ``root @ root.T`` is the covariance of the shared weights
     frame_roots: Array  # the same for each frame's weights, given the shared ones
     frame_links: Array  # [frame, local, shared]: how a frame's weights fall as shared ones rise
     log_evidence: float  # against a coefficient of zero
@@ -58,8 +58,8 @@ class Posterior:
             values[stars] += local @ self.mean[columns]
             shared[stars] -= local @ self.frame_links[frame]
             variances[stars] = ((local @ self.frame_roots[frame]) ** 2).sum(1)
-        spread = shared @ self.root
-        return AtStars(values, variances + np.einsum("nj,nj->n", spread, spread))
+        spread = blas.dtrmm(1.0, self.root, shared.T, trans_a=True, overwrite_b=True)
+        return AtStars(values, variances + np.einsum("jn,jn->n", spread, spread))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Draw errors ``[draw, column]`` of alpha."""

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.threads import in_parallel
 from ..._numerics.arrays import REAL, Array
 from .estimate import Estimate
-from .linearisation import FLUX, NUISANCE, SKY, Batch, Linearisation
+from .linearisation import FLUX, NUISANCE, SKY, Linearisation
 from .nuisance import FREE, NuisancePrior
 from .weights import Weights
 
@@ -25,9 +24,8 @@ def star_equations(
 ) -> StarEquations:
     """Linearise about ``estimate``, whose components have changed since ``linear``."""
     size = NUISANCE + len(estimate.components) - 1
-
-    def of_batch(batch: Batch) -> Array:
-        stars, sampler = batch
+    products = np.empty((len(data), size + 1, size + 1))
+    for stars, sampler in linear.batches:
         each = sampler.each(estimate.components)
         each = each.reshape(*each.shape[:2], -1)
         flux = estimate.flux[stars, None, None].astype(REAL)
@@ -35,11 +33,9 @@ def star_equations(
         residual = data[stars].reshape(psf.shape) - flux * psf - estimate.sky[stars, None, None]
         parts = [psf, linear.jacobian[stars, FLUX + 1 :], flux * each[:, 1:], residual]
         columns = np.concatenate(parts, 1, dtype=REAL)
-        return (columns * weights.pixels[stars, None]) @ columns.swapaxes(1, 2)
-
-    products = np.concatenate(list(in_parallel(of_batch, linear.batches)), dtype=float)
-    normal = products[:, :-1, :-1]
-    normal = (normal + normal.swapaxes(1, 2)) / 2 * (1 + 1e-5 * np.eye(size))
+        columns *= np.sqrt(weights.pixels[stars, None])
+        products[stars] = columns @ columns.swapaxes(1, 2)
+    normal = products[:, :-1, :-1] * (1 + 1e-5 * np.eye(size))
     return StarEquations(normal, products[:, :-1, -1])
 
 

@@ -1,13 +1,13 @@
 """First guesses, which assume nothing about the PSF's shape."""
 
 import numpy as np
-from scipy.fft import dctn
 
 from ..._numerics.arrays import Array
 from ..._numerics.moments import fill_masked, windowed_centroids, windowed_moments
 from ..._numerics.sampling import Sampler, lanczos
 from ..stamps import Stamps
 from .band_limit import FIRST_BAND_LIMIT, allowed_grid
+from .cosines import cosines
 from .estimate import LEAST_WINDOW_PX, Estimate
 from .settings import Settings
 
@@ -33,13 +33,19 @@ def first_estimate(stamps: Stamps, settings: Settings) -> Estimate:
     return Estimate(
         grid=grid,
         width=width,
-        components=grid.adopt(dctn(_median_star(data, centres, width), norm="ortho")[None]),
+        components=grid.adopt(_dct(_median_star(data, centres, width))[None]),
         coefficients=np.ones((len(data), 1)),
         variances=np.zeros((len(data), 1)),
         centres=centres,
         flux=windowed_moments(data, centres, 2 * width).flux,
         sky=np.zeros(len(data)),
     )
+
+
+def _dct(image: Array) -> Array:
+    """Return the orthonormal DCT, without the time that importing `scipy.fft` takes."""
+    rows, columns = (cosines(np.arange(n) - (n - 1) / 2, n, n) for n in image.shape)
+    return rows.T @ image @ columns
 
 
 def _matched_width(image: Array) -> float:
