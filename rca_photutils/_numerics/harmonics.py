@@ -17,7 +17,10 @@ HARMONICS = 120
 # Edges of several ranges, in half-widths of the field. The long ones dominate, so the first
 # harmonics are close to polynomials, as aberrations are; the short ones keep the rest local.
 EDGE_RANGES = (2.0, 1.0, 0.5, 0.25)
-EDGE_STRENGTHS = (1.0, 2e-2, 4e-4, 3e-5)
+Edges = tuple[float, float, float, float]  # the strength of each range
+MIXED_EDGES = (1.0, 2e-2, 4e-4, 3e-5)
+LONG_EDGES = (1.0, 3e-3, 1e-5, 1e-7)
+SHORT_EDGES = (1.0, 0.3, 3e-2, 1e-4)
 ROUNDING = 1e-13  # eigenvalues below this share of the first are noise
 BATCH = 4096  # positions at a time, to bound memory
 
@@ -87,12 +90,12 @@ def nearest_inside(xy: Array, outline: Array) -> Array:
     return np.where(outside[:, None], np.column_stack([point.real, point.imag]), xy)
 
 
-def graph_harmonics(xy: Array) -> Harmonics:
+def graph_harmonics(xy: Array, edges: Edges = MIXED_EDGES) -> Harmonics:
     """Diagonalise the graph of the stars at ``xy``."""
     landmarks = spread_out(xy, LANDMARKS)
     half_width = max(np.ptp(xy, axis=0).max() / 2, 1.0)
     ranges = half_width * np.array(EDGE_RANGES)
-    strengths = np.array(EDGE_STRENGTHS)
+    strengths = np.array(edges)
     values, vectors = np.linalg.eigh(edge_weights(landmarks, landmarks, ranges, strengths))
     kept = np.flatnonzero(values > ROUNDING * values[-1])[::-1][:HARMONICS]
     extension = vectors[:, kept] / values[kept] * np.sqrt(len(landmarks))

@@ -37,19 +37,19 @@ def settle_brightness(problem: Problem, fit: Fit, field: PSFField, flux: Array) 
 
     ``flux`` is each star's, in the caller's units, and NaN for one that was dropped.
     """
-    columns = problem.design.flux
+    columns = fit.design.flux
     forced = problem.settings.brightness
     if not columns:
         return Brightness(field, {"brightness": 0.0}, TOO_ALIKE if forced else "")
     coefficients = field.coefficients
     assert isinstance(coefficients, HarmonicField)
-    place = problem.design.flux_term
+    place = fit.design.flux_term
     proportional = coefficients.terms[place]
     terms = coefficients.terms[:place] + coefficients.terms[place + 2 :]
 
     count = len(fit.posteriors)
     slopes = proportional[:, 0, 0, 0, 0]  # [draw, component]
-    variances = [problem.design.split(p.variances() * p.scale**2)[place] for p in fit.posteriors]
+    variances = [fit.design.split(p.variances() * p.scale**2)[place] for p in fit.posteriors]
     widths = _width_changes(field, field.components[1 : count + 1], fit.estimate.window_px)
     widening = float(widths @ slopes[0, :count])
     error = float(np.sqrt(widths**2 @ np.ravel(variances)))

@@ -1,8 +1,8 @@
 """The coefficients' prior: a variance for each weight alpha of the design, held as its logarithm.
 
 This stands for the paper's sparsity constraint on alpha (section 3.3). The variance falls with a
-harmonic's rank, and how it falls is that component's graph: slowly for short edges, steeply for
-long ones. To try another prior, add its log variances to `candidates`, and the evidence does the
+harmonic's rank: slowly for a component that varies on short scales, and steeply for a smooth
+one. To try another prior, add its log variances to `candidates`, and the evidence does the
 rest. It must be a Gaussian with independent weights: any other needs a change of `regression`.
 """
 

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ..._field.labels import StarLabels, color_basis
 from ..._numerics.arrays import Array
-from ..._numerics.harmonics import Harmonics, graph_harmonics
+from ..._numerics.harmonics import MIXED_EDGES, Edges, Harmonics, graph_harmonics
 from .flux_terms import FluxTerms
 
 LEAST_HARMONICS = 30  # beyond these, a harmonic needs two stars
@@ -62,12 +62,14 @@ class Design:
         ]
 
 
-def make_design(xy: Array, labels: StarLabels, flux: FluxTerms | None = None) -> Design:
+def make_design(
+    xy: Array, labels: StarLabels, flux: FluxTerms | None = None, edges: Edges = MIXED_EDGES
+) -> Design:
     """Lay out the terms for these stars."""
     n = len(xy)
     chips = max(len(labels.names.chips), 1)
     exposures = max(len(labels.names.exposures), 1)
-    harmonics = graph_harmonics(xy)
+    harmonics = graph_harmonics(xy, edges)
     values = harmonics(xy)[:, : max(n // 2, LEAST_HARMONICS)]
 
     factors = []  # of the harmonics in each label's term, [star, chip, exposure, colour function]

@@ -5,11 +5,13 @@ data term (data_term, star_equations; with the weights of `weights`)
 + nuisance parameters' prior (nuisance)
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._numerics.arrays import Array
+from ..._numerics.harmonics import Edges
 from ..stamps import Stamps
 from .band_limit import wanted_limit
 from .coefficient_prior import first_prior, mix_priors
@@ -37,7 +39,7 @@ class Problem:
     """What no iteration changes."""
 
     stamps: Stamps
-    design: Design
+    design_on: Callable[[Edges], Design]  # a graph with these edges
     settings: Settings
     expected: Expectation | None = None
 
@@ -47,6 +49,7 @@ class Fit:
     """An estimate, and what has been learnt of its priors."""
 
     estimate: Estimate
+    design: Design
     nuisance_prior: NuisancePrior
     posteriors: tuple[Posterior, ...] = ()  # of each varying component's alpha
     component_prior: ComponentPrior | None = None
@@ -61,7 +64,7 @@ class Fit:
 
 def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights, grow: bool) -> Fit:
     """Improve everything once, at fixed weights."""
-    design = problem.design
+    design = fit.design
     settings = problem.settings
     estimate = fit.estimate
     data = DataTerm(estimate, linear, weights, fit.nuisance_prior)
@@ -108,7 +111,7 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
     evidence = np.array([posterior.log_evidence for posterior in posteriors])
     kept = np.append(True, evidence > least_evidence(prior, settings))
     survivors = tuple(posteriors[k] for k in np.flatnonzero(kept[1:]))
-    return Fit(estimate.keeping(kept), nuisance, survivors, prior.keeping(kept), band_limit)
+    return Fit(estimate.keeping(kept), design, nuisance, survivors, prior.keeping(kept), band_limit)
 
 
 def least_evidence(prior: ComponentPrior, settings: Settings) -> Array:

@@ -52,8 +52,8 @@ def to_field(problem: Problem, fit: Fit, labels: Labels, used: Array, errors: Er
 
     draws = errors.components / REAL(total)
     spare = (0, (settings.n_components or len(fluxes)) - len(fluxes))  # asked for, but all zero
-    terms = _terms(problem.design, fit, errors.alpha, spare[1])
-    coefficients = HarmonicField(problem.design.harmonics, terms, np.pad(fluxes, spare), labels)
+    terms = _terms(fit.design, fit, errors.alpha, spare[1])
+    coefficients = HarmonicField(fit.design.harmonics, terms, np.pad(fluxes, spare), labels)
     xy = (problem.stamps.origins + estimate.centres)[used]
     field = PSFField(
         components=np.pad(components / total, [spare, (0, 0), (0, 0)]),

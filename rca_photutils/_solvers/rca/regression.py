@@ -29,6 +29,7 @@ class Posterior:
     frame_roots: Array  # the same for each frame's weights, given the shared ones
     frame_links: Array  # [frame, local, shared]: how a frame's weights fall as shared ones rise
     log_evidence: float  # against a coefficient of zero
+    measurements: tuple[Array, Array]  # the stars' precision and rhs, which it was fitted to
 
     @property
     def alpha(self) -> Array:
@@ -77,6 +78,7 @@ class Regression:
         local = design.local * np.sqrt(precision)[:, None]
         shape = len(design.members), local.shape[1]
         self.design = design
+        self.measurements = precision, rhs
         self.normal = shared.T @ shared
         self.rhs = rhs @ design.shared
         self.frame_normals = np.zeros((*shape, local.shape[1]))
@@ -104,7 +106,9 @@ class Regression:
         occam = np.log(np.diag(root)).sum() + np.log(np.diagonal(roots, 0, 1, 2)).sum()
         evidence = float((rhs @ rhs + (frame_rhs**2).sum()) / 2 + occam)
         links = roots @ crosses
-        return Posterior(self.design, log_prior, scale, mean, root, roots, links, evidence)
+        return Posterior(
+            self.design, log_prior, scale, mean, root, roots, links, evidence, self.measurements
+        )
 
 
 def _inverse_root(normal: Array) -> Array:

@@ -21,6 +21,7 @@ class Settings:
     least_starlet_snr: float = 0.01  # keeps the filter invertible, so an empty region can refill
     pooled_samples: float = 50.0  # that the other components' starlet energy counts for
     local_periods: float = 1.5  # of the band limit, over which energy is averaged in an annulus
+    choose_graph: bool = True
     learn_coefficient_prior: bool = True
     intrinsic_scatter_rounds: int = 2
     # The full correction shrinks real variation twice, once in each factor.

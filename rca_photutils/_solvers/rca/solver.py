@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..._field.labels import StarLabels
 from ..._numerics.arrays import REAL
+from ..._numerics.harmonics import MIXED_EDGES
 from ..stamps import Solution, Stamps
 from .band_limit import FIRST_BAND_LIMIT, allowed_grid
 from .brightness import settle_brightness
@@ -14,6 +16,7 @@ from .checks import drop_reasons, failure, phase_warning
 from .design import make_design
 from .expectation import Expectation
 from .flux_terms import flux_terms
+from .graph import on_best_graph
 from .iteration import Fit, Problem, iterate
 from .linearisation import Linearisation, linearise
 from .nuisance import NuisancePrior
@@ -26,6 +29,7 @@ from .weights import LATE, Weights, weigh
 
 MAXITERS = 50
 MEAN_ONLY = 2  # iterations before the PSF may vary, in which the centres settle
+GRAPH_ITERATION = 5  # the strongest components stand before it
 LEAST_ITERATIONS = 5
 TOLERANCE = 0.01  # change of chi-square in one iteration, per degree of freedom
 # A borderline star can flicker in and out for ever. Half the model's own error is still settled.
@@ -55,15 +59,17 @@ def solve(
     stamps = replace(stamps, data=stamps.data.astype(REAL))
     estimate = first_estimate(stamps, settings)
     columns = flux_terms(estimate.flux) if settings.brightness in (None, True) else None
-    design = make_design(stamps.origins + estimate.centres, labels, columns)
-    problem = Problem(stamps, design, settings, expected)
+    design_on = partial(make_design, stamps.origins + estimate.centres, labels, columns)
+    problem = Problem(stamps, design_on, settings, expected)
     if expected:
         estimate = expected.start(estimate, settings)
-    start = Fit(estimate, NuisancePrior(settings.shift_prior_px))
+    start = Fit(estimate, design_on(MIXED_EDGES), NuisancePrior(settings.shift_prior_px))
     end = _settle(problem, start, progress)
 
     lost = lost_moments(problem, end.fit, end.linear, end.weights)
     errors = draw_errors(problem, end.fit, lost)
+    if not expected:
+        lost[0] = 0  # the mean PSF is hardly shrunk, so its correction would be mostly noise
     if settings.restore_moments:
         end = replace(end, fit=with_moments(end.fit, lost))
     estimate = end.fit.estimate
@@ -123,6 +129,8 @@ def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outco
         last_grid = fit.estimate.grid
         last_residual = linear.residual
         last_weights = weights
+        if iteration == GRAPH_ITERATION and settings.choose_graph:
+            fit = on_best_graph(problem, fit)
         fit = iterate(problem, fit, linear, weights, grow=growing and iteration > MEAN_ONLY)
         if iteration < maxiters:  # the last prior has to match the last grid
             fit = _on_wanted_grid(fit, iteration, settings)

@@ -33,7 +33,7 @@ def draw_errors(problem: Problem, fit: Fit, lost_moments: Array) -> ErrorDraws:
     moments = lost_moments * rng.standard_normal((DRAWS, *lost_moments.shape), REAL)
     components += np.tensordot(moments, moment_images(fit.estimate), 1)
 
-    alpha = np.zeros((DRAWS, len(fit.posteriors), problem.design.size))
+    alpha = np.zeros((DRAWS, len(fit.posteriors), fit.design.size))
     unseen = _unseen_shares(fit, problem.settings)
     for k, posterior in enumerate(fit.posteriors):
         from_prior = posterior.scale * rng.normal(size=alpha[:, k].shape)

@@ -1,0 +1,54 @@
+"""The evidence gives a coefficient the graph whose edges suit how it varies."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+from rca_photutils._numerics.harmonics import LONG_EDGES, MIXED_EDGES, SHORT_EDGES
+from rca_photutils._psf.selection import star_labels
+from rca_photutils._solvers.rca.coefficient_prior import first_prior
+from rca_photutils._solvers.rca.coefficients import fit_field
+from rca_photutils._solvers.rca.design import make_design
+from rca_photutils._solvers.rca.graph import on_best_graph
+from rca_photutils._solvers.rca.iteration import Fit, Problem
+from rca_photutils._solvers.rca.settings import Settings
+
+STARS = 300
+NOISE = 0.1
+
+
+def cubic(xy, rng):
+    x, y = xy.T / 500 - 1
+    terms = [x**i * y**j for i in range(4) for j in range(4 - i)]
+    return rng.normal(size=len(terms)) @ terms
+
+
+def wandering(xy, rng):
+    waves = rng.normal(size=(2, 40)) / 250
+    return np.cos(xy @ waves + rng.uniform(0, 2 * np.pi, 40)).sum(1) / np.sqrt(20)
+
+
+@pytest.mark.parametrize(("surface", "edges"), [(cubic, LONG_EDGES), (wandering, SHORT_EDGES)])
+def test_the_chosen_graph_suits_the_field_and_follows_it_better(rng, surface, edges):
+    xy = rng.uniform(0, 1000, (STARS, 2))
+    design_on = partial(make_design, xy, star_labels(STARS, None, None, None), None)
+    design = design_on(MIXED_EDGES)
+    truth = np.array([surface(xy, rng) for _ in range(5)])
+    precision = np.full(STARS, NOISE**-2)
+    posteriors = []
+    for measured in rng.normal(truth, NOISE):
+        log_prior = first_prior(design)
+        for _ in range(4):
+            posterior = fit_field(design, precision, precision * measured, log_prior, Settings())
+            log_prior = posterior.log_prior
+        posteriors.append(posterior)
+    before = Fit(None, design, None, tuple(posteriors))
+
+    after = on_best_graph(Problem(None, design_on, Settings()), before)
+
+    def error(fit):
+        return np.linalg.norm([part.at_stars().values for part in fit.posteriors] - truth)
+
+    assert tuple(after.design.harmonics.strengths) == edges
+    assert error(after) < error(before)
