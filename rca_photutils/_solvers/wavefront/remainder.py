@@ -59,7 +59,4 @@ class Remainder:
     def settings(self, settings: Settings) -> Settings:
         """Leave RCA the rest of the components, if the caller fixed their number."""
         room = settings.n_components and settings.n_components - self.components
-        # A new graph starts its priors afresh, and at this bar that loses real components.
-        return replace(
-            settings, n_components=room, evidence_per_dof=EVIDENCE_PER_DOF, choose_graph=False
-        )
+        return replace(settings, n_components=room, evidence_per_dof=EVIDENCE_PER_DOF)

@@ -119,7 +119,8 @@ def test_each_exposure_has_its_own_focus():
 
 def test_colour_is_left_to_rca():
     color = np.linspace(-2, 2, 60)
-    made = simulate_stars(TELESCOPE, 60, size=13, peaks=PEAKS, color=color)
+    faint = np.divide(PEAKS, 4)  # with brighter stars, RCA alone can tie
+    made = simulate_stars(TELESCOPE, 60, size=13, peaks=faint, color=color)
     result = with_optics(made.stars(), color=color)
     assert result.optics["used"]
     right, ignored = (
