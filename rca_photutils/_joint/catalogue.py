@@ -10,14 +10,14 @@ from .._base.errors import NoStarsError, RCAError
 from .._base.limits import MAX_STARS
 from .._numerics.arrays import Array
 from .._photometry.fit import Fit
-from .._photometry.listing import check_positions, first_of_repeats, listed_first
+from .._photometry.listing import check_positions, listed_first, listed_rows, without_repeats
 from .._photometry.star_list import StarList
 from .epoch import fit_epoch, measure_epoch
 from .first_look import FirstLook
 from .frames import Frame, covering_grid
 from .measurements import Measurements
 from .shared_list import SharedFit, Solution, first_list
-from .sources import detected_rows, listed_rows, source_table
+from .sources import detected_rows, source_table
 from .spikes import with_spikes
 from .store import Store
 from .tables import with_fluxes
@@ -89,7 +89,7 @@ def _solve(
     if listed is not None:
         listed = _shifted(listed, -low)
         check_positions(listed, stars, fwhm, frames[0].name)
-        stars = listed_first(stars, listed[np.unique(first_of_repeats(listed.xy, fwhm))], fwhm)
+        stars = listed_first(stars, without_repeats(listed, fwhm), fwhm)
     solution = shared.settle(stars)
     return replace(solution, stars=_shifted(solution.stars, low))
 

@@ -6,7 +6,6 @@ from astropy.table import Table
 from .._numerics.arrays import Array
 from .._photometry import flags, steps
 from .._photometry.extended import linked, sources_of
-from .._photometry.listing import first_of_repeats
 from .._photometry.quality import Quality
 from .._photometry.star_list import StarList
 from .._photometry.table import WIDER, detections
@@ -79,13 +78,4 @@ def detected_rows(table: Table, threshold: float, fwhm: float) -> Table:
     """Return a row for each source that reaches ``threshold``, brightest first."""
     table = detections(table, threshold, fwhm)
     table.add_column(np.arange(1, len(table) + 1), 0, "id")
-    return table
-
-
-def listed_rows(table: Table, listed: StarList, fwhm: float) -> Table:
-    """Return a row for each listed star. One that repeats another gets that one's values."""
-    first = first_of_repeats(listed.xy, fwhm)
-    table = table[np.unique(first, return_inverse=True)[1]]
-    table["flags"][first != np.arange(len(first))] |= flags.REPEATED
-    table.add_column(listed.row + 1, 0, "id")
     return table

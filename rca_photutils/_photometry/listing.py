@@ -4,11 +4,12 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._base.errors import RCAWarning
 from .._numerics.arrays import Array
-from . import steps
+from . import flags, steps
 from .star_list import StarList
 
 SAME_FWHMS = 0.25  # rows closer than this are one source
@@ -31,6 +32,20 @@ def first_of_repeats(xy: Array, fwhm: float) -> Array:
         if first[earlier] == earlier and first[later] == later:
             first[later] = earlier
     return first[firsts[inverse]]
+
+
+def without_repeats(listed: StarList, fwhm: float) -> StarList:
+    """Return the stars to fit: the first row of each source."""
+    return listed[np.unique(first_of_repeats(listed.xy, fwhm))]
+
+
+def listed_rows(table: Table, listed: StarList, fwhm: float) -> Table:
+    """Return a row for each listed star, from a table that begins with those `without_repeats`."""
+    first = first_of_repeats(listed.xy, fwhm)
+    table = table[np.unique(first, return_inverse=True)[1]]
+    table["flags"][first != np.arange(len(first))] |= flags.REPEATED
+    table.add_column(listed.row + 1, 0, "id")
+    return table
 
 
 def listed_first(found: StarList, listed: StarList, fwhm: float) -> StarList:

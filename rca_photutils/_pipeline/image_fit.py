@@ -17,7 +17,7 @@ from .._io.image import Image
 from .._photometry.exposure import prepare
 from .._photometry.first_psf import mismatch, moffat_psf, with_round_wings
 from .._photometry.fit import Fit, first_fit, refit_halo, refit_stars
-from .._photometry.listing import check_positions, first_of_repeats, listed_first
+from .._photometry.listing import check_positions, listed_first, without_repeats
 from .._photometry.psf_stars import clean_stars, cut_out, is_crowded
 from .._photometry.rendering import Renderer
 from .._photometry.rounds import TIGHT_FWHMS, Rounds
@@ -88,7 +88,7 @@ def fit_image(
             fit = rounds.find_most(fit)
         if listed is not None:
             check_positions(listed, fit.stars, fit.renderer.fwhm, image.name)
-            distinct = listed[np.unique(first_of_repeats(listed.xy, fit.renderer.fwhm))]
+            distinct = without_repeats(listed, fit.renderer.fwhm)
             fit = refit_stars(fit.with_stars(listed_first(fit.stars, distinct, fit.renderer.fwhm)))
         return rounds.settle(fit)
 

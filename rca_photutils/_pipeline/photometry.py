@@ -19,7 +19,7 @@ from .._io.placing import Listed, place
 from .._numerics.arrays import Array
 from .._photometry import flags
 from .._photometry.fit import Fit
-from .._photometry.listing import first_of_repeats
+from .._photometry.listing import listed_rows
 from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
@@ -153,13 +153,9 @@ def _detected_rows(fit: Fit, threshold: float, name: str) -> Table:
 
 
 def _listed_rows(fit: Fit, listed: StarList, name: str) -> Table:
-    """Return a row for each listed star. One that repeats another gets that one's values."""
-    first = first_of_repeats(listed.xy, fit.renderer.fwhm)
-    table = star_table(fit)[np.unique(first, return_inverse=True)[1]]
+    table = listed_rows(star_table(fit), listed, fit.renderer.fwhm)
     if (table["flags"] == flags.UNFITTED).all():
         raise NoStarsError(f"Every source on {name} is masked. Check `mask` and `saturation`.")
-    table["flags"][first != np.arange(len(first))] |= flags.REPEATED
-    table.add_column(listed.row + 1, 0, "id")
     return table
 
 

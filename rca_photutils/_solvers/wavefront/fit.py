@@ -19,10 +19,8 @@ HEADROOM = 1.03  # of a new grid over the highest frequency
 SNUG = (0.8, 1.01)  # that frequency over the grid's limit, while the grid is kept
 BOUNDS = {
     p.LOG_CUTOFF: (np.log(0.03), np.log(2.5)),
-    p.OBSCURATION: (
-        0.02,
-        0.7,
-    ),  # this and the bandwidth act through their squares, so stall at zero
+    # These two act through their squares, and so would stall at zero.
+    p.OBSCURATION: (0.02, 0.7),
     p.BANDWIDTH: (0.005, 0.3),
     p.BLUR: (-0.02, np.inf),  # below zero, a pixel that is less sensitive at its edges
     p.COUPLING: (-0.02, 0.1),

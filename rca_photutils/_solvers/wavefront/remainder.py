@@ -59,4 +59,7 @@ class Remainder:
     def settings(self, settings: Settings) -> Settings:
         """Leave RCA the rest of the components, if the caller fixed their number."""
         room = settings.n_components and settings.n_components - self.components
-        return replace(settings, n_components=room, evidence_per_dof=EVIDENCE_PER_DOF)
+        # The optics' ripples are written on the same graph, which must keep its short edges.
+        return replace(
+            settings, n_components=room, evidence_per_dof=EVIDENCE_PER_DOF, choose_graph=False
+        )
