@@ -176,6 +176,16 @@ def test_workers_give_the_same_tables(run):
     assert list(there.epochs["flux"]) == pytest.approx(list(here.epochs["flux"]), rel=1e-4)
 
 
+def test_a_running_scheduler_gives_the_same_tables(run):
+    distributed = pytest.importorskip("distributed")
+    images = [frame(number, FLUX[0]) for number in range(2)]
+    settings = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", **settings) as cluster:
+        there = measure(images, run.result.psf, scheduler=cluster.scheduler_address)
+    here = measure(images, run.result.psf)
+    assert list(there.epochs["flux"]) == pytest.approx(list(here.epochs["flux"]), rel=1e-4)
+
+
 def test_one_image_is_a_short_night(run):
     result = measure([frame(0, FLUX[0])], run.result.psf)
     row = row_at(result.table, 20)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from telescope import Telescope
 
-from rca_photutils import RCAPSF, RCABuilder, RCAError, RCAWarning
+from rca_photutils import RCAPSF, RCABuilder, RCAError, RCAWarning, measure_stars
 from rca_photutils._numerics.moments import adaptive_moments
 from rca_photutils._simulation import defects
 from rca_photutils._simulation.fields import simulate_stars
@@ -39,6 +39,19 @@ def test_the_optics_halve_the_error():
     assert ours.ellipticity < default.ellipticity
     assert ours.size < default.size
     assert ours.flux < 0.003
+
+
+def test_photometry_works_with_the_model(rng):
+    xy = np.c_[np.linspace(100, 400, 12), np.linspace(100, 300, 12)]
+    new = simulate_stars(TELESCOPE, xy=xy, peaks=PEAKS, rng=1)
+    image = rng.normal(0, 10, (320, 420))
+    for stamp, (x, y) in zip(new.data, new.origins, strict=True):
+        image[y : y + len(stamp), x : x + len(stamp)] = stamp
+    table = measure_stars(image, usual()[1].psf, xy, gain=1, progress_bar=False).table
+    scale = np.median(table["flux"] / new.flux)
+    assert scale == pytest.approx(1, abs=0.03)
+    assert np.std((table["flux"] - scale * new.flux) / table["flux_err"]) < 1.5
+    assert_allclose(np.c_[table["x"], table["y"]], xy, atol=0.1)
 
 
 def test_the_pupil_and_the_aberrations_are_found():
