@@ -41,10 +41,10 @@ def test_the_optics_halve_the_error():
     assert ours.flux < 0.003
 
 
-def test_photometry_works_with_the_model(rng):
+def test_photometry_works_with_the_model():
     xy = np.c_[np.linspace(100, 400, 12), np.linspace(100, 300, 12)]
     new = simulate_stars(TELESCOPE, xy=xy, peaks=PEAKS, rng=1)
-    image = rng.normal(0, 10, (320, 420))
+    image = np.random.default_rng(2).normal(0, 10, (320, 420))
     for stamp, (x, y) in zip(new.data, new.origins, strict=True):
         image[y : y + len(stamp), x : x + len(stamp)] = stamp
     table = measure_stars(image, usual()[1].psf, xy, gain=1, progress_bar=False).table
