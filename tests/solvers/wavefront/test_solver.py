@@ -49,7 +49,8 @@ def test_photometry_works_with_the_model():
         image[y : y + len(stamp), x : x + len(stamp)] = stamp
     table = measure_stars(image, usual()[1].psf, xy, gain=1, progress_bar=False).table
     scale = np.median(table["flux"] / new.flux)
-    assert scale == pytest.approx(1, abs=0.03)
+    in_stamp = new.data[:, 3:-3, 2:-2].sum() / new.flux.sum()  # the model's are 15 x 17
+    assert scale == pytest.approx(in_stamp, abs=0.03)
     assert np.std((table["flux"] - scale * new.flux) / table["flux_err"]) < 1.5
     assert_allclose(np.c_[table["x"], table["y"]], xy, atol=0.1)
 
