@@ -18,7 +18,8 @@ ROUNDS = 3  # of learning a prior afresh
 def on_best_graph(problem: Problem, fit: Fit) -> Fit:
     """Move the coefficients to the graph that explains the stars best."""
     judges = fit.posteriors[:JUDGES]
-    if not judges:
+    # Repeats of a few odd sources would pass for detail in the field.
+    if not judges or fit.design.repeats:
         return fit
 
     def log_evidence(design: Design) -> float:

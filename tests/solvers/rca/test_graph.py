@@ -29,13 +29,10 @@ def wandering(xy, rng):
     return np.cos(xy @ waves + rng.uniform(0, 2 * np.pi, 40)).sum(1) / np.sqrt(20)
 
 
-@pytest.mark.parametrize(("surface", "edges"), [(cubic, LONG_EDGES), (wandering, SHORT_EDGES)])
-def test_the_chosen_graph_suits_the_field_and_follows_it_better(rng, surface, edges):
-    xy = rng.uniform(0, 1000, (STARS, 2))
-    design_on = partial(make_design, xy, star_labels(STARS, None, None, None), None)
+def fitted_on_mixed_edges(xy, truth, rng):
+    design_on = partial(make_design, xy, star_labels(len(xy), None, None, None), None)
     design = design_on(MIXED_EDGES)
-    truth = np.array([surface(xy, rng) for _ in range(5)])
-    precision = np.full(STARS, NOISE**-2)
+    precision = np.full(len(xy), NOISE**-2)
     posteriors = []
     for measured in rng.normal(truth, NOISE):
         log_prior = first_prior(design)
@@ -43,12 +40,24 @@ def test_the_chosen_graph_suits_the_field_and_follows_it_better(rng, surface, ed
             posterior = fit_field(design, precision, precision * measured, log_prior, Settings())
             log_prior = posterior.log_prior
         posteriors.append(posterior)
-    before = Fit(None, design, None, tuple(posteriors))
+    return Problem(None, design_on, Settings()), Fit(None, design, None, tuple(posteriors))
 
-    after = on_best_graph(Problem(None, design_on, Settings()), before)
+
+@pytest.mark.parametrize(("surface", "edges"), [(cubic, LONG_EDGES), (wandering, SHORT_EDGES)])
+def test_the_chosen_graph_suits_the_field_and_follows_it_better(rng, surface, edges):
+    xy = rng.uniform(0, 1000, (STARS, 2))
+    truth = np.array([surface(xy, rng) for _ in range(5)])
+    problem, before = fitted_on_mixed_edges(xy, truth, rng)
+    after = on_best_graph(problem, before)
 
     def error(fit):
         return np.linalg.norm([part.at_stars().values for part in fit.posteriors] - truth)
 
     assert tuple(after.design.harmonics.strengths) == edges
     assert error(after) < error(before)
+
+
+def test_sources_that_repeat_do_not_choose(rng):
+    xy = np.repeat(rng.uniform(0, 1000, (STARS // 3, 2)), 3, 0) + rng.normal(size=(STARS, 2))
+    problem, fit = fitted_on_mixed_edges(xy, [wandering(xy, rng) for _ in range(5)], rng)
+    assert on_best_graph(problem, fit) is fit
