@@ -12,9 +12,13 @@ FIRST_FLOOR = 0.01  # the share of a flux that is taken for its least error, unt
 LEAST_FLOOR = 0.002  # so that no one star sets the scale
 UNSTEADY = 1.3  # times the typical star's variability, beyond what chance allows
 CHANCE_SIGMA = 3.0
+# An undersampled PSF's error always leaves trends, so a term need only pay Akaike's price.
+UNDERSAMPLED_FWHM_PX = 2.0
+AKAIKE_PRICE = 2.0
+PHASE_WAVES = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])  # cycles per pixel in x and y
 
 
-def flux_scales(curves: Curves, xy: Array, is_clean: Array) -> Array:
+def flux_scales(curves: Curves, xy: Array, is_clean: Array, fwhm: float) -> Array:
     """Return what to divide each flux by, so that the steady stars keep the first frame's flux.
 
     ``xy[frame, star]`` is on each frame's own pixels, and ``is_clean`` says which measurements
@@ -27,6 +31,7 @@ def flux_scales(curves: Curves, xy: Array, is_clean: Array) -> Array:
         return scales
     clean = clean.of(stars)
     brightness = np.log(np.fmax(curves.mean, 1e-30))
+    price = AKAIKE_PRICE if fwhm < UNDERSAMPLED_FWHM_PX else None
     for round_ in range(ROUNDS):
         scaled = Curves(clean.flux / scales[:, stars], clean.error / scales[:, stars])
         scaled = with_measured_errors(scaled, FIRST_FLOOR).widened(LEAST_FLOOR)
@@ -40,7 +45,7 @@ def flux_scales(curves: Curves, xy: Array, is_clean: Array) -> Array:
                 terms = _terms(xy[frame], brightness, stars[used])
                 logs = np.log(flux[used] / mean[used])[:, None]
                 errors = scaled.error[frame, used] / mean[used]
-                trend = fit_trend([group[stars[used]] for group in terms], logs, errors)
+                trend = fit_trend([group[stars[used]] for group in terms], logs, errors, price)
                 scales[frame] = np.exp(np.hstack(terms) @ trend.coefficients[:, 0])
                 if round_ == ROUNDS - 1:  # a star among its own comparisons would hide its changes
                     scales[frame, stars[used]] = np.exp(trend.from_others[:, 0])
@@ -60,5 +65,5 @@ def _terms(xy: Array, brightness: Array, fitted: Array) -> list[Array]:
     )
     brightness = brightness.clip(*np.quantile(brightness[fitted], [0, 0.95]))
     brightness = brightness - brightness[fitted].mean()
-    phases = [np.c_[np.cos(angle), np.sin(angle)] for angle in 2 * np.pi * xy.T]
+    phases = [np.c_[np.cos(angle), np.sin(angle)] for angle in 2 * np.pi * PHASE_WAVES @ xy.T]
     return [constant, plane, brightness[:, None], *phases, bowl]

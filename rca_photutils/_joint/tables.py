@@ -67,7 +67,7 @@ def _band(
     curves = Curves(
         measured.flux[numbers].astype(float), measured.random_err[numbers].astype(float)
     )
-    scales = flux_scales(curves, xy[numbers], is_clean[numbers])
+    scales = flux_scales(curves, xy[numbers], is_clean[numbers], float(first.psf.fwhm()))
     order = np.argsort([frames[number].mjd or np.inf for number in numbers], kind="stable")
     numbers = [numbers[place] for place in order]
     curves = Curves((curves.flux / scales)[order], (curves.error / scales)[order])

@@ -12,7 +12,7 @@ STARS_PER_TERM = 6
 CLIP_SIGMA = 3.5
 CLIPS = 4
 LEAST_SIGMA = 0.5  # of the stated errors: a few stars may agree better by chance
-PRICE = 1.5  # of a term, as a multiple of the Bayesian information criterion's
+SURE_PRICE = 1.5  # of a term, as a multiple of the Bayesian information criterion's
 MOST_LEVERAGE = 0.9  # a star with more is all there is to go by
 
 
@@ -33,11 +33,15 @@ def polynomial_terms(scaled: Array, degree: int) -> list[Array]:
     ]
 
 
-def fit_trend(groups: Sequence[Array], values: Array, errors: Array) -> Trend:
+def fit_trend(
+    groups: Sequence[Array], values: Array, errors: Array, price: float | None = None
+) -> Trend:
     """Fit groups of terms ``[star, term]`` to ``values[star, output]``, less its outliers.
 
-    The first group of terms is the constant. Each other one is zero unless it pays for itself.
+    The first group of terms is the constant. Each other one is zero unless it lowers chi-square by
+    ``price`` for each term. By default that is so high that a term is surely real.
     """
+    price = price or SURE_PRICE * np.log(len(values))
     design = np.hstack(groups) / errors[:, None]
     target = values / errors[:, None]
     sizes = [group.shape[1] for group in groups]
@@ -51,7 +55,7 @@ def fit_trend(groups: Sequence[Array], values: Array, errors: Array) -> Trend:
 
     def cost(used: Array) -> float:
         chi2 = np.sum((target - design @ solve(used))[kept] ** 2) / sigma**2
-        return float(chi2 + PRICE * used.sum() * values.shape[1] * np.log(len(values)))
+        return float(chi2 + price * used.sum() * values.shape[1])
 
     residuals = (values - np.median(values, 0)) / errors[:, None]
     for _ in range(CLIPS):

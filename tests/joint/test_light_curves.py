@@ -26,10 +26,23 @@ def test_the_scale_follows_the_steady_stars_over_the_field_and_not_the_variables
     truth[3] *= 1 + 0.05 * (xy[3, :, 0] / 250 - 1)
     flux = curves.flux * truth
     flux[4:8, :60:4] *= 1.3  # a quarter of the brightest stars
-    scales = flux_scales(Curves(flux, curves.error * truth), xy, np.ones(flux.shape, bool))
+    scales = flux_scales(Curves(flux, curves.error * truth), xy, np.ones(flux.shape, bool), 3)
     # The frames' mean keeps a twelfth of the slope, which no light curve shows.
     ratio = scales / truth
     assert np.abs(ratio / ratio[0] - 1).max() < 0.004
+
+
+def test_a_weak_ripple_with_pixel_phase_is_followed_if_the_psf_is_undersampled():
+    rng = np.random.default_rng(1)
+    curves = steady(floor=0.01)
+    xy = rng.uniform(0, 500, (12, 300, 2))
+    truth = 1 + 0.005 * (np.cos(2 * np.pi * xy).sum(2) + np.sin(2 * np.pi * xy.sum(2)))
+    rippled = Curves(curves.flux * truth, curves.error)
+    left = [
+        np.std(flux_scales(rippled, xy, np.ones(truth.shape, bool), fwhm) / truth)
+        for fwhm in (1.1, 3)
+    ]
+    assert left[0] < 0.8 * left[1]
 
 
 @pytest.mark.parametrize("floor", [0.01, 0.04])
@@ -61,5 +74,5 @@ def test_a_shallow_transit_is_not_diluted_by_the_stars_own_say_in_the_scale():
     flux[10:20, 0] *= 0.998  # too little to mark it as a variable
     curves = Curves(flux, np.full_like(flux, 300))
     xy = np.tile(np.eye(4, 2), (30, 1, 1))
-    scaled = flux / flux_scales(curves, xy, np.ones(flux.shape, bool))
+    scaled = flux / flux_scales(curves, xy, np.ones(flux.shape, bool), 3)
     assert scaled[15, 0] / scaled[0, 0] == pytest.approx(0.998, abs=1e-5)
