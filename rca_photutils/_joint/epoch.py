@@ -8,6 +8,7 @@ from astropy.table import Table
 from .._numerics.arrays import Array
 from .._photometry.errors import measure_errors
 from .._photometry.fit import Fit, refit_sky, refit_stars
+from .._photometry.noise import LEAST_MODEL_ERROR
 from .._photometry.normal_equations import WIDE_FIT
 from .._photometry.quality import measure_quality
 from .._photometry.star_list import StarList
@@ -37,7 +38,11 @@ def placed(frame: Fit, placement: Placement, stars: StarList) -> tuple[Array, Fi
 def fit_epoch(frame: Fit, placement: Placement, stars: StarList) -> tuple[Array, Fit]:
     """Fit each star's flux to this frame alone."""
     rows, fit = placed(frame, placement, stars)
-    return rows, refit_stars(refit_sky(refit_stars(fit)))
+    # A PSF's error moves light about a star's core. The more even the weights, the more it cancels.
+    noise = fit.noise
+    fit = replace(fit, noise=replace(noise, model_error=LEAST_MODEL_ERROR))
+    fit = refit_stars(refit_sky(refit_stars(fit)))
+    return rows, replace(fit, noise=noise)
 
 
 def measure_epoch(frame: Fit, placement: Placement, stars: StarList) -> Table:
