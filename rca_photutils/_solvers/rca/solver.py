@@ -68,8 +68,6 @@ def solve(
 
     lost = lost_moments(problem, end.fit, end.linear, end.weights)
     errors = draw_errors(problem, end.fit, lost)
-    if not expected:
-        lost[0] = 0  # the mean PSF is hardly shrunk, so its correction would be mostly noise
     if settings.restore_moments:
         end = replace(end, fit=with_moments(end.fit, lost))
     estimate = end.fit.estimate
