@@ -11,25 +11,23 @@ from .design import Design
 from .iteration import Fit, Problem
 from .regression import Posterior, Regression
 
-JUDGES = 5  # the strongest components, which hold nearly all of the evidence
+JUDGES = 3  # the strongest components, which hold most of the evidence
 ROUNDS = 3  # of learning a prior afresh
 
 
 def on_best_graph(problem: Problem, fit: Fit) -> Fit:
     """Move the coefficients to the graph that explains the stars best."""
-    judges = fit.posteriors[:JUDGES]
     # Repeats of a few odd sources would pass for detail in the field.
-    if not judges or fit.design.repeats:
+    if not fit.posteriors or fit.design.repeats:
         return fit
-
-    def log_evidence(design: Design) -> float:
-        return sum(_refit(posterior, design).log_evidence for posterior in judges)
-
-    best = max(fit.design, *map(problem.design_on, (LONG_EDGES, SHORT_EDGES)), key=log_evidence)
-    if best is fit.design:
+    designs = fit.design, *map(problem.design_on, (LONG_EDGES, SHORT_EDGES))
+    trials = ([_refit(old, design) for old in fit.posteriors[:JUDGES]] for design in designs)
+    best = max(trials, key=lambda trial: sum(posterior.log_evidence for posterior in trial))
+    design = best[0].design
+    if design is fit.design:
         return fit
-    posteriors = tuple(_refit(posterior, best) for posterior in fit.posteriors)
-    return replace(fit, design=best, posteriors=posteriors)
+    rest = [_refit(old, design) for old in fit.posteriors[JUDGES:]]
+    return replace(fit, design=design, posteriors=(*best, *rest))
 
 
 def _refit(old: Posterior, design: Design) -> Posterior:
