@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
+from .._detection.saturation import clipping_level
 from .._detection.sky import without_padding
 from .._io.image import Image
 from .._numerics.arrays import Array
@@ -15,9 +15,6 @@ NOISELESS = 1e-6  # of the brightest pixel: less noise than this is the rounding
 GIVEN_NOISE = 1e-3  # which is given this much instead
 FEW_COUNTS_NOISE = 0.7  # in counts: more than the true noise, so that a few together are no star
 COLD_SIGMA = 10.0
-PLATEAU = 0.93  # of the highest level: flat-fielding scatters clipped pixels this far
-PILE_UP = 4.0  # how much denser than the levels below them clipped pixels lie
-LEAST_CLIPPED_SIGMA = 30.0
 
 
 @dataclass(frozen=True)
@@ -78,24 +75,3 @@ def _cold_pixels(data: Array) -> tuple[Array, Array]:
     lowest = np.fmin.reduce([data[y - 1, x], data[y + 1, x], data[y, x - 1], data[y, x + 1]])
     is_cold = data[y, x] < lowest - COLD_SIGMA
     return y[is_cold], x[is_cold]
-
-
-def clipping_level(data: Array) -> float:
-    """Return the level at which pixels pile up, or infinity. The sky is zero, and its noise one."""
-    bright = np.sort(data[data > LEAST_CLIPPED_SIGMA / 2])
-    if len(bright) < 3 or bright[-3] < LEAST_CLIPPED_SIGMA:
-        return np.inf
-    if (
-        bright[-3] == bright[-1]
-        and (bright >= bright[-1]).sum() > (bright >= PLATEAU * bright[-1]).sum() / 2
-    ):
-        return float(bright[-1]) * 0.999
-    # A star's core has about as many pixels in each factor of brightness.
-    top = bright[-3]
-    piled = (bright >= PLATEAU * top).sum()
-    below = ((bright > 0.4 * top) & (bright < 0.8 * top)).sum() * np.log(PLATEAU) / np.log(0.5)
-    if piled < PILE_UP * below + 6:
-        return np.inf
-    # Equal stars share a peak too, but each in one pixel.
-    count = ndimage.label(data >= PLATEAU * top)[1]
-    return float(PLATEAU**2 * top) if piled > 2 * count else np.inf

@@ -13,10 +13,13 @@ from astropy.wcs.utils import proj_plane_pixel_area
 from .._base.errors import RCAError
 from .._base.limits import MIN_STARS
 from .._detection.bayer import flatten_bayer
+from .._detection.saturation import clipping_level
+from .._detection.sky import SkySubtracted
 from .._detection.sources import detect_sources
 from .._io.catalogs import colors
 from .._io.chips import Chip
 from .._io.files import is_path
+from .._io.image import Image
 from .._io.placing import place, unflagged
 from .._psf.cutouts import Cutouts
 from .._psf.model import RCAPSF
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
     from photutils.psf import EPSFStars
 
 SCALE_AGREEMENT = 0.1  # chips whose pixels differ more than this have no one scale
+SAME_LEVEL = 0.99  # of the stated saturation
 
 
 @dataclass(frozen=True)
@@ -83,12 +87,21 @@ def stars_of(chip: Chip, options: FindOptions) -> ChipStars:
     image = flatten_bayer(chip.read(options.saturation))
     listed = None if chip.catalog is None else unflagged(place(chip, image), chip)
     detections = detect_sources(image, options.fwhm, near=listed.xy if listed else None)
+    image = _with_clipping_level(image, detections.image)
     if listed is None:
         found = isolated_or_deblended(image, detections, options)
     else:
         found = choose_stars(detections, listed, options, image.saturation)
     scale = _pixel_scale_arcsec(image.wcs)
     return replace(found, notes=image.notes, filter=image.filter, pixel_scale_arcsec=scale)
+
+
+def _with_clipping_level(image: Image, sky: SkySubtracted) -> Image:
+    """Lower the saturation to where pixels pile up. All the bright stars may be clipped."""
+    level = clipping_level(image.data, sky.level, sky.typical_noise)
+    if level >= SAME_LEVEL * (image.saturation or np.inf):
+        return image
+    return replace(image, saturation=level, notes=(*image.notes, f"pixels clip from {level:.5g}"))
 
 
 def _pixel_scale_arcsec(wcs: Any) -> float | None:

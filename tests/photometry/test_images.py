@@ -6,8 +6,8 @@ from moffat_fields import draw, lattice, moffat
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
+from rca_photutils._detection.saturation import clipping_level
 from rca_photutils._photometry import tiles
-from rca_photutils._photometry.exposure import clipping_level
 from rca_photutils._photometry.search import matched_filter
 from rca_photutils._photometry.sky import smooth_sky
 

@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from rca_photutils import RCAError, RCAWarning, build_psf, find_stars
+from rca_photutils import RCAError, RCAWarning, build_psf, find_stars, simulate_image
 from rca_photutils._detection.sources import detect_sources
 from rca_photutils._io.image import as_image
 from rca_photutils._stars.choosing import choose_stars
@@ -89,6 +89,18 @@ def test_stars_with_an_intricate_psf_are_not_taken_for_galaxies(n):
     stretch = 0.12 * np.sin(8 * x + 5 * y)
     covariances = [w**2 * np.diag([1 + e, 1 - e]) for w, e in zip(width, stretch, strict=True)]
     assert len(find_stars(draw(600, xy, 10 ** rng.uniform(3.3, 5, n), covariances, rng))) > 0.8 * n
+
+
+@pytest.mark.filterwarnings("ignore:The sources chosen")  # the clipped ones broaden the locus
+@pytest.mark.parametrize("fwhm", [1.2, 2.5])
+def test_clipped_stars_are_left_out_when_most_are_clipped(fwhm):
+    rng = np.random.default_rng(0)
+    image, truth = simulate_image(300, shape=(600, 600), fwhm=fwhm, rng=rng)
+    peaks = image.data[tuple(np.rint([truth["y"], truth["x"]]).astype(int))]
+    level = np.percentile(peaks, 25)
+    stars = find_stars(image.data.clip(max=level))
+    assert len(stars) > 10
+    assert max(np.nanmax(star.data) for star in stars) < 0.97 * level
 
 
 def test_a_real_deep_field(real_data):
