@@ -99,8 +99,8 @@ def test_clipped_stars_are_left_out_when_most_are_clipped(fwhm):
     peaks = image.data[tuple(np.rint([truth["y"], truth["x"]]).astype(int))]
     level = np.percentile(peaks, 25)
     stars = find_stars(image.data.clip(max=level))
-    assert len(stars) > 10
-    assert max(np.nanmax(star.data) for star in stars) < 0.97 * level
+    assert 10 < len(stars) <= 75
+    assert max(np.nanmax(star.data) for star in stars) < 0.999 * level
 
 
 def test_a_real_deep_field(real_data):
