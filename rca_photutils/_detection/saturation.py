@@ -16,9 +16,12 @@ def clipping_level(data: Array, sky: float = 0.0, noise: float = 1.0) -> float:
     bright = np.sort(data[data > sky + least / 2]) - sky
     if len(bright) < 3 or bright[-3] < least:
         return np.inf
-    is_exact = bright[-3] == bright[-1]
-    if is_exact and (bright >= bright[-1]).sum() > (bright >= PLATEAU * bright[-1]).sum() / 2:
-        return sky + float(bright[-1]) * 0.999
+    if bright[-3] == bright[-1]:
+        counts = np.unique(bright, return_counts=True)[1]
+        if len(counts) > 1 and counts[-2] >= counts[-1]:  # copies of one star, with no noise
+            return np.inf
+        if counts[-1] > (bright >= PLATEAU * bright[-1]).sum() / 2:
+            return sky + float(bright[-1]) * 0.999
     # A star's core has about as many pixels in each factor of brightness.
     top = bright[-3]
     piled = (bright >= PLATEAU * top).sum()

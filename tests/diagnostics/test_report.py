@@ -115,7 +115,8 @@ def test_brightness_is_allowed_for_and_shown(tmp_path):
     # Charge spills to the neighbouring pixels, in proportion to the star's flux.
     spill = 0.125 * field.flux / field.flux.max()
     field.data[:] += spill[:, None, None] * np.array([laplace(stamp) for stamp in field.data])
-    built = RCABuilder(progress_bar=False)(field.stars()).psf
+    # A tenth in width, which is more than the builder would believe unasked.
+    built = RCABuilder(brightness=True, progress_bar=False)(field.stars()).psf
     assert same_recipe(built).brightness is True
     psf = model_of(replace(field_of(built), stars=None), built.meta)  # spares the refits
     assert write_report(tmp_path / "a.html", field.stars(), psf).passed

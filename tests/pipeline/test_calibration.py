@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from astropy.io import fits, votable
 from astropy.nddata import NDData
-from astropy.table import Table
+from astropy.table import QTable, Table
 from astropy.wcs import WCS
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -55,8 +55,9 @@ def test_magnitudes_follow_the_header_and_scatter_as_their_errors_say(result):
 
 
 def test_photutils_still_draws_the_table(result):
-    model = make_model_image(IMAGE.data.shape, result.psf, result.table, model_shape=(15, 15))
-    assert np.std(IMAGE.data - model) < 0.2 * np.std(IMAGE.data)
+    table = QTable(result.table)  # which photutils 3.1 demands of columns with units
+    model = make_model_image(IMAGE.data.shape, result.psf, table, model_shape=(15, 15))
+    assert np.std(IMAGE.data - np.asarray(model)) < 0.2 * np.std(IMAGE.data)
 
 
 def test_each_image_has_its_own_zero_point_or_none(result):
