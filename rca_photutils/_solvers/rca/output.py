@@ -9,7 +9,6 @@ from ..._field.labels import Labels
 from ..._field.psf_field import ComponentErrors, PSFField
 from ..._numerics.arrays import REAL, Array
 from ..._numerics.moments import windowed_centroids
-from .design import Design
 from .estimate import Estimate
 from .iteration import Fit, Problem
 from .uncertainty import ErrorDraws
@@ -52,7 +51,7 @@ def to_field(problem: Problem, fit: Fit, labels: Labels, used: Array, errors: Er
 
     draws = errors.components / REAL(total)
     spare = (0, (settings.n_components or len(fluxes)) - len(fluxes))  # asked for, but all zero
-    terms = _terms(fit.design, fit, errors.alpha, spare[1])
+    terms = _terms(fit, errors.alpha, spare[1])
     coefficients = HarmonicField(fit.design.harmonics, terms, np.pad(fluxes, spare), labels)
     xy = (problem.stamps.origins + estimate.centres)[used]
     field = PSFField(
@@ -85,8 +84,9 @@ def _origin(estimate: Estimate, given: Array, used: Array) -> Array:
     return theirs if precise and near else centroid
 
 
-def _terms(design: Design, fit: Fit, draws: Array, spare: int) -> tuple[Array, ...]:
+def _terms(fit: Fit, draws: Array, spare: int) -> tuple[Array, ...]:
     """Lay out alpha and the draws of its error as `HarmonicField` holds them."""
     best = np.reshape([posterior.alpha for posterior in fit.posteriors], (1, *draws.shape[1:]))
     alpha = np.pad(np.concatenate([best, draws], dtype=REAL), [(0, 0), (0, spare), (0, 0)])
-    return tuple(np.ascontiguousarray(np.moveaxis(term, 1, -1)) for term in design.split(alpha))
+    terms = fit.design.split(alpha)
+    return tuple(np.ascontiguousarray(np.moveaxis(term, 1, -1)) for term in terms)
