@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _check_options(args: argparse.Namespace) -> None:
     """Refuse at once what would otherwise fail after the fit."""
-    from .._pipeline.artificial import check_count
+    from .._calibration.artificial import check_count
     from .._pipeline.outputs import table_format
 
     table_format(args.output)
@@ -113,9 +113,9 @@ def _artificial_path(args: argparse.Namespace) -> str | None:
 
 
 def _request(args: argparse.Namespace) -> "Request":
+    from .._calibration.zero_points import Calibration
     from .._pipeline.image_fit import FitOptions
     from .._pipeline.measure import Request
-    from .._pipeline.zero_points import Calibration
 
     return Request(
         FitOptions(args.threshold, args.fit_size, args.gain, args.fixed),

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 
+from .._calibration import completeness
+from .._calibration.magnitudes import magnitude
+from .._calibration.zero_points import MAG_PER_LN
 from .._numerics.arrays import Array
-from .._pipeline import completeness
-from .._pipeline.magnitudes import magnitude
 from .._pipeline.photometry import Measured
-from .._pipeline.zero_points import MAG_PER_LN
 from .._psf import panels
 from .figures import SHOWN_SOURCES, WIDTH
 

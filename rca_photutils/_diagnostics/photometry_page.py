@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
+from .._calibration import completeness
 from .._photometry.flags import EXTENDED, POOR_FIT, SATURATED, UNFITTED
-from .._pipeline import completeness
 from .._pipeline.result import Photometry
 from . import page
 from . import photometry_figures as figures

@@ -10,6 +10,8 @@ from typing import Any
 from tqdm import tqdm
 
 from .._base.errors import RCAError, RCAWarning
+from .._calibration.metadata import describe_run
+from .._calibration.zero_points import Calibration
 from .._io.chips import Chip
 from .._io.files import is_path
 from .._psf.builder import RCABuilder
@@ -19,12 +21,10 @@ from .collect import collect_stars
 from .image_fit import FitOptions, Learning
 from .inputs import Inputs, each_chip, map_chips, settings_for
 from .joint import measure_jointly
-from .metadata import describe_run
 from .model_labels import labels_in
 from .photometry import Measured, measure_chip
 from .result import Photometry, Run, separate_result
 from .result_of_joint import joint_result
-from .zero_points import Calibration
 
 
 @dataclass(frozen=True)
@@ -138,11 +138,13 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
     if not request.joint and (request.scheduler or request.workers not in (None, 1)):
         raise RCAError("`workers` and `scheduler` need `joint=True`. Add it, or leave them out.")
     model = _model(inputs, psf, request)
+    groups = [request.options, inputs.reading, inputs.listing, inputs.finding]
     meta = describe_run(
-        inputs,
+        inputs.images,
+        inputs.catalog,
         psf,
-        request.options,
-        request.builder,
+        [*groups, request.builder] if psf is None else groups,
+        files_are=inputs.files_are,
         joint=request.joint,
         zero_point=request.calibration.given,
         reference=request.calibration.reference_name or None,

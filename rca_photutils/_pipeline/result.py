@@ -11,13 +11,14 @@ from astropy.table import Table, vstack
 from tqdm import tqdm
 
 from .._base.errors import RCAWarning
+from .._calibration import artificial
+from .._calibration.magnitudes import add_magnitudes, set_unit, shared_unit
+from .._calibration.metadata import describe_chips, describe_columns
+from .._calibration.zero_points import INSTRUMENTAL, Calibration, ZeroPoint, flux_zero_point
 from .._psf.model import RCAPSF
-from . import artificial
 from .image_fit import FitOptions
-from .magnitudes import add_magnitudes, set_unit, shared_unit
-from .metadata import describe_chips, describe_columns
+from .lone_trials import lone_target
 from .photometry import Measured
-from .zero_points import INSTRUMENTAL, Calibration, ZeroPoint, flux_zero_point
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def separate_result(chips: Sequence[Measured], psf: RCAPSF, run: Run) -> Photome
     add_magnitudes(table, np.repeat(of_flux, [len(c.table) for c in chips]), limits=run.is_listed)
     set_unit(table, shared_unit(chips))
     table.meta = run.meta | describe_chips(chips, zero_points) | describe_columns(table.colnames)
-    target_of = partial(artificial.lone_target, options=run.options)
+    target_of = partial(lone_target, options=run.options)
     return Photometry(table, psf, None, chips, zero_points, run, target_of)
 
 

@@ -8,6 +8,10 @@ import numpy as np
 from astropy.table import Table
 
 from .._base.errors import RCAError
+from .._calibration.artificial import Target, draw
+from .._calibration.magnitudes import add_magnitudes, flux_unit, set_unit
+from .._calibration.metadata import describe_chips, describe_columns
+from .._calibration.zero_points import flux_zero_point, from_header
 from .._io.image import Image
 from .._joint.flags import MEANINGS
 from .._joint.frames import Frame
@@ -15,13 +19,9 @@ from .._photometry import injection
 from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
 from .._psf.model import RCAPSF
-from .artificial import Target, draw
 from .joint import Joint
-from .magnitudes import add_magnitudes, flux_unit, set_unit
-from .metadata import describe_chips, describe_columns
 from .photometry import Measured
 from .result import Photometry, Run
-from .zero_points import flux_zero_point, from_header
 
 Again = Callable[..., Joint]  # `measure_jointly`, lacking only ``model_of`` and ``alter``
 
@@ -94,7 +94,7 @@ def _target(chip: Measured, frames: list[Frame], run: Run, again: Again) -> Targ
         real = StarList.at(np.c_[rows["x"], rows["y"]], np.asarray(rows["flux"]))
     depth = np.linalg.norm([frame.scale / frame.unit for frame in frames]) * frames[0].unit
     limit = scene.limiting_flux(run.options.threshold) / float(depth)
-    return Target(chip, real, limit, scene.renderer.area, measure)
+    return Target(chip, real, limit, scene.renderer.area, scene.per_count, measure)
 
 
 def _with_stars(

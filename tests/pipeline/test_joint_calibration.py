@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from scipy.special import erf
 
 from rca_photutils import RCAError, measure_stars
+from rca_photutils._calibration.completeness import half_complete
 from rca_photutils._cli import main
-from rca_photutils._pipeline.completeness import half_complete
 
 SIDE = 150
 SIGMA_PX = 0.9

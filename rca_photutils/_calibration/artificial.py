@@ -13,16 +13,13 @@ from astropy.table import Column, Table
 
 from .._base.errors import RCAError, RCAWarning
 from .._base.limits import MAX_STARS
-from .._io.image import Image
 from .._numerics.arrays import Array
 from .._photometry import injection
 from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
-from .._photometry.table import detections, star_table
 from . import completeness
-from .image_fit import FitOptions, fit_image
 from .magnitudes import magnitude
-from .photometry import Measured
+from .measured import MeasuredChip
 from .zero_points import MAG_PER_LN
 
 MEASURED_COLUMNS = ("x", "y", "flux", "flux_err", "chi2", "sharpness")
@@ -32,10 +29,11 @@ MEASURED_COLUMNS = ("x", "y", "flux", "flux_err", "chi2", "sharpness")
 class Target:
     """A chip to add stars to. Fluxes are in its image's unit."""
 
-    chip: Measured
+    chip: MeasuredChip
     real: StarList  # what was found without them
     limit: float  # the flux of a lone star at the threshold
     area: float  # noise-equivalent, in pixels
+    per_count: float  # the variance that one unit of light adds, or 0 if that is unknown
     measure: Callable[[StarList, np.random.Generator], Table]  # the detections, with stars added
 
 
@@ -45,33 +43,9 @@ def check_count(n: Any, name: str = "n") -> None:
         raise RCAError(f"`{name}` is {n!r}. Give a whole number from 1 to {MAX_STARS:,}.")
 
 
-def with_stars(chip: Measured, stars: StarList, rng: np.random.Generator) -> Image:
-    """Return a chip's image with more stars, drawn with its fit's PSF and photon noise."""
-    scene = chip.scene
-    assert scene is not None
-    light = draw(scene.renderer, stars)
-    return injection.with_light(chip.image, light, scene.per_count, scene.correlation, rng)
-
-
 def draw(renderer: Renderer, stars: StarList) -> Array:
     """Return the light of stars whose fluxes are in the image's unit, in that unit."""
     return renderer.unit * renderer.draw(replace(stars, flux=stars.flux / renderer.unit))
-
-
-def lone_target(chip: Measured, options: FitOptions) -> Target:
-    """Return the target for a chip that was fitted by itself, and whose pixels were kept."""
-    scene = chip.scene
-    assert scene is not None
-
-    def measure(stars: StarList, rng: np.random.Generator) -> Table:
-        again = fit_image(with_stars(chip, stars, rng), chip.psf, None, options)
-        if not len(again.stars):
-            return Table(names=(*MEASURED_COLUMNS, "flags"))
-        return detections(star_table(again), options.threshold, chip.fwhm)
-
-    return Target(
-        chip, scene.stars, scene.limiting_flux(options.threshold), scene.renderer.area, measure
-    )
 
 
 def try_stars(
@@ -83,8 +57,7 @@ def try_stars(
 ) -> Table:
     """Return a row for each of ``count`` artificial stars. The zero point is that of ``flux``."""
     image = target.chip.image
-    assert target.chip.scene is not None
-    if not (target.chip.scene.per_count or image.error_has_photons):
+    if not (target.per_count or image.error_has_photons):
         message = f"The gain of {image.name} is unknown, so artificial stars get no photon noise."
         warnings.warn(f"{message} Give `gain`.", RCAWarning, stacklevel=3)
     tracers = injection.tracers(target.real)
@@ -111,7 +84,7 @@ def try_stars(
 
 
 def _as_table(
-    chip: Measured,
+    chip: MeasuredChip,
     stars: StarList,
     measured: dict[str, Array],
     zero_point: float,

@@ -8,9 +8,10 @@ from scipy.spatial import KDTree
 from scipy.special import erf, ndtr
 
 from rca_photutils import RCAError, measure_stars, simulate_image
+from rca_photutils._calibration import completeness
 from rca_photutils._photometry import injection
 from rca_photutils._photometry.star_list import StarList
-from rca_photutils._pipeline import artificial, completeness
+from rca_photutils._pipeline.lone_trials import with_stars
 
 SIDE = 200
 SIGMA_PX = 0.9
@@ -74,7 +75,7 @@ def photon_gain(chip):
     """Add the same stars twice, and return the gain that their difference shows, and one image."""
     grid = np.mgrid[40:150:12, 40:150:12].reshape(2, -1).T
     stars = StarList.at(grid, 5e3)
-    first, second = (artificial.with_stars(chip, stars, np.random.default_rng(k)) for k in (1, 2))
+    first, second = (with_stars(chip, stars, np.random.default_rng(k)) for k in (1, 2))
     light = (first.data + second.data) / 2 - chip.image.data
     return 2 * np.nansum(light) / np.nansum((first.data - second.data) ** 2), first
 

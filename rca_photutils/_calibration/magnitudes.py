@@ -11,7 +11,7 @@ from astropy.table import Column, Table
 from .._base.errors import RCAWarning
 from .._io.headers import ELECTRONS, PER_SECOND
 from .._numerics.arrays import Array
-from .photometry import Measured
+from .measured import MeasuredChip
 from .zero_points import MAG_PER_LN
 
 DETECTED_SIGMA = 3.0  # a flux below this gets a limit in place of a magnitude
@@ -37,7 +37,7 @@ def flux_unit(stated: str | None) -> u.UnitBase | None:
     return unit if text and is_linear else None
 
 
-def shared_unit(chips: Sequence[Measured]) -> u.UnitBase | None:
+def shared_unit(chips: Sequence[MeasuredChip]) -> u.UnitBase | None:
     """Return the unit of the chips' fluxes, if they have the same one."""
     units = {flux_unit(chip.image.unit) for chip in chips}
     if len(units - {None}) > 1:

@@ -18,7 +18,7 @@ from .._io.files import is_path
 from .._io.placing import place
 from .._io.values import numbers
 from .._numerics.arrays import Array
-from .photometry import Measured
+from .measured import MeasuredChip
 
 MAG_PER_LN = 2.5 / np.log(10)
 LARGEST_ZERO_POINT = 100.0  # beyond this, it is a flux and not a magnitude
@@ -109,7 +109,7 @@ class Calibration:
         table["mag"] = magnitudes
         return cls(None, table[is_known], f"{column} of {name}")
 
-    def zero_point(self, chip: Measured) -> ZeroPoint | None:
+    def zero_point(self, chip: MeasuredChip) -> ZeroPoint | None:
         """Return a chip's zero point, if it can be known."""
         if self.given is not None:
             return ZeroPoint(self.given, "as given")
@@ -117,7 +117,7 @@ class Calibration:
             return self._fitted(self.reference, chip)
         return from_header(chip.image.zero_point, chip.image.zero_point_system)
 
-    def _fitted(self, reference: Table, chip: Measured) -> ZeroPoint | None:
+    def _fitted(self, reference: Table, chip: MeasuredChip) -> ZeroPoint | None:
         offsets, errors = _differences(reference, chip)
         if len(offsets) < LEAST_STARS:
             warnings.warn(
@@ -161,7 +161,7 @@ def _excess_variance(residuals: Array, errors: Array) -> float:
     return optimize.brentq(surplus, 0, np.sum(residuals**2)) if surplus(0) > 0 else 0.0
 
 
-def _differences(reference: Table, chip: Measured) -> tuple[Array, Array]:
+def _differences(reference: Table, chip: MeasuredChip) -> tuple[Array, Array]:
     """Return the zero point that each clean, matched star implies, and its error."""
     if "skycoord" in reference.colnames and chip.image.wcs is not None:
         reference = reference["skycoord", "mag"]  # any pixel positions are another image's

@@ -13,12 +13,9 @@ import numpy as np
 
 from .._io.files import is_path
 from .._photometry import flags
-from .._psf.builder import RCABuilder
 from .._psf_io.provenance import creator
-from .image_fit import FitOptions
-from .inputs import Inputs
 from .magnitudes import DETECTED_SIGMA, LIMIT_SIGMA
-from .photometry import Measured
+from .measured import MeasuredChip
 from .zero_points import ZeroPoint
 
 LIBRARIES = ("numpy", "scipy", "astropy", "photutils")
@@ -32,24 +29,21 @@ ZERO_POINT_KEYS = {
 
 
 def describe_run(
-    inputs: Inputs, psf: Any, options: FitOptions, builder: RCABuilder, **chosen: Any
+    images: Sequence[Any], catalog: Any, psf: Any, groups: Sequence[Any], **chosen: Any
 ) -> dict[str, Any]:
-    """Return the version, the inputs, and every setting that has a value."""
-    groups: list[Any] = [options, inputs.reading, inputs.listing, inputs.finding]
-    if psf is None:
-        groups.append(builder)
+    """Return the version, the inputs, and every setting of the dataclasses ``groups``."""
     settings = {part.name: getattr(group, part.name) for group in groups for part in fields(group)}
-    settings |= {"files_are": inputs.files_are, **chosen, "progress_bar": None}
+    settings |= {**chosen, "progress_bar": None}
     meta: dict[str, Any] = {
         "creator": creator(),
         "version": version("rca-photutils"),
         "software": [f"{name} {version(name)}" for name in LIBRARIES],
-        "images": [_named(image) for image in inputs.images],
+        "images": [_named(image) for image in images],
         "psf": "built from the images" if psf is None else _named(psf),
         "settings": [f"{k}={_named(v)}" for k, v in settings.items() if v is not None],
     }
-    if inputs.catalog is not None:
-        meta["catalog"] = _named(inputs.catalog)
+    if catalog is not None:
+        meta["catalog"] = _named(catalog)
     return meta
 
 
@@ -63,7 +57,7 @@ def _named(value: Any) -> str:
 
 
 def describe_chips(
-    chips: Sequence[Measured], zero_points: Sequence[ZeroPoint | None]
+    chips: Sequence[MeasuredChip], zero_points: Sequence[ZeroPoint | None]
 ) -> dict[str, Any]:
     """Return what is known of each chip: a value for one, and lists in their order for several."""
     facts: dict[str, list[Any]] = {

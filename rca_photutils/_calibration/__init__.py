@@ -1,0 +1,1 @@
+"""From fluxes to what a paper quotes: zero points, magnitudes, metadata and completeness."""
