@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
     """Run the command."""
     from .._pipeline.inputs import check_outputs
     from .._pipeline.measure import measure_inputs
-    from .._pipeline.outputs import write_all, write_residuals, write_table
+    from .._results.writing import write_all, write_residuals, write_table
 
     _check_options(args)
     stars_path = _artificial_path(args)
@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
 def _check_options(args: argparse.Namespace) -> None:
     """Refuse at once what would otherwise fail after the fit."""
     from .._calibration.artificial import check_count
-    from .._pipeline.outputs import table_format
+    from .._results.writing import table_format
 
     table_format(args.output)
     if args.epochs is not None:

@@ -10,8 +10,8 @@ from .._calibration import completeness
 from .._calibration.magnitudes import magnitude
 from .._calibration.zero_points import MAG_PER_LN
 from .._numerics.arrays import Array
-from .._pipeline.photometry import Measured
 from .._psf import panels
+from .._results.measured import Measured
 from .figures import SHOWN_SOURCES, WIDTH
 
 SHOWN_PX = 600  # a larger image is binned

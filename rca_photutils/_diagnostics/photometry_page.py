@@ -8,7 +8,7 @@ from astropy.table import Table
 
 from .._calibration import completeness
 from .._photometry.flags import EXTENDED, POOR_FIT, SATURATED, UNFITTED
-from .._pipeline.result import Photometry
+from .._results.result import Photometry
 from . import page
 from . import photometry_figures as figures
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._io.image import Image
 from .._numerics.arrays import Array
 from .._psf.model import RCAPSF
 from .alignment import UNMOVED, Placement, align_all
@@ -23,8 +24,7 @@ class Frame:
     label: Any  # for tables
     mjd: float | None
     filter: str | None
-    zero_point: float | None
-    zero_point_system: str | None
+    image: Image  # without its pixels
     seconds: float | None  # of exposure
     psf: RCAPSF
     gain: float | None  # electrons per count, as the fit took it

@@ -20,36 +20,23 @@ from .._joint.catalogue import make_catalogue
 from .._joint.flags import ONE_IMAGE
 from .._joint.frames import Frame, place_frames
 from .._joint.store import Store
-from .._photometry.fit import Fit
 from .._photometry.star_list import StarList
+from .._results.measured import Band, Measured
+from .._results.rows import add_names, carry_columns
 from .image_fit import FitOptions
 from .inputs import Inputs
 from .joint_frames import Alter, ModelOf, Reader, fit_each
-from .photometry import add_names, carry_columns, listed_stars
+from .photometry import listed_stars
 
 FEWEST_FOR_PROCESSES = 8  # images: with fewer, starting processes costs more than it saves
 
 
 @dataclass(frozen=True)
 class Joint:
-    """The tables, and the first usable image, whose pixels and flux scale they are on."""
+    """The photometry, and the frames that it is of."""
 
-    table: Table
-    epochs: Table
+    measured: Measured
     frames: list[Frame]
-    left_out: list[str]
-    chip: Chip
-    image: Image
-    fit: Fit
-
-    @property
-    def note(self) -> str:
-        """A summary for the user."""
-        lone = ((self.table["flags"] > 0) & (self.table["flags"] & ONE_IMAGE > 0)).sum()
-        return (
-            f"{len(self.frames)} images aligned on {self.image.name}, {len(self.left_out)} left "
-            f"out\n  {len(self.table)} sources, of which {lone} show in one image only"
-        )
 
 
 def measure_jointly(
@@ -79,7 +66,29 @@ def measure_jointly(
     add_names(found.table, replace(chip, in_mosaic=False), image, alone=True)
     if listed is not None and chip.catalog is not None:
         carry_columns(found.table, chip.catalog[listed.row])
-    return Joint(found.table, found.epochs, placed.frames, list(reasons), chip, image, found.fit)
+    table = found.table
+    lone = ((table["flags"] > 0) & (table["flags"] & ONE_IMAGE > 0)).sum()
+    measured = replace(
+        Measured.of(chip, image, found.fit, table, table, keep_images=True),
+        bands=_bands(table, placed.frames),
+        epochs=found.epochs,
+        left_out=tuple(reasons),
+        note=f"{len(placed.frames)} images aligned on {image.name}, {len(reasons)} left "
+        f"out\n  {len(table)} sources, of which {lone} show in one image only",
+    )
+    return Joint(measured, placed.frames)
+
+
+def _bands(stars: Table, frames: list[Frame]) -> list[Band]:
+    bands: list[Band] = []
+    for name in dict.fromkeys(frame.filter for frame in frames):
+        first = next(frame for frame in frames if frame.filter == name)
+        suffix = f"_{name or 'unknown'}" if bands else ""
+        own = stars["x", "y", "flags"]
+        for column in ("flux", "flux_err", "flux_total"):
+            own[column] = stars[column + suffix]
+        bands.append(Band(own, first.image, first.total, suffix))
+    return bands
 
 
 def _listed(chip: Chip, image: Image, inputs: Inputs, options: FitOptions) -> StarList | None:

@@ -17,6 +17,7 @@ from .._joint.first_look import FirstLook, first_look
 from .._joint.frames import Frame
 from .._joint.store import Store, pack
 from .._psf.model import RCAPSF
+from .._results.measured import without_pixels
 from .image_fit import FitOptions, Learning, fit_image
 from .inputs import Inputs, each_chip, exposure_labels
 
@@ -139,8 +140,7 @@ def _fit_one(
         label=label,
         mjd=image.mjd,
         filter=image.filter,
-        zero_point=image.zero_point,
-        zero_point_system=image.zero_point_system,
+        image=without_pixels(image),
         seconds=positive_keyword(image.header, *EXPOSURE_CARDS),
         psf=fit.renderer.psf,
         gain=1 / per_count if per_count else image.gain,

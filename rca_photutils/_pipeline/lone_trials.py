@@ -8,8 +8,8 @@ from .._io.image import Image
 from .._photometry import injection
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
+from .._results.measured import Measured
 from .image_fit import FitOptions, fit_image
-from .photometry import Measured
 
 
 def with_stars(chip: Measured, stars: StarList, rng: np.random.Generator) -> Image:

@@ -16,15 +16,18 @@ from .._io.chips import Chip
 from .._io.files import is_path
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
+from .._results.assembly import make_result
+from .._results.measured import Measured
+from .._results.result import Photometry, Run
 from .build import build_model
 from .collect import collect_stars
 from .image_fit import FitOptions, Learning
 from .inputs import Inputs, each_chip, map_chips, settings_for
 from .joint import measure_jointly
+from .joint_trials import joint_target
+from .lone_trials import lone_target
 from .model_labels import labels_in
-from .photometry import Measured, measure_chip
-from .result import Photometry, Run, separate_result
-from .result_of_joint import joint_result
+from .photometry import measure_chip
 
 
 @dataclass(frozen=True)
@@ -151,7 +154,7 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
         **request.asked,
     )
     is_listed = inputs.catalog is not None
-    run = Run(request.options, request.calibration, is_listed, meta, request.progress_bar)
+    run = Run(request.calibration, is_listed, meta, request.progress_bar)
     result = (_together if request.joint else _apart)(inputs, model, request, run)
     if isinstance(model, Learning):
         first = result._chips[0].chip
@@ -171,7 +174,7 @@ def _apart(inputs: Inputs, model: "RCAPSF | Learning", request: Request, run: Ru
     with tqdm(desc="Fitting", unit=" rounds", disable=not request.progress_bar) as bar:
         chips = map_chips(inputs, measure)
     psf = chips[0].psf if isinstance(model, Learning) else model
-    return separate_result(chips, psf, run)
+    return make_result(chips, psf, run, partial(lone_target, options=request.options))
 
 
 def _together(inputs: Inputs, model: "RCAPSF | Learning", request: Request, run: Run) -> Photometry:
@@ -183,8 +186,11 @@ def _together(inputs: Inputs, model: "RCAPSF | Learning", request: Request, run:
     )
     model_of = partial(_model_of_chip, model, inputs=inputs, asked=request.asked)
     joint = measure(inputs, model_of, progress_bar=request.progress_bar)
-    psf = joint.fit.renderer.psf if isinstance(model, Learning) else model
-    return joint_result(joint, psf, run, again=partial(measure, replace(inputs, catalog=None)))
+    psf = joint.measured.psf if isinstance(model, Learning) else model
+    again = partial(measure, replace(inputs, catalog=None))
+    threshold = request.options.threshold
+    target_of = partial(joint_target, frames=joint.frames, threshold=threshold, again=again)
+    return make_result([joint.measured], psf, run, target_of)
 
 
 def _model(inputs: Inputs, psf: Any, request: Request) -> "RCAPSF | Learning":

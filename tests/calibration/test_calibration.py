@@ -15,7 +15,7 @@ from rca_photutils import RCAError, RCAWarning, measure_stars, simulate_image
 from rca_photutils._calibration.magnitudes import flux_unit
 from rca_photutils._calibration.zero_points import fit_zero_point
 from rca_photutils._cli import main
-from rca_photutils._pipeline.outputs import write_table
+from rca_photutils._results.writing import write_table
 
 SKY = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, "CDELT2": 1e-4})
 IMAGE, TRUTH = simulate_image(30, shape=(160, 160), fwhm=2.0, rng=1)

@@ -12,7 +12,7 @@ from astropy.utils.exceptions import AstropyUserWarning, AstropyWarning
 
 from .._base.atomic import atomic_path
 from .._base.errors import RCAError
-from .photometry import Measured
+from .measured import Measured
 from .result import Photometry
 
 FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".fits": "fits", ".fit": "fits",

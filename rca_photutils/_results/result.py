@@ -1,31 +1,24 @@
-"""What `measure_stars` returns, and how the chips' fluxes become its calibrated tables."""
+"""What `measure_stars` returns."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from astropy.table import Table, vstack
 from tqdm import tqdm
 
-from .._base.errors import RCAWarning
 from .._calibration import artificial
-from .._calibration.magnitudes import add_magnitudes, set_unit, shared_unit
-from .._calibration.metadata import describe_chips, describe_columns
+from .._calibration.magnitudes import set_unit
 from .._calibration.zero_points import INSTRUMENTAL, Calibration, ZeroPoint, flux_zero_point
 from .._psf.model import RCAPSF
-from .image_fit import FitOptions
-from .lone_trials import lone_target
-from .photometry import Measured
+from .measured import Measured
 
 
 @dataclass(frozen=True)
 class Run:
     """What the result needs to know of the call that made it."""
 
-    options: FitOptions
     calibration: Calibration
     is_listed: bool  # whether a catalogue chose the rows, which may then be no detections
     meta: dict[str, Any]
@@ -101,26 +94,3 @@ class Photometry:
     def __repr__(self) -> str:
         images = len(self._chips) if self.epochs is None else len(set(self.epochs["image"]))
         return f"<Photometry: {len(self.table)} rows from {images} image(s)>"
-
-
-def separate_result(chips: Sequence[Measured], psf: RCAPSF, run: Run) -> Photometry:
-    """Join the tables of chips that were each measured alone, and have their own zero points."""
-    _check_filters(chips, run.calibration)
-    zero_points = [run.calibration.zero_point(chip) for chip in chips]
-    of_flux = [
-        flux_zero_point(one, chip.total) for one, chip in zip(zero_points, chips, strict=True)
-    ]
-    table = vstack([chip.table for chip in chips]).copy(copy_data=False)
-    add_magnitudes(table, np.repeat(of_flux, [len(c.table) for c in chips]), limits=run.is_listed)
-    set_unit(table, shared_unit(chips))
-    table.meta = run.meta | describe_chips(chips, zero_points) | describe_columns(table.colnames)
-    target_of = partial(lone_target, options=run.options)
-    return Photometry(table, psf, None, chips, zero_points, run, target_of)
-
-
-def _check_filters(chips: Sequence[Measured], calibration: Calibration) -> None:
-    filters = sorted({chip.image.filter for chip in chips if chip.image.filter})
-    if len(filters) > 1 and (calibration.given is not None or calibration.reference is not None):
-        setting = "`reference`" if calibration.given is None else "`zero_point`"
-        message = f"One {setting} serves images in several filters ({', '.join(filters)})."
-        warnings.warn(f"{message} Measure each filter by itself.", RCAWarning, stacklevel=2)

@@ -1,0 +1,59 @@
+"""Artificial stars in all the frames of a joint fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+from astropy.table import Table
+
+from .._base.errors import RCAError
+from .._calibration.artificial import Target, draw
+from .._io.image import Image
+from .._joint.frames import Frame
+from .._photometry import injection
+from .._photometry.rendering import Renderer
+from .._photometry.star_list import StarList
+from .._results.measured import Measured
+from .joint import Joint
+
+Again = Callable[..., Joint]  # `measure_jointly`, lacking only ``model_of`` and ``alter``
+
+
+def joint_target(chip: Measured, frames: list[Frame], threshold: float, again: Again) -> Target:
+    """Return the target for steady stars on the first frame, which go into every frame."""
+    if len(chip.bands) > 1:
+        raise RCAError(
+            "The images are in several filters, and artificial stars have no colours. Measure "
+            "each filter by itself."
+        )
+    scene = chip.scene
+    assert scene is not None
+    models = {frame.label: frame.psf for frame in frames}
+    by_index = {frame.index: frame for frame in frames}
+
+    def measure(stars: StarList, rng: np.random.Generator) -> Table:
+        seed = int(rng.integers(2**32))
+
+        def alter(index: int, image: Image) -> Image:
+            if index not in by_index:
+                return image
+            noise = np.random.default_rng([seed, index])
+            return _with_stars(image, by_index[index], stars, scene.correlation, noise)
+
+        return again(lambda one: models.get(one.exposure), alter=alter).measured.table
+
+    rows = chip.bands[0].stars
+    rows = rows[np.isfinite(rows["flux"])]
+    real = StarList.at(np.c_[rows["x"], rows["y"]], np.asarray(rows["flux"]))
+    depth = np.linalg.norm([frame.scale / frame.unit for frame in frames]) * frames[0].unit
+    limit = scene.limiting_flux(threshold) / float(depth)
+    return Target(chip, real, limit, scene.renderer.area, scene.per_count, measure)
+
+
+def _with_stars(
+    image: Image, frame: Frame, stars: StarList, correlation: float, rng: np.random.Generator
+) -> Image:
+    here = StarList.at(frame.to_frame(stars.xy), stars.flux * frame.scale)
+    light = draw(Renderer(frame.psf, image.data.shape, frame.unit), here)
+    is_in_map = image.error_has_photons and frame.gain == image.gain
+    per_count = 0.0 if is_in_map or not frame.gain else 1 / frame.gain
+    return injection.with_light(image, light, per_count, correlation, rng)

@@ -1,0 +1,1 @@
+"""What a photometry returns: its rows, its light curves and its files."""
