@@ -51,11 +51,11 @@ def draw(renderer: Renderer, stars: StarList) -> Array:
 def try_stars(
     target: Target,
     count: int,
-    zero_point: float,
+    zero_point: Callable[[Array], Array],
     rng: np.random.Generator,
     progress: Callable[[int], object],
 ) -> Table:
-    """Return a row for each of ``count`` artificial stars. The zero point is that of ``flux``."""
+    """Return a row for each of ``count`` artificial stars. ``zero_point`` is that of ``flux``."""
     image = target.chip.image
     if not (target.per_count or image.error_has_photons):
         message = f"The gain of {image.name} is unknown, so artificial stars get no photon noise."
@@ -80,14 +80,14 @@ def try_stars(
         trial_of[members] = number
         progress(len(members))
     density = injection.density(tracers, stars.xy, image.data.shape)
-    return _as_table(target.chip, stars, measured, zero_point, density, trial_of)
+    return _as_table(target.chip, stars, measured, zero_point(stars.xy), density, trial_of)
 
 
 def _as_table(
     chip: MeasuredChip,
     stars: StarList,
     measured: dict[str, Array],
-    zero_point: float,
+    zero_point: Array,
     density: Array,
     trial_of: Array,
 ) -> Table:

@@ -1,40 +1,21 @@
 """Units, magnitudes and upper limits for a table of fluxes."""
 
-import re
 import warnings
 from collections.abc import Sequence
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Column, Table
+from astropy.table import Column, Table, vstack
 
 from .._base.errors import RCAWarning
-from .._io.headers import ELECTRONS, PER_SECOND
+from .._io.units import flux_unit
 from .._numerics.arrays import Array
-from .measured import MeasuredChip
-from .zero_points import MAG_PER_LN
+from .calibration import Calibrated
+from .measured import MeasuredChip, positions
+from .zero_points import MAG_PER_LN, flux_zero_point
 
 DETECTED_SIGMA = 3.0  # a flux below this gets a limit in place of a magnitude
 LIMIT_SIGMA = 5.0
-PER_PIXEL = re.compile(r" ?/ ?pix(el)?$", re.IGNORECASE)
-SPELLINGS = {
-    ELECTRONS.pattern: u.electron,
-    r"adus?|dn": u.adu,
-    r"counts?|cts?": u.count,
-}
-
-
-def flux_unit(stated: str | None) -> u.UnitBase | None:
-    """Return the unit of a sum of pixels, or None if astropy has no such unit."""
-    text = PER_PIXEL.sub("", stated or "")
-    base, is_rate = PER_SECOND.subn("", text.lower())
-    for pattern, unit in SPELLINGS.items():
-        if re.fullmatch(pattern, base):
-            return unit / u.s if is_rate else unit
-    with warnings.catch_warnings(action="ignore"):  # about the style of the string
-        unit = u.Unit(text, parse_strict="silent")
-    is_linear = isinstance(unit, u.UnitBase) and not isinstance(unit, u.UnrecognizedUnit)
-    return unit if text and is_linear else None
 
 
 def shared_unit(chips: Sequence[MeasuredChip]) -> u.UnitBase | None:
@@ -59,13 +40,66 @@ def magnitude(flux: Array, zero_point: Array | float) -> Array:
     return zero_point - 2.5 * np.log10(np.where(flux > 0, flux, np.nan))
 
 
-def add_magnitudes(
-    table: Table, zero_point: Array | float, *, limits: bool, suffix: str = ""
-) -> None:
-    """Add magnitudes if any zero point is finite, and ``limits`` where nothing is detected.
+def with_magnitudes(
+    chip: MeasuredChip, epochs: Table | None, calibrated: Calibrated, *, limits: bool
+) -> tuple[Table, Table | None]:
+    """Return a chip's table and epochs with magnitudes, and ``limits`` for what is not detected."""
+    table = chip.table.copy(copy_data=False)
+    bands = list(zip(chip.bands, calibrated.zero_points, strict=True))
+    # All of these are [band, row].
+    flux = np.array([table["flux" + band.suffix] for band, _ in bands])
+    error = np.array([table["flux_err" + band.suffix] for band, _ in bands])
+    of_flux = np.array([flux_zero_point(one, band.total, positions(table)) for band, one in bands])
+    mag_err = MAG_PER_LN * error / np.where(flux > 0, flux, np.nan)
+    if calibrated.colors is not None:
+        mag = magnitude(np.where(flux < DETECTED_SIGMA * error, np.nan, flux), of_flux)
+        color, shift, mag_err = _color_terms(calibrated, mag, mag_err)
+        of_flux += shift
 
-    The zero point is that of ``flux``, for all rows or for each.
+    for number, (band, one) in enumerate(bands):
+        _add(table, _columns(table, of_flux[number], limits, band.suffix, mag_err[number]))
+        if one and (one.area or one.field_term or one.color_term):
+            of_total = of_flux[number] + 2.5 * np.log10(band.total)
+            _add(table, [Column(of_total, "zero_point" + band.suffix, unit=u.mag)])
+    if calibrated.colors is not None:
+        _add(table, [Column(color, "color_index", unit=u.mag)])
+    if epochs is not None:
+        epochs = epochs.copy(copy_data=False)
+        order = np.argsort(table["id"])
+        rows = order[np.searchsorted(table["id"], epochs["id"], sorter=order)]
+        numbers = np.zeros(len(epochs), int)
+        for number, band in enumerate(chip.bands[1:], 1):
+            numbers[epochs["filter"] == (band.image.filter or "unknown")] = number
+        _add(epochs, _columns(epochs, of_flux[numbers, rows], limits=True))
+    return table, epochs
+
+
+def _color_terms(calibrated: Calibrated, mag: Array, mag_err: Array) -> tuple[Array, Array, Array]:
+    """Return each row's colour, what it adds to each band's magnitude, and the errors with that.
+
+    The colour is the star's own if both its filters show it, or else the reference's, or NaN.
     """
+    terms = [one.color_term if one else None for one in calibrated.zero_points]
+    slope, pivot = np.array([(t.slope, t.pivot) if t else (0, 0) for t in terms]).T[..., None]
+    color = np.array(calibrated.colors)
+    if len(calibrated.pair) == 2:
+        # Each magnitude is mag + slope * (colour - pivot), and the colour is their difference.
+        blue, red = calibrated.pair
+        gain = 1 / (1 - slope[blue] + slope[red])
+        own = gain * ((mag - slope * pivot)[blue] - (mag - slope * pivot)[red])
+        is_own = np.isfinite(own)
+        color[is_own] = own[is_own]
+        unit = np.eye(len(mag))
+        response = unit + slope * gain * (unit[blue] - unit[red])
+        mixed = np.sqrt(response**2 @ np.nan_to_num(mag_err) ** 2)
+        mag_err = np.where(is_own, mixed, mag_err)
+    return color, np.nan_to_num(slope * (color - pivot)), mag_err
+
+
+def _columns(
+    table: Table, zero_point: Array, limits: bool, suffix: str = "", mag_err: Array | None = None
+) -> list[Column]:
+    """Return the limits, and the magnitudes if any zero point is finite. It is that of ``flux``."""
     flux = np.asarray(table["flux" + suffix])
     error = np.asarray(table["flux_err" + suffix])
     is_faint = limits & (flux < DETECTED_SIGMA * error)
@@ -74,10 +108,30 @@ def add_magnitudes(
     columns = [Column(limit, "flux_limit" + suffix)] if limits else []
     if np.isfinite(zero_point).any():
         values = {"mag": magnitude(detected, zero_point)}
-        values["mag_err"] = np.where(np.isnan(values["mag"]), np.nan, MAG_PER_LN * error / detected)
+        mag_err = MAG_PER_LN * error / detected if mag_err is None else mag_err
+        values["mag_err"] = np.where(np.isnan(values["mag"]), np.nan, mag_err)
         if limits:
             values["mag_limit"] = magnitude(limit, zero_point)
         columns += [Column(value, name + suffix, unit=u.mag) for name, value in values.items()]
-    # Ahead of the columns that are carried over from a catalogue.
-    place = table.index_column("x_0") if "x_0" in table.colnames else len(table.columns)
-    table.add_columns(columns, [place] * len(columns))
+    return columns
+
+
+def _add(table: Table, columns: list[Column]) -> None:
+    """Put columns ahead of those that are carried over from a catalogue, which give way."""
+    for column in columns:
+        for taken in [name for name in table.colnames if name.lower() == column.name.lower()]:
+            if "x_0" in table.colnames and table.index_column(taken) > table.index_column("x_0"):
+                free = taken
+                while free in table.colnames:
+                    free += "_in"
+                table.rename_column(taken, free)
+        table.add_column(column, table.index_column("x_0") if "x_0" in table.colnames else None)
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    """Join chips' tables. Those that lack a column of magnitudes get NaN in it."""
+    table = vstack(list(tables))
+    for name in table.colnames:
+        if any(name not in one.colnames for one in tables) and table[name].unit == u.mag:
+            table[name] = table[name].filled(np.nan)
+    return table

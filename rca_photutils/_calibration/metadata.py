@@ -6,6 +6,7 @@ fit a FITS header as they are, whoever writes the table.
 
 from collections.abc import Sequence
 from dataclasses import fields
+from functools import reduce
 from importlib.metadata import version
 from typing import Any
 
@@ -14,9 +15,9 @@ import numpy as np
 from .._io.files import is_path
 from .._photometry import flags
 from .._psf_io.provenance import creator
+from .calibration import Calibrated
 from .magnitudes import DETECTED_SIGMA, LIMIT_SIGMA
 from .measured import MeasuredChip
-from .zero_points import ZeroPoint
 
 LIBRARIES = ("numpy", "scipy", "astropy", "photutils")
 ZERO_POINT_KEYS = {
@@ -25,6 +26,13 @@ ZERO_POINT_KEYS = {
     "zp_err": "error",
     "zp_rms": "scatter",
     "zp_stars": "stars",
+    "ct": "color_term.slope",
+    "ct_err": "color_term.error",
+    "ct_color": "color_term.color",
+    "ct_pivot": "color_term.pivot",
+    "ft": "field_term.span",
+    "ft_err": "field_term.error",
+    "ft_model": "field_term.surface.name",
 }
 
 
@@ -57,7 +65,7 @@ def _named(value: Any) -> str:
 
 
 def describe_chips(
-    chips: Sequence[MeasuredChip], zero_points: Sequence[ZeroPoint | None]
+    chips: Sequence[MeasuredChip], calibrated: Sequence[Calibrated]
 ) -> dict[str, Any]:
     """Return what is known of each chip: a value for one, and lists in their order for several."""
     facts: dict[str, list[Any]] = {
@@ -65,17 +73,28 @@ def describe_chips(
         "unit": [chip.image.unit for chip in chips],
         "filter": [chip.image.filter for chip in chips],
         "mjd": [chip.image.mjd for chip in chips],
+        "mjd_from": [_part(chip.image, "time.origin") for chip in chips],
+        "pix_area": [chip.image.pixel_area and str(chip.image.pixel_area) for chip in chips],
         "fwhm": [chip.fwhm for chip in chips],
         "notes": [" ".join(chip.note.split()) for chip in chips],
     }
     for key, name in ZERO_POINT_KEYS.items():
-        facts[key] = [getattr(zero_point, name, None) for zero_point in zero_points]
-    meta = {}
+        facts[key] = [_part(one.zero_points[0], name) for one in calibrated]
+    meta: dict[str, Any] = {}
     for key, values in facts.items():
         if any(value is not None for value in values):
             values = ["unknown" if value is None else np.array(value).item() for value in values]
             meta[key] = values[0] if len(values) == 1 else values
+    for band, zero_point in zip(chips[0].bands[1:], calibrated[0].zero_points[1:], strict=True):
+        if zero_point:
+            name = band.image.filter or "unknown"
+            meta.setdefault("zp_other", []).append(f"{name} has {zero_point}")
     return meta
+
+
+def _part(whole: Any, path: str) -> Any:
+    """Return an attribute's attribute, or None if either is missing."""
+    return reduce(lambda value, name: getattr(value, name, None), path.split("."), whole)
 
 
 def describe_columns(
@@ -88,7 +107,8 @@ def describe_columns(
         "pixels": "the centre of the first pixel is (0, 0)",
     }
     if "mag" in names:
-        meta["mags"] = "zp - 2.5 log10(flux_total); mag_err leaves out zp_err"
+        start = "zero_point" if "zero_point" in names else "zp"
+        meta["mags"] = f"{start} - 2.5 log10(flux_total); mag_err leaves out zp_err"
     if "flux_limit" in names:
         meta["limits"] = f"{LIMIT_SIGMA:g} flux_err, where flux < {DETECTED_SIGMA:g} flux_err"
     return meta

@@ -40,7 +40,9 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument_group("calibration").add_argument
     add("--zero-point", type=float, metavar="MAG", help="of a flux of one (default: the header's)")
     add("--reference", metavar="FILE", help="fit the zero point to this catalogue's magnitudes")
-    add("--reference-column", metavar="NAME", help="the column of those (default: mag)")
+    add("--reference-column", action="append", metavar="[FILTER=]NAME", help="the column of those, "
+        "once for each filter (default: mag, or the filters' names)")  # fmt: skip
+    add("--reference-color", metavar="NAME", help="for a colour term: a column, g-r or none")
     add("--artificial-stars", type=int, metavar="N", help="measure the completeness with N stars, "
         "and list them beside TABLE, with .artificial before its suffix")  # fmt: skip
     group = parser.add_argument_group("exposures of one field")
@@ -113,7 +115,7 @@ def _artificial_path(args: argparse.Namespace) -> str | None:
 
 
 def _request(args: argparse.Namespace) -> "Request":
-    from .._calibration.zero_points import Calibration
+    from .._calibration.calibration import Calibration
     from .._pipeline.image_fit import FitOptions
     from .._pipeline.measure import Request
 
@@ -121,7 +123,9 @@ def _request(args: argparse.Namespace) -> "Request":
         FitOptions(args.threshold, args.fit_size, args.gain, args.fixed),
         {"chip": args.chip, "exposure": args.exposure, "color": args.color},
         build.builder_of(args),
-        Calibration.of(args.zero_point, args.reference, args.reference_column),
+        Calibration.of(
+            args.zero_point, args.reference, args.reference_column, args.reference_color
+        ),
         joint=args.joint,
         workers=args.workers,
         scheduler=args.scheduler,

@@ -194,8 +194,14 @@ def _are_pixels(table: Table, name: str, pair: Sequence[str]) -> bool:
     return not has_sky or any((np.abs(numbers(table, name, axis)) > 1).any() for axis in pair)
 
 
-def colors(table: Table | None, wanted: str | None) -> np.ndarray | None:
-    """Return the column ``wanted``, or the difference of two as in ``"g-r"``."""
+def magnitudes(table: Table, name: str, wanted: str) -> np.ndarray:
+    """Return a column of magnitudes or colours, with NaN for blanks."""
+    values = numbers(table, name, wanted)
+    return np.where(np.isin(values.round(2), NO_MAGNITUDE) | np.isinf(values), np.nan, values)
+
+
+def colors(table: Table | None, wanted: str | None, name: str = "the catalogue") -> Any:
+    """Return the column ``wanted``, or the difference of two as in ``"g-r"``, or None."""
     if not wanted:
         return None
     if table is None:
@@ -205,10 +211,7 @@ def colors(table: Table | None, wanted: str | None) -> np.ndarray | None:
     is_difference = len(parts) == 2 and all(known.matching(names, part) for part in parts)
     if known.matching(names, wanted) or not is_difference:
         parts = [wanted]
-    values = np.array([numbers(table, "the catalogue", part) for part in parts])
-    values[np.isin(values.round(2), NO_MAGNITUDE) | np.isinf(values)] = np.nan
+    values = np.array([magnitudes(table, name, part) for part in parts])
     if np.isnan(values).any(0).all():
-        raise RCAError(
-            f"No row of the catalogue has a colour in {wanted!r}. Choose another column."
-        )
+        raise RCAError(f"No row of {name} has a colour in {wanted!r}. Choose another column.")
     return values[0] - values[1] if len(parts) == 2 else values[0]

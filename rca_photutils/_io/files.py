@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,25 @@ def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
             hdus = fits.open(stream, ignore_missing_simple=True, lazy_load_hdus=False)
         with hdus:
             yield hdus
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A value from a header, and where it came from."""
+
+    value: float
+    origin: str
+    doubt: str | None = None  # what the user should check, if the value is used
+
+    def __str__(self) -> str:
+        return f"{self.value:.6g} {self.origin}"
+
+
+def comment(header: fits.Header, name: str) -> str:
+    """Return a card's comment in lower case, or nothing."""
+    with suppress(KeyError, fits.VerifyError, ValueError):
+        return header.comments[name].lower()
+    return ""
 
 
 def keyword(header: fits.Header, name: str, default: Any = None) -> Any:

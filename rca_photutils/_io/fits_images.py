@@ -19,6 +19,7 @@ from .headers import linear_pixels
 from .image import NotedData, matching
 from .instruments import mask_planes
 from .options import COMPANIONS, MOST_COLORS, NOISE_KINDS, ImageOptions, is_location, is_none
+from .pixel_area import area_of_map
 
 MOST_NEGATIVE = 0.25  # of a noise map's known values; with more, it is a draw of noise
 
@@ -85,6 +86,9 @@ class ImageFile:
         image.notes = (f"extension {chip.label}", *plane)
         self._add_noise(chip, image)
         self._add_mask(chip, image)
+        maps = [p for p in self.planes if (p.name.upper(), p.shape) == ("AREA", data.shape)]
+        if len(maps) == 1 and maps[0] != chip:
+            image.pixel_area = area_of_map(self._load(maps[0]).values, "extension AREA")
         return image
 
     def _add_noise(self, chip: Plane, image: NotedData) -> None:

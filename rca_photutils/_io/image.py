@@ -11,9 +11,10 @@ from astropy.units import UnitsError
 
 from .._base.errors import RCAError
 from .._base.limits import MAX_IMAGE_PIXELS, MIN_STAMP_SIZE
-from . import headers
-from .files import clean_header, keyword
-from .headers import Stated
+from . import headers, times
+from .files import Stated, clean_header, keyword
+from .header_zero_point import zero_point
+from .pixel_area import PixelArea, area_of_distortion, needs_area
 
 # Pipelines write -1e30 and the like for "no data".
 ABSURD_VALUE = 1e29
@@ -41,10 +42,21 @@ class Image:
     notes: tuple[str, ...] = ()  # what was assumed, for the user
     header: fits.Header = field(default_factory=fits.Header)
     unit: str | None = None
-    mjd: float | None = None  # of mid-exposure
+    seconds: float | None = None  # of exposure
+    time: Stated | None = None  # the MJD of mid-exposure, in UTC
     filter: str | None = None
-    zero_point: float | None = None  # the magnitude of a flux of one
-    zero_point_system: str | None = None
+    zero_point: Stated | None = None  # the magnitude of a flux of one
+    pixel_area: PixelArea | None = None  # if the zero point needs it
+
+    @property
+    def mjd(self) -> float | None:
+        """The value of ``time``."""
+        return self.time.value if self.time else None
+
+    @property
+    def lacks_area(self) -> bool:
+        """Whether its zero point needs the pixels' areas, and they are unknown."""
+        return self.pixel_area is None and needs_area(self.header)
 
     @cached_property
     def error_has_photons(self) -> bool:
@@ -71,6 +83,7 @@ class NotedData(NDData):
     """`NDData` that says how its planes were chosen."""
 
     notes: tuple[str, ...] = ()
+    pixel_area: PixelArea | None = None  # from the file's own map
 
 
 def as_nddata(image: Any) -> NDData:
@@ -91,9 +104,11 @@ def as_image(
     level = headers.saturation(header, image.data.dtype)
     level = Stated(saturation, "as given") if saturation else level
     electrons = Stated(gain, "as given") if gain else headers.gain(header, unit)
-    zero_point = headers.zero_point(header, unit)
+    time = times.mid_exposure(header)
+    area = getattr(image, "pixel_area", None) or area_of_distortion(header, image.wcs, data.shape)
     notes = getattr(image, "notes", ("noise from its uncertainty",) * (error is not None))
     notes += ("noise from the sky",) * (error is None) + ("no mask",) * (image.mask is None)
+    notes += (f"pixel areas {area}",) * bool(area) + ((time.doubt,) if time and time.doubt else ())
     return Image(
         name=name,
         data=data,
@@ -105,10 +120,11 @@ def as_image(
         notes=(*notes, f"gain {electrons or 'not stated'}", f"saturation {level or 'not stated'}"),
         header=header,
         unit=unit,
-        mjd=headers.mid_exposure_mjd(header),
+        seconds=times.exposure_seconds(header),
+        time=time,
         filter=headers.filter_name(header),
-        zero_point=zero_point.value if zero_point else None,
-        zero_point_system="AB" if zero_point and zero_point.origin == "AB" else None,
+        zero_point=zero_point(header, unit, image.wcs),
+        pixel_area=area,
     )
 
 

@@ -1,7 +1,7 @@
 """What instruments and their pipelines mean by their headers and masks, as data.
 
-To add an instrument, add a `Convention` to `CONVENTIONS`. Catalogues' conventions are in
-`columns`, and the names of extensions in `extensions`.
+To add an instrument, add a `Convention` to `CONVENTIONS`, a test, and a row to the manual's table.
+Catalogues' conventions are in `columns`, and the names of extensions in `extensions`.
 """
 
 import re
@@ -23,6 +23,10 @@ class Convention:
     harmless_planes: tuple[str, ...] = ()  # by name; the first must be in the mask's header
     gain_is_a_setting: bool = False  # of the camera's amplifier, in no physical unit
     gain_is_effective: bool = False  # for the stored values, whatever their unit
+    exposure_is_in_days: bool = False  # in the card EXPOSURE
+    jd_is_the_start: bool = False
+    zero_point_is_per_second: bool = False
+    has_area: bool = False  # its zero point is for pixels of one area, and its frames are distorted
 
     def applies(self, header: fits.Header) -> bool:
         """Whether this header follows the convention."""
@@ -36,7 +40,28 @@ class Convention:
 DRIZZLE = "final_bits in drizzlepac's pars/hap_pars/svm_parameters"
 ZTF = "the BIT01 and BIT11 cards of its mskimg files, which mark sources"
 CMOS = "N.I.N.A. and ASCOM, which write the setting as GAIN and the electrons per ADU as EGAIN"
+PAM = "pamutils in stsci.skypac, and STScI's notebook on the pixel area maps of ACS"
+EUCLID = "Euclid's Data Product Description Document, and legacypipe's reader of its frames"
 CONVENTIONS = (
+    Convention("HST", PAM, {"INSTRUME": "^(ACS|WFC3|WFPC2)"}, has_area=True),
+    Convention("HST", PAM, {"TELESCOP": "^HST"}, has_area=True),
+    Convention("JWST", "jwst's photom step", {"TELESCOP": "^JWST", "BUNIT": "/sr"}, has_area=True),
+    Convention(
+        "Euclid VIS",
+        EUCLID,
+        {"TELESCOP": "^Euclid", "INSTRUME": "^VIS"},
+        harmless_bits=1 << 13 | 1 << 18 | 1 << 20 | 1 << 24,  # galaxy, star, CTI corrected, object
+        zero_point_is_per_second=True,
+    ),
+    Convention("Euclid NISP", EUCLID, harmless_planes=("NLINEAR", "DARKNODET")),
+    Convention("Euclid NISP", EUCLID, {"INSTRUME": "^NISP"}, harmless_bits=1 << 11 | 1 << 15),
+    Convention(
+        "TESS or Kepler",
+        "the comments of its pipeline's cards",
+        {"TELESCOP": "^(TESS|Kepler)"},
+        exposure_is_in_days=True,
+    ),
+    Convention("MaxIm DL", "its JD card's comment", {"SWCREATE": "MaxIm"}, jd_is_the_start=True),
     Convention(
         "HST ACS/WFC",
         DRIZZLE,
@@ -98,14 +123,42 @@ GAIN_CARDS = ("EGAIN", "ESO DET OUT1 CONAD", "GAIN", "CCDGAIN", "CELL.GAIN", "GA
 SATURATION_CARDS = (
     *("SATURATE", "SATLEVEL", "SATURATION", "SATLEV", "MAXLIN", "SEXSATLV", "SATURATA+SATURATB"),
 )
-EXPOSURE_CARDS = ("EXPTIME", "XPOSURE", "EXPOSURE")
-MIDDLE_CARDS = ("MJD-AVG", "EXPMID", "MJD-MID", "MJDMID", "DATE-AVG", "SPCUTCAL")
-START_CARDS = ("MJD-BEG", "EXPSTART", "MJD-OBS", "OBSMJD", "MJD_OBS", "MJD", "JD")
-END_CARDS = ("MJD-END", "EXPEND")
-TIME_OF_DAY_CARDS = ("TIME-OBS", "UTC-OBS", "UT", "UTC", "UTSTART")
-FILTER_CARDS = ("FILTER", "FILTER1", "FILTER2", "FILTNAM1", "PUPIL", "ESO INS FILT1 NAME")
-BAND_CARDS = ("BAND", "FILTNAME", "FPA.FILTER")
-ZERO_POINT_CARDS = ("MAGZP", "MAGZERO", "PHOTZP", "ZEROPT", "ZP")  # not PHOTZPT, a constant at HST
+EXPOSURE_CARDS = ("EXPTIME", "XPOSURE", "EFFEXPTM", "EXPOSURE", "EXP_TIME")
+# The cards of SDSS, Subaru, CFHT and Rubin follow astro_metadata_translator.
+MIDDLE_CARDS = (
+    *("MJD-AVG", "EXPMID", "MJD-MID", "MJDMID", "DATE-AVG", "TIME-MID", "JD-AVG", "JD-MID"),
+    "SPCUTCAL",
+)
+START_CARDS = (
+    *("MJD-BEG", "EXPSTART", "MJD-STR", "MJD-OBS", "OBSMJD", "MJD_OBS", "MJDATE", "TAI"),
+    *("JD-OBS", "JD_OBS", "OBSJD", "JD-START", "MJD", "JD"),
+)
+END_CARDS = ("MJD-END", "EXPEND", "DATE-END")
+DATE_CARDS = ("DATE-BEG", "DATE-OBS", "DATE_OBS", "DATEOBS", "UTDATE", "UT-DATE", "OBS-DATE")
+TIME_OF_DAY_CARDS = (
+    *("TIME-OBS", "TIME_OBS", "TIMEOBS", "UTC-OBS", "UT-OBS", "UT-STR", "UTSTART", "UT-START"),
+    *("TIME-BEG", "TAIHMS", "UT", "UTC", "UTIME", "UT-TIME"),
+)
+# The first group that names a filter gives all those in the beam.
+FILTER_CARDS = (
+    ("FILTER", "FILTER1", "FILTER2", "FILTER3", "FILTNAM1", "FILTNAM2", "PUPIL"),
+    ("FILTER01", "FILTER02", "FILTER03", "ESO INS FILT1 NAME", "ESO INS FILT2 NAME"),
+    ("BAND", "FILTNAME", "FPA.FILTER", "CHNLNUM"),
+)
+# What JWST's pupil wheels hold. At Kitt Peak, PUPIL names a template of the pupil's ghost.
+PUPIL_ELEMENTS = r"F\d{3}|WL[MP]\d|GRISM|GR\d|MASK|NRM"
+# Whether each is known to be for the pixels as they are. Not PHOTZPT, which is a constant at HST.
+ZERO_POINT_CARDS = {
+    "MAGZP": True,
+    "MAGZERO": True,
+    "ZPAB": True,
+    "FLUXMAG0": True,
+    "MAGZEROP": False,
+    "PHOTZP": False,
+    "ZEROPT": False,
+    "ZP": False,
+}
+DRIZZLED_CARDS = ("NDRIZIM", "D001DATA", "NDRIZ", "S_RESAMP")
 
 
 def conventions(header: fits.Header) -> list[Convention]:
@@ -114,12 +167,13 @@ def conventions(header: fits.Header) -> list[Convention]:
 
 
 def mask_planes(header: fits.Header) -> dict[str, int]:
-    """Return the value of each flag that a mask names: MP_name = bit, or MSKNn and MSKMn."""
+    """Return the value of each flag that a mask names: MP_name = bit, say, or MSKNn and MSKMn."""
     planes = {}
     for card in header:
         value = keyword(header, card)
-        if card.upper().startswith("MP_") and isinstance(value, int) and 0 <= value < 63:
-            planes[card[3:].upper()] = 1 << value
+        named = re.fullmatch("(?:MP|MSK_FLAG)_(.+)", card.upper())
+        if named and isinstance(value, int) and 0 <= value < 63:
+            planes[named[1]] = 1 << value
         elif numbered := re.fullmatch(r"MSKN(\d{1,4})", card):
             flag = keyword(header, f"MSKM{numbered[1]}", 1 << int(numbered[1]))
             planes[str(value).strip().upper()] = flag if isinstance(flag, int) else 0

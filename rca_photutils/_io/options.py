@@ -88,6 +88,7 @@ def with_options(given: Any, options: ImageOptions, name: str) -> NDData:
     image = NotedData(options.plane_of(old.data), wcs=old.wcs, meta=old.meta, unit=old.unit)
     image.notes = options.describe_plane(np.squeeze(old.data).shape, name)
     image.notes += getattr(old, "notes", ())
+    image.pixel_area = getattr(old, "pixel_area", None)
     if old.uncertainty is not None and not chosen.keys() & NOISE_KINDS:
         values = options.plane_of(old.uncertainty.array)
         image.uncertainty = type(old.uncertainty)(values, unit=old.uncertainty.unit, copy=False)

@@ -10,9 +10,8 @@ from .._base.errors import RCAError, RCAWarning
 from .._base.workers import Task
 from .._detection.bayer import flatten_bayer
 from .._io.chips import Chip
-from .._io.files import is_path, positive_keyword
+from .._io.files import is_path
 from .._io.image import Image
-from .._io.instruments import EXPOSURE_CARDS
 from .._joint.first_look import FirstLook, first_look
 from .._joint.frames import Frame
 from .._joint.store import Store, pack
@@ -141,7 +140,7 @@ def _fit_one(
         mjd=image.mjd,
         filter=image.filter,
         image=without_pixels(image),
-        seconds=positive_keyword(image.header, *EXPOSURE_CARDS),
+        seconds=image.seconds,
         psf=fit.renderer.psf,
         gain=1 / per_count if per_count else image.gain,
         unit=fit.exposure.unit,

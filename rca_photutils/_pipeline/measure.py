@@ -1,7 +1,7 @@
 """The public function from images to every star's flux."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -10,8 +10,8 @@ from typing import Any
 from tqdm import tqdm
 
 from .._base.errors import RCAError, RCAWarning
+from .._calibration.calibration import Calibration
 from .._calibration.metadata import describe_run
-from .._calibration.zero_points import Calibration
 from .._io.chips import Chip
 from .._io.files import is_path
 from .._psf.builder import RCABuilder
@@ -57,7 +57,8 @@ def measure_stars(
     fit_size: int | None = None,
     zero_point: float | None = None,
     reference: Any = None,
-    reference_column: str | None = None,
+    reference_column: str | Sequence[str] | Mapping[str, str] | None = None,
+    reference_color: str | None = None,
     workers: int | None = 1,
     scheduler: Any = None,
     progress_bar: bool = True,
@@ -89,8 +90,12 @@ def measure_stars(
         The magnitude of a source whose ``flux_total`` is one. By default the header's.
     reference : optional
         A catalogue with magnitudes, to which each image's zero point is fitted.
-    reference_column : str, optional
-        The column of those magnitudes, if it is not ``mag``.
+    reference_column : str, list or dict, optional
+        The columns of those magnitudes, or each filter's, as in ``{"V": "Vmag"}``. By default
+        ``mag``, or those that are named after the filters.
+    reference_color : str, optional
+        The column, or the difference as in ``"g-r"``, for a colour term. By default the usual one
+        for the filters, if the catalogue has it. ``"none"`` fits no such term.
     workers : int or None, optional
         With ``joint``, the number of processes. None gives one for each core.
     scheduler : str, optional
@@ -125,7 +130,7 @@ def measure_stars(
         FitOptions(threshold, fit_size, gain, fixed),
         asked,
         builder,
-        Calibration.of(zero_point, reference, reference_column),
+        Calibration.of(zero_point, reference, reference_column, reference_color),
         joint=joint,
         workers=workers,
         scheduler=scheduler,
@@ -150,7 +155,7 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
         files_are=inputs.files_are,
         joint=request.joint,
         zero_point=request.calibration.given,
-        reference=request.calibration.reference_name or None,
+        reference=request.calibration.reference_name,
         **request.asked,
     )
     is_listed = inputs.catalog is not None

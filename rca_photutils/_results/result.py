@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from astropy.table import Table, vstack
 from tqdm import tqdm
 
 from .._calibration import artificial
+from .._calibration.calibration import Calibration
 from .._calibration.magnitudes import set_unit
-from .._calibration.zero_points import INSTRUMENTAL, Calibration, ZeroPoint, flux_zero_point
+from .._calibration.zero_points import INSTRUMENTAL, ZeroPoint, flux_zero_point
 from .._psf.model import RCAPSF
 from .measured import Measured
 
@@ -82,7 +84,7 @@ class Photometry:
         with tqdm(desc="Adding", total=n, unit=" stars", disable=not self._run.progress_bar) as bar:
             for chip, zero_point, count in zip(self._chips, self._zero_points, counts, strict=True):
                 if count:
-                    of_flux = flux_zero_point(zero_point or INSTRUMENTAL, chip.total)
+                    of_flux = partial(flux_zero_point, zero_point or INSTRUMENTAL, chip.total)
                     target = self._target_of(chip)
                     tables.append(artificial.try_stars(target, count, of_flux, rng, bar.update))
         stars = vstack(tables)

@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 
 import rca_photutils
 from rca_photutils import RCAError, RCAWarning, measure_stars, simulate_image
-from rca_photutils._calibration.magnitudes import flux_unit
-from rca_photutils._calibration.zero_points import fit_zero_point
+from rca_photutils._calibration.zero_point_fit import Standards, fit_zero_point
 from rca_photutils._cli import main
+from rca_photutils._io.units import flux_unit
 from rca_photutils._results.writing import write_table
 
 SKY = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, "CDELT2": 1e-4})
@@ -119,7 +119,10 @@ def test_the_error_of_a_fitted_zero_point_is_its_scatter_over_many_fields():
     rng = np.random.default_rng(0)
     errors = rng.uniform(0.005, 0.1, (300, 40))
     offsets = rng.normal(0, np.hypot(errors, 0.04)) + (np.arange(40) < 3)
-    fitted = [fit_zero_point(*field, "") for field in zip(offsets, errors, strict=True)]
+    xy = rng.uniform(0, 500, (40, 2))
+    fields = zip(offsets, errors, strict=True)
+    fitted = [fit_zero_point(Standards(*field, xy, (500, 500)), "") for field in fields]
+    assert np.mean([one.field_term is not None for one in fitted]) < 0.03  # none is there
     pulls = [one.value / one.error for one in fitted]
     assert abs(np.mean(pulls)) < 0.2
     assert 0.8 < np.std(pulls) < 1.25

@@ -5,22 +5,13 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import InverseVariance, NDData, StdDevUncertainty, VarianceUncertainty
 from astropy.time import Time
+from fits_cards import PIXELS, header, image_with
 
 from rca_photutils import RCAError, RCAWarning, find_stars, read_image, simulate_image
 from rca_photutils._io.image import as_image
 
-PIXELS = np.random.default_rng(0).normal(100, 3, (20, 32)).astype("f4")
 EACH_BIT = np.zeros(PIXELS.shape, "i4")
 EACH_BIT[0, :31] = 1 << np.arange(31)
-
-
-def header(cards):
-    return fits.Header([(f"HIERARCH {k}" if len(k) > 8 else k, *np.atleast_1d(np.array(v, object)))
-                        for k, v in cards.items()])  # fmt: skip
-
-
-def image_with(cards):
-    return as_image(NDData(PIXELS, meta=header(cards)))
 
 
 def write(tmp_path, *planes, primary=None):
@@ -94,6 +85,13 @@ def test_what_a_header_does_not_say_is_none():
         ({"FILTER": "F444W", "PUPIL": "F470N"}, "F444W+F470N"),
         ({"FILTER": "Clear"}, "Clear"),
         ({"BAND": "K"}, "K"),
+        ({"INSTRUME": "Mosaic3", "FILTER": "zd", "PUPIL": "MZLS_20160311_abc-z-3_pgt"}, "zd"),
+        ({"FILTER01": "HSC-i"}, "HSC-i"),
+        ({"FILTNAM1": "F336W", "FILTNAM2": "", "FILTER1": 11, "FILTER2": 0}, "F336W"),
+        ({"FILTNAM1": "F555W", "FILTNAM2": "POLQ", "FILTER1": 27, "FILTER2": 45}, "F555W+POLQ"),
+        ({"FILTER": "rp", "FILTER1": "air", "FILTER2": "rp", "FILTER3": "air"}, "rp"),
+        ({"FILTER": 2, "FILTNAME": "V"}, "V"),
+        ({"FILTER": 2}, "2"),
     ],
 )
 def test_filter(cards, name):
@@ -116,8 +114,8 @@ HUBBLE = {"PHOTFLAM": 1e-19, "PHOTPLAM": 1e4, "EXPTIME": 100}  # -2.5 log F - 5 
 )
 def test_zero_point(cards, zero_point, system):
     image = image_with(cards)
-    assert image.zero_point == pytest.approx(zero_point, abs=1e-3)
-    assert image.zero_point_system == system
+    assert image.zero_point.value == pytest.approx(zero_point, abs=1e-3)
+    assert image.zero_point.origin.endswith("(AB)") == (system == "AB")
 
 
 @pytest.fixture(scope="module")
@@ -143,6 +141,9 @@ def test_the_map_itself_shows_whether_it_holds_photon_noise(stars, kind, power, 
         ({"INSTRUME": "ACS", "DETECTOR": "SBC"}, {}, 0),
         ({"INSTRUME": "WFC3", "DETECTOR": "IR"}, {}, 16 + 512),
         ({"TELESCOP": "JWST"}, {}, 2**31 - 2),
+        ({"TELESCOP": "Euclid", "INSTRUME": "VIS"}, {}, 2**13 + 2**18 + 2**20 + 2**24),
+        ({"TELESCOP": "Euclid", "INSTRUME": "NISP"}, {}, 2**11 + 2**15),
+        ({}, {"MSK_FLAG_HOT": 7, "MSK_FLAG_NLINEAR": 3, "MSK_FLAG_DARKNODET": 4}, 8 + 16),
         ({}, {"ORIGIN": "Zwicky Transient Facility"}, 2050),
         ({}, {"DES_EXT": "MASK"}, 30752),
         ({}, {"MP_BAD": 0, "MP_DETECTED": 5, "MP_BRIGHT_OBJECT": 9}, 32 + 512),

@@ -1,0 +1,171 @@
+"""Each filter's zero point: given, read from its header, or fitted to a reference catalogue."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import RCAError, RCAWarning
+from .._io.image import Image
+from .._numerics.arrays import Array
+from .matching import Placed
+from .measured import MeasuredBand, MeasuredChip, positions
+from .reference import Color, Reference
+from .zero_point_fit import LEAST_STARS, Standards, fit_zero_point
+from .zero_points import MAG_PER_LN, ZeroPoint, area_magnitudes
+
+LARGEST_ZERO_POINT = 100.0  # beyond this, it is a flux and not a magnitude
+LEAST_SNR = 10.0  # a fainter star's magnitude is biased by over 0.005
+LARGE_SCATTER = 0.3  # magnitudes; more than a colour term explains
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """What turns one chip's fluxes into magnitudes."""
+
+    zero_points: list[ZeroPoint | None]  # of its bands
+    colors: Array | None = None  # of its table's rows, from the reference
+    pair: tuple[int, ...] = ()  # the two bands whose difference is that colour, if it has both
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Where the user wants the zero points from. With nothing, they are the headers'."""
+
+    given: float | None = None
+    reference: Reference | None = None
+
+    @classmethod
+    def of(
+        cls, zero_point: Any, reference: Any, columns: Any, color: str | None = None
+    ) -> "Calibration":
+        """Check the arguments of `measure_stars`, and read the reference."""
+        if reference is None and (columns is not None or color is not None):
+            name = "reference_column" if color is None else "reference_color"
+            raise RCAError(f"`{name}` needs a catalogue. Give one with `reference`.")
+        if reference is not None and zero_point is not None:
+            raise RCAError("`zero_point` and `reference` both set the zero point. Give only one.")
+        if reference is not None:
+            return cls(None, Reference.of(reference, columns, color))
+        if zero_point is None:
+            return cls()
+        if not (isinstance(zero_point, Real) and abs(float(zero_point)) < LARGEST_ZERO_POINT):
+            raise RCAError(
+                f"`zero_point` is {zero_point!r}. Give the magnitude of a flux of one, such as 25."
+            )
+        return cls(float(zero_point))
+
+    @property
+    def reference_name(self) -> str | None:
+        """That of its file."""
+        return self.reference.name if self.reference else None
+
+    def solve(self, chips: Sequence[MeasuredChip]) -> list[Calibrated]:
+        """Return every chip's zero points, and warn of those that are missing or in doubt."""
+        filters = list(dict.fromkeys(band.image.filter for chip in chips for band in chip.bands))
+        if self.reference is None:
+            if self.given is not None and len({chip.image.filter for chip in chips} - {None}) > 1:
+                shown = ", ".join(sorted(filter(None, filters)))
+                _warn(f"One `zero_point` serves several filters ({shown}). Measure each by itself.")
+            return [self._stated(chip) for chip in chips]
+        columns = self.reference.columns_of(filters)
+        for name in (name or "unknown" for name in filters if name not in columns):
+            _warn(
+                f"No column of {self.reference.name} is of filter {name}, whose images get their "
+                f"header's zero point or none. Add {name}=COLUMN to `reference_column`."
+            )
+        color = self.reference.color(list(columns.values()))
+        return [_fitted(chip, self.reference, columns, color) for chip in chips]
+
+    def _stated(self, chip: MeasuredChip) -> Calibrated:
+        first, *others = chip.bands
+        if self.given is None:
+            return Calibrated([_of_header(band.image, chip) for band in (first, *others)])
+        rest = [_of_header(band.image, chip) for band in others]
+        for band in (band for band, found in zip(others, rest, strict=True) if not found):
+            _warn(
+                f"`zero_point` is of the first image's filter, so {band.image.filter} gets no "
+                "magnitudes. Give a `reference` with a column for each filter."
+            )
+        return Calibrated([ZeroPoint(self.given, "as given", area=chip.image.pixel_area), *rest])
+
+
+def _of_header(image: Image, chip: MeasuredChip) -> ZeroPoint | None:
+    stated = image.zero_point
+    if stated and stated.doubt:
+        _warn(stated.doubt)
+    if stated is None or np.isnan(stated.value):
+        return None
+    if chip.image.lacks_area:
+        _warn(
+            f"{chip.image.name} is not drizzled, and has no area map or SIP distortion. Its "
+            "magnitudes leave out the pixel area, and may be off by several percent."
+        )
+    return ZeroPoint(stated.value, f"from the header's {stated.origin}", area=chip.image.pixel_area)
+
+
+def _fitted(
+    chip: MeasuredChip, reference: Reference, columns: dict[str | None, str], color: Color | None
+) -> Calibrated:
+    own = [columns.get(band.image.filter) for band in chip.bands]
+    ranking = reference.magnitudes(own[0] or next(iter(columns.values())))
+    placed = Placed.of(reference.table, ranking, chip)
+    zero_points = []
+    for band, column in zip(chip.bands, own, strict=True):
+        if column is None:
+            zero_points.append(_of_header(band.image, chip))
+            continue
+        stars = _standards(band, chip, placed, reference.magnitudes(column), color)
+        fitted = _checked_fit(stars, f"fitted to {column} of {reference.name}", band.image.name)
+        if fitted and reference.color_name and color and not fitted.color_term:
+            _warn(
+                f"The reference stars of {band.image.name} are too few, or too alike in "
+                f"{color.name}, for a colour term. None is applied."
+            )
+        zero_points.append(fitted and replace(fitted, area=chip.image.pixel_area))
+    if color is None or not any(one and one.color_term for one in zero_points):
+        return Calibrated(zero_points)
+    pair = tuple(own.index(column) for column in color.columns if column in own)
+    return Calibrated(zero_points, placed.values_at(positions(chip.table), color.values), pair)
+
+
+def _standards(
+    band: MeasuredBand, chip: MeasuredChip, placed: Placed, magnitudes: Array, color: Color | None
+) -> Standards:
+    """Return the clean stars that the reference has a magnitude for."""
+    flux, error, flags = (np.asarray(band.stars[name]) for name in ("flux", "flux_err", "flags"))
+    xy = positions(band.stars)
+    listed = placed.values_at(xy, magnitudes)
+    used = np.isfinite(listed) & (flux > LEAST_SNR * error) & (flags == 0)
+    measured = 2.5 * np.log10(flux[used] * band.total)
+    return Standards(
+        offsets=listed[used] + measured + area_magnitudes(chip.image.pixel_area, xy[used]),
+        errors=MAG_PER_LN * error[used] / flux[used],
+        xy=xy[used],
+        shape=chip.shape,
+        colors=placed.values_at(xy, color.values)[used] if color else None,
+        color_name=color.name if color else "",
+    )
+
+
+def _checked_fit(stars: Standards, origin: str, name: str) -> ZeroPoint | None:
+    if len(stars.offsets) < LEAST_STARS:
+        _warn(
+            f"Only {len(stars.offsets)} clean stars of {name} are in `reference`, so it gets no "
+            "magnitudes. Check the reference's positions, or give `zero_point`."
+        )
+        return None
+    fitted = fit_zero_point(stars, origin)
+    if (fitted.scatter or 0) > LARGE_SCATTER:
+        _warn(
+            f"The stars of {name} scatter by {fitted.scatter:.2f} magnitudes about the "
+            "reference's. Check that `reference_column` is of this filter, and the WCS."
+        )
+    return fitted
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RCAWarning, stacklevel=2)

@@ -1,0 +1,147 @@
+"""A reference catalogue: which of its columns calibrates which filter, and its stars' colours."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from astropy.table import Table
+
+from .._base.errors import RCAError
+from .._io.catalogs import as_catalog, colors, magnitudes
+from .._io.columns import key, matching
+from .._io.files import is_path
+from .._io.values import named_column
+from .._numerics.arrays import Array
+from .filters import COLORS, are_different, blueness, passband
+from .zero_point_fit import LEAST_STARS
+
+Filter = str | None
+
+
+@dataclass(frozen=True)
+class Color:
+    """The colours of a reference's rows."""
+
+    name: str
+    values: Array
+    columns: tuple[str, ...]  # the two whose difference it is, if they are there
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The catalogue, and what the user said of its columns."""
+
+    table: Table
+    name: str
+    named: list[str]  # columns, each for the filter that it is named after
+    assigned: dict[str, str]  # filters' columns
+    color_name: str | None
+
+    @classmethod
+    def of(cls, given: Any, columns: Any, color: str | None) -> "Reference":
+        """Read it, and check every column that is asked for."""
+        table = as_catalog(given)
+        name = str(given) if is_path(given) else "the reference"
+        named, assigned = [], {}
+        for item in _listed(columns, table.colnames):
+            band, _, column = item.rpartition("=") if item not in table.colnames else ("", "", item)
+            column = named_column(table, name, column.strip()).info.name
+            if band:
+                assigned[band.strip()] = column
+            else:
+                named.append(column)
+        reference = cls(table, name, list(dict.fromkeys(named)), assigned, color)
+        for column in (*named, *assigned.values()):
+            reference.magnitudes(column)
+        if not (columns or matching(table.colnames, "mag") or any(map(blueness, table.colnames))):
+            raise reference._refusal(f"There is no column 'mag' in {name}.")
+        if color and color != "none":
+            colors(table, color, name)
+        return reference
+
+    def magnitudes(self, column: str) -> Array:
+        """Return a column, with NaN for its blanks."""
+        values = magnitudes(self.table, self.name, column)
+        if (count := (values == values).sum()) < LEAST_STARS:
+            raise RCAError(
+                f"Only {count} rows of {self.name} have a magnitude in {column!r}, and a zero "
+                f"point needs {LEAST_STARS}. Choose another `reference_column`."
+            )
+        return values
+
+    def columns_of(self, filters: Sequence[Filter]) -> dict[Filter, str]:
+        """Return the column of each filter that has one. None ever serves another filter."""
+        filters = list(dict.fromkeys(filters))
+        found = {band: column for band in filters if (column := self._asked_for(band))}
+        unused = [c for c in (*self.named, *self.assigned.values()) if c not in found.values()]
+        if not (self.named or self.assigned):
+            unused = matching(self.table.colnames, "mag")[:1]
+        if len(filters) == len(unused) == 1 and not (found or self.assigned):
+            if not are_different(filters[0] or "", unused[0]):
+                return {filters[0]: unused[0]}
+        elif found or not (self.named or self.assigned):
+            found = {b: c for b in filters if (c := found.get(b) or self._column_of(b))}
+        if not found:
+            shown = ", ".join(band or "unknown" for band in filters)
+            columns = " or ".join(map(repr, unused)) or "any column"
+            raise self._refusal(
+                f"The images are in {shown}, and nothing says that {columns} of {self.name} is.",
+                f", written as {filters[0] or 'unknown'}=COLUMN",
+            )
+        return found
+
+    def color(self, columns: Sequence[str]) -> Color | None:
+        """Return the colour to fit a term to, when these are the columns of the magnitudes."""
+        if self.color_name == "none":
+            return None
+        names = self.table.colnames
+        usual = [COLORS.get(passband(column)) for column in columns]
+        wanted = [*filter(None, usual), "color", "colour", "B-V", "g-r", "BP-RP"]
+        if self.color_name:
+            wanted = [self.color_name]
+        elif len(set(columns)) > 1:  # the images then give every star's colour themselves
+            return self._difference(sorted(list(dict.fromkeys(columns))[:2], key=blueness)[::-1])
+        for name in wanted:
+            parts = [self._column_of(part) for part in re.split("[-_]", name)]
+            if len(parts) == 2 and all(parts):
+                return self._difference(parts)
+            is_column = any(key(x) == key(name) and re.search("[-_]|col", x, re.I) for x in names)
+            if is_column or self.color_name:
+                return Color(name, colors(self.table, name, self.name), ())
+        return None
+
+    def _difference(self, columns: Sequence[Any]) -> Color:
+        first, second = (magnitudes(self.table, self.name, column) for column in columns)
+        return Color("-".join(columns), first - second, tuple(columns))
+
+    def _asked_for(self, band: Filter) -> str | None:
+        pairs = [*self.assigned.items(), *zip(self.named, self.named, strict=True)]
+        for spelling in (str, passband, lambda name: passband(name).upper()):
+            for name, column in pairs:
+                if spelling(name) == spelling(band or "unknown"):
+                    return column
+        return None
+
+    def _column_of(self, band: Filter) -> str | None:
+        """Return the one column that is named after a filter."""
+        names = [name for name in self.table.colnames if name not in ("x", "y")]
+        found = [name for name in names if band and passband(name) == passband(band)]
+        found = [name for name in found if "mag" in name.lower()] or found
+        return found[0] if len(found) == 1 else None
+
+    def _refusal(self, cause: str, form: str = "") -> RCAError:
+        names = ", ".join(self.table.colnames[:40])
+        return RCAError(
+            f"{cause} Name its magnitudes with `reference_column`: one of {names}{form}."
+        )
+
+
+def _listed(columns: Any, names: Sequence[str]) -> list[str]:
+    """Return "B,V", ["B", "V"] or {"B": "Bmag"} as a list of COLUMN and FILTER=COLUMN."""
+    if isinstance(columns, Mapping):
+        return [f"{band}={column}" for band, column in columns.items()]
+    items = columns if isinstance(columns, list | tuple) else [columns] * (columns is not None)
+    if not all(isinstance(item, str) for item in items):
+        raise RCAError(f"`reference_column` is {columns!r}. Give the names of columns.")
+    return [part for item in items for part in ([item] if item in names else item.split(","))]
