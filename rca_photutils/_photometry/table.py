@@ -20,13 +20,14 @@ GLARE = 10.0  # where they are most of the light,
 GLARE_IN_GAP = 4.0  # or where the noise of the PSF has left a gap in them
 CROWDED = 0.12  # stars per noise-equivalent area, at which those allowances are halved
 POOR_CHI2 = 5.0
+INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
 
 
 def star_table(fit: Fit) -> Table:
     """Return a row for each of the fit's stars.
 
-    Two columns are for the caller: ``significance``, and ``source``, the brightest star of each
-    one's swarm.
+    The `INNER_COLUMNS` are for the caller. ``source`` is the brightest star of each one's swarm,
+    and ``random_err`` the part of ``flux_err`` that differs from one exposure to the next.
     """
     stars, unit = fit.stars, fit.exposure.unit
     quality = measure_quality(fit, stars)
@@ -51,6 +52,8 @@ def star_table(fit: Fit) -> Table:
             "own_light": np.nan_to_num(quality.own_light),
             "significance": _significance(fit, quality, errors),
             "source": source,
+            "random_err": errors.random_flux * unit,
+            "sharpness_err": quality.sharpness_err,
         }
     )
     unfitted = (quality.pixels < LEAST_PIXELS) & ~quality.is_saturated

@@ -12,6 +12,7 @@ from .._io.image import Image
 from .._photometry import flags
 from .._photometry.listing import listed_rows
 from .._photometry.star_list import StarList
+from .._photometry.table import INNER_COLUMNS
 
 RELEASED_COLUMNS = 10  # id to flags. The first release put ra, dec, image and chip right after.
 CALIBRATED_COLUMNS = ("mag", "mag_err", "mag_limit", "flux_limit")  # may be added later
@@ -35,7 +36,7 @@ def reported_rows(
     else:
         table = found.copy(copy_data=False)
         table.add_column(np.arange(1, len(table) + 1), 0, "id")
-    table.remove_columns(["significance", "source"])
+    table.remove_columns(INNER_COLUMNS)
     return table
 
 
