@@ -23,7 +23,7 @@ GUESS_FWHMS = 1.5  # how near a first guess brings a star to its match
 MATCH_FWHMS = 0.5
 CLOSE_FWHMS = 0.12  # the median miss of true matches, beyond their errors
 REFITS = 4
-POSITION_FLOOR_FWHMS = 0.005  # no star's position counts as better than this
+POOR_FIELD = 4  # guides: with no more, too few may be shared for a pattern
 ANCHORS = 3  # frames that are tried as the first
 PARTNERS = 4  # placed frames on which each of the others is tried, besides the first
 
@@ -93,7 +93,7 @@ class _Known:
     @classmethod
     def of(cls, frame: Guides, placement: Placement) -> "_Known":
         transform = placement.transform
-        error = np.hypot(frame.error, POSITION_FLOOR_FWHMS * frame.fwhm) / transform.magnification
+        error = frame.error / transform.magnification
         return cls(transform.to_list(frame.xy), error, frame.flux / placement.scale)
 
     def with_new_ground(
@@ -122,14 +122,37 @@ def _align(frame: Guides, partner: Guides, placed: Placement, known: _Known) -> 
             if len(ours) < FEWEST_MATCHES:
                 break
             errors = np.hypot(frame.error[ours], known.error[theirs] * transform.magnification)
-            transform = fit_transform(
-                known.xy[theirs], frame.xy[ours], errors, transform.is_flipped
-            )
+            transform = fit_transform(known.xy[theirs], frame.xy[ours], errors, transform)
         else:
             if _is_borne_out(frame, partner, transform, placed.transform):
                 brighter = np.argsort(errors)[: max(FEWEST_MATCHES, len(errors) // 2)]
                 ratios = frame.flux[ours] / known.flux[theirs]
                 return Placement(transform, float(np.median(ratios[brighter])))
+    is_poor = max(len(frame.xy), len(partner.xy)) <= POOR_FIELD
+    return (
+        _align_brightest(frame, partners, partner.flux / placed.scale, placed) if is_poor else None
+    )
+
+
+def _align_brightest(frame: Guides, xy: Array, flux: Array, placed: Placement) -> Placement | None:
+    """Place a field of one or two stars on a partner's, which lie at ``xy`` in the list."""
+    count = min(len(frame.xy), len(xy), 2)
+    if count < min(max(len(frame.xy), len(xy)), 2):  # there is no telling which one is lost
+        return None
+    xy, flux, errors = xy[:count], flux[:count], np.ones(count)
+    # Either may be the brighter here. A drift is likelier than a turn.
+    orders = [np.arange(count), np.arange(count)[::-1]]
+    for turns in (False, True):
+        for order in orders:
+            seen = frame.xy[order]
+            transform = fit_transform(xy, seen, errors, placed.transform)
+            if turns:
+                zoom = transform.magnification / placed.transform.magnification
+                miss = abs(zoom - 1) * np.linalg.norm(seen[0] - seen[-1])
+            else:
+                miss = np.ptp(seen - placed.transform.to_frame(xy), axis=0).max()
+            if miss < MATCH_FWHMS * frame.fwhm:
+                return Placement(transform, float(np.median(frame.flux[order] / flux)))
     return None
 
 
@@ -162,7 +185,7 @@ def _first_transform(listed: Array, seen: Array) -> Transform:
     errors = np.ones(len(seen))
     fits = [fit_rigid(listed, seen, errors, flipped) for flipped in (False, True)]
     best = min(fits, key=lambda fit: np.abs(fit.to_frame(listed) - seen).mean())
-    return fit_transform(listed, seen, errors, best.is_flipped)
+    return fit_transform(listed, seen, errors, best)
 
 
 def _matches(ours: Array, theirs: Array, reach: float) -> tuple[Array, Array]:

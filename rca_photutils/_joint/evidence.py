@@ -18,13 +18,13 @@ from .._photometry.search import Scores
 from .._photometry.sky import enlarge
 from .._photometry.star_list import StarList
 from .._photometry.tiles import REAL
-from .alignment import Placement
 from .epoch import placed
-from .store import pack
+from .frames import Frame
 from .transform import Transform
 
 VARIES_SIGMA = 4.0  # a star that departs this far from its mean has a flux of its own in the frame
 LEAST_FLUX = 0.1  # in units of the noise: the flux of which a departure is taken as a multiple
+SMOOTH_FWHM_PX = 2.5  # from here on, linear interpolation loses under a tenth of a peak
 MESH_PX = 8  # a transform is linear over this distance
 
 
@@ -64,37 +64,59 @@ class Evidence:
 class Search:
     """How to look for more stars."""
 
-    shape: tuple[int, ...]  # of the list's grid, which covers all the frames
+    origin: Array  # the lowest pixel of a grid that covers all the frames, on the first's pixels
+    shape: tuple[int, ...]  # of that grid
     caution: float  # the multiple of a frame's PSF error that must not pass for a star
 
 
 def weigh_frame(
-    frame: Fit, placement: Placement, stars: StarList, search: Search | None
-) -> tuple[Evidence, bytes | None]:
-    """Return a frame's evidence and, after a search, the frame packed with its better sky."""
-    rows, fit = placed(frame, placement, stars)
-    mean = fit.stars.flux
-    equations = normal_equations(fit.renderer, fit.stars, fit.residual, fit.weights)
+    fit: Fit, frame: Frame, stars: StarList, search: Search | None
+) -> tuple[Evidence, Fit | None]:
+    """Return a frame's evidence and, after a search, its fit with a better sky."""
+    rows, fit = placed(fit, frame.placement, stars)
+    equations = linearised(fit)
     change = _departures(equations, fit)
     if change.any():
-        fit = fit.with_stars(replace(fit.stars, flux=mean + change))
+        fit = fit.with_stars(replace(fit.stars, flux=fit.stars.flux + change))
     if search:
         fit = refit_sky(fit)
     if search or change.any():
-        equations = normal_equations(fit.renderer, fit.stars, fit.residual, fit.weights)
+        equations = linearised(fit)
+    return evidence_of(fit, equations, frame, stars, rows, search), fit if search else None
+
+
+def linearised(fit: Fit) -> NormalEquations:
+    """Return the equations for one step of all a fit's stars."""
+    return normal_equations(fit.renderer, fit.stars, fit.residual, fit.weights)
+
+
+def evidence_of(
+    fit: Fit,
+    equations: NormalEquations,
+    frame: Frame,
+    stars: StarList,
+    rows: Array,
+    search: Search | None = None,
+) -> Evidence:
+    """Turn the ``equations`` of a fit of these ``rows`` of the list into the list's terms."""
+    placement = frame.placement
+    mean = stars.flux[rows] * placement.scale
+    change = fit.stars.flux - mean
+    information = equations.diagonal[:, 0, 0]
+    weight, excess = np.zeros((2, len(stars)))
+    weight[rows] = information * placement.scale**2
+    excess[rows] = weight[rows] * change / placement.scale
 
     jacobian = np.eye(3)
     jacobian[1:, 1:] = placement.transform.matrix
     # A star that is brighter here than its mean says so much more about its position.
-    factors = placement.scale * brightness(mean, change)
-    weight, excess = np.zeros((2, len(stars)))
-    weight[rows] = equations.diagonal[:, 0, 0] * placement.scale**2
-    excess[rows] = weight[rows] * change / placement.scale
+    varies = change**2 * information > VARIES_SIGMA**2
+    factors = placement.scale * brightness(mean, change * varies)
     evidence = Evidence(_in_list(equations, rows, len(stars), jacobian, factors), weight, excess)
     if search is None:
-        return evidence, None
+        return evidence
     own = scores(fit, search.caution * fit.noise.model_error)
-    return replace(evidence, scores=_on_grid(own, placement, search.shape)), pack(fit)
+    return replace(evidence, scores=_on_grid(own, frame, search))
 
 
 def brightness(mean: Array, excess: Array) -> Array:
@@ -131,12 +153,17 @@ def _in_list(
     return NormalEquations(diagonal, rows[equations.pairs], couplings, gradient)
 
 
-def _on_grid(own: Scores, placement: Placement, shape: tuple[int, ...]) -> Scores:
-    """Read a frame's scores at the list's pixels. Only the search sees these interpolated maps."""
-    where = _frame_pixels(placement.transform, shape)
-    gradient = ndimage.map_coordinates(own.gradient, where, order=3)
-    information = ndimage.map_coordinates(own.information, where, order=1)
-    return Scores(gradient * REAL(placement.scale), information * REAL(placement.scale**2))
+def _on_grid(own: Scores, frame: Frame, search: Search) -> Scores:
+    """Read a frame's scores at the grid's pixels. Only the search sees these interpolated maps."""
+    where = _frame_pixels(frame.placement.transform.with_origin(search.origin), search.shape)
+    order = 3 if frame.conditions.fwhm < SMOOTH_FWHM_PX else 1
+    gradient = ndimage.map_coordinates(own.gradient, where, order=order)
+    # The information changes slowly, so the nearest pixel serves.
+    y, x = (where + REAL(0.5)).astype(np.int32)
+    information = own.information.take(y * own.information.shape[1] + x, mode="clip")
+    information *= (where >= 0).all(0) & (y < len(own.gradient)) & (x < own.gradient.shape[1])
+    scale = frame.placement.scale
+    return Scores(gradient * REAL(scale), information * REAL(scale**2))
 
 
 def _frame_pixels(transform: Transform, shape: tuple[int, ...]) -> Array:

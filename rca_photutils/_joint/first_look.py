@@ -1,75 +1,66 @@
-"""What a frame's own fit gives the joint one: guides, stars to start from, and a mask."""
+"""What a frame shows before any PSF is known: its seeing, and the stars that will align it."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from astropy.table import Table
+from scipy.spatial import KDTree
 
+from .._base.errors import NoStarsError
+from .._detection.shapes import measure
+from .._detection.sources import detect_sources
+from .._io.image import Image
 from .._numerics.arrays import Array
-from .._photometry import flags
-from .._photometry.fit import Fit
-from .._photometry.star_list import UNLISTED, StarList
-from .._photometry.tiles import REAL, paste
+from .._photometry.exposure import Exposure
+from .._photometry.star_list import SATURATED, UNLISTED, StarList
 from .alignment import Guides
-from .epoch import measured
 
-SPIKE_SHARPNESS = 0.35  # a cosmic ray or a hot pixel is this much narrower than the PSF
-SPIKE_SIGMA = 3.0
-PLAIN_LIGHT = 0.7  # with less of the light its own, a source may be a flaw of this frame's PSF
-MOST_GUIDES = 1000
+MOST_GUIDES = 400  # ample for a cubic distortion, which has 10 terms
+MOST_PEAKS = 600  # of which some are hot pixels
 GUIDE_SIGMA = 6.0
+SURE_SIGMA = 10.0  # from here on, its moments tell a star from a hot pixel or a trail
+SPIKE_WIDTH = 0.65  # of the stars': a cosmic ray or a hot pixel is narrower
+STAR_LIKE = 0.2  # a star's moments are within this of the others', in units of the window
+CENTROID_ERROR_FWHMS = 0.02  # that neighbours and the pixels' phase leave, however bright the star
 
 
 @dataclass(frozen=True)
 class FirstLook:
-    """One frame's sources, in its own pixels."""
+    """One frame's bright sources, in its own pixels and the unit of its `Exposure`."""
 
     guides: Guides
-    stars: StarList
-    is_plain: Array  # whether each star reaches the user's threshold, clear of brighter ones
-    spikes: Table  # the detections that are too narrow to have come through the optics
-    area: float  # the PSF's noise-equivalent area
+    stars: StarList  # the guides that are surely stars
+    covariance: Array  # of the Gaussian that resembles them
+    unit: float
 
 
-def first_look(fit: Fit, wcs: Any, threshold: float) -> tuple[FirstLook, Fit]:
-    """Sort a frame's sources into stars and spikes, and return the fit with the spikes masked."""
-    table = measured(fit)
-    sharpness = np.nan_to_num(table["sharpness"].data)
-    is_spike = sharpness > np.fmax(SPIKE_SHARPNESS, SPIKE_SIGMA * table["sharpness_err"].data)
-    is_spike &= fit.stars.row == UNLISTED
-    is_detected = np.nan_to_num(table["significance"].data) >= threshold
-    is_detected |= fit.stars.row != UNLISTED
+def first_look(image: Image, exposure: Exposure, fwhm_px: float | None) -> FirstLook:
+    """Measure the seeing, and the centroids and rough fluxes of the brightest sources."""
+    found = detect_sources(image, fwhm_px)
+    seeing = found.seeing
+    window = seeing.window
+    examples = measure(found.image, seeing.examples, window)
+    peaks = found.peaks.xy[found.peaks.snr >= min(GUIDE_SIGMA, found.peaks.snr.max(initial=0))]
+    sources = measure(found.image, np.r_[seeing.examples[:1], peaks[:MOST_PEAKS]], window)
+    is_wide = sources.fwhm_px(window) > SPIKE_WIDTH * np.median(examples.fwhm_px(window))
+    sources = sources[is_wide & (sources.snr > GUIDE_SIGMA)]
+    if not len(sources):
+        raise NoStarsError(f"Found no stars in {image.name} that could align it.")
+    sources = sources[np.argsort(-sources.flux, kind="stable")]
+    fwhm = max(seeing.fwhm_px, 1.5)  # sharper stars have no better centroids
+    # Two peaks of one source lead to the same centroid.
+    repeats = KDTree(sources.xy).query_pairs(fwhm / 2, output_type="ndarray")[:, 1]
+    sources = sources[np.setdiff1d(np.arange(len(sources)), repeats)[:MOST_GUIDES]]
 
-    error = np.hypot(table["x_err"].data, table["y_err"].data) / np.sqrt(2)
-    error[(table["flags"] & flags.SATURATED) != 0] += fit.renderer.fwhm / 10
-    is_guide = ~is_spike & (table["significance"].data > GUIDE_SIGMA) & np.isfinite(error)
-    rows = np.flatnonzero(is_guide)
-    rows = rows[np.argsort(-fit.stars.flux[rows])[:MOST_GUIDES]]
-    renderer = fit.renderer
-    guides = Guides(
-        fit.stars.xy[rows], error[rows], fit.stars.flux[rows], renderer.shape, renderer.fwhm, wcs
+    # A Gaussian window holds this share of a Gaussian star.
+    share = np.sqrt(np.linalg.det(window) / np.linalg.det(window + seeing.covariance))
+    stars = StarList.at(sources.xy, sources.flux / share / exposure.unit)
+    is_saturated = stars.values_in(exposure.is_saturated)
+    stars.row[:] = np.where(is_saturated, SATURATED, UNLISTED)
+    error = fwhm * np.hypot(1 / sources.snr, CENTROID_ERROR_FWHMS)
+    is_like = np.abs(sources.moments - np.median(examples.moments, 0)).max(1) < STAR_LIKE
+    return FirstLook(
+        guides=Guides(stars.xy, error, stars.flux, image.data.shape, fwhm, image.wcs),
+        stars=stars[is_saturated | (is_like & (sources.snr > SURE_SIGMA))],
+        covariance=seeing.covariance,
+        unit=exposure.unit,
     )
-    look = FirstLook(
-        guides=guides,
-        stars=fit.stars[~is_spike],
-        is_plain=(is_detected & (table["own_light"].data > PLAIN_LIGHT))[~is_spike],
-        spikes=table[is_spike & is_detected],
-        area=renderer.area,
-    )
-    return look, _masked(fit, fit.stars[is_spike])
-
-
-def _masked(fit: Fit, spikes: StarList) -> Fit:
-    """Set aside the pixels of each spike that stand out, with the spike in the model or without."""
-    if not len(spikes):
-        return fit
-    side = 2 * max(1, round(fit.renderer.fwhm / 2)) + 1
-    near = np.zeros(fit.sky.shape, REAL)
-    paste(near, spikes.pixels, np.ones((len(spikes), side, side), REAL))
-    own = fit.renderer.draw(spikes)
-    sigma = np.sqrt(fit.noise.variance(fit.light - own))
-    is_hit = (near > 0) & (fit.residual > 0) & (fit.residual + own > SPIKE_SIGMA * sigma)
-    exposure = replace(fit.exposure, is_usable=fit.exposure.is_usable & ~is_hit)
-    noise = replace(fit.noise, sky=np.where(is_hit, REAL(np.inf), fit.noise.sky))
-    return replace(fit, exposure=exposure, noise=noise)

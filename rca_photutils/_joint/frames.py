@@ -1,6 +1,6 @@
 """What is remembered of each frame, and which frames are fit to use."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,85 +16,99 @@ CLOUDED = 0.25  # of the transparency of the clearer frames
 
 
 @dataclass(frozen=True)
+class Conditions:
+    """What a frame's fit has shown of it, in its image's unit."""
+
+    psf: RCAPSF
+    fwhm: float
+    total: float  # flux_total over flux
+    sky: float
+    gain: float | None  # electrons per count, as the fit took it
+    model_error: float
+
+
+@dataclass(frozen=True)
 class Frame:
     """One image of a joint fit."""
 
     index: int  # among the user's images
-    name: str  # for messages
     label: Any  # for tables
-    mjd: float | None
-    filter: str | None
     image: Image  # without its pixels
-    seconds: float | None  # of exposure
-    psf: RCAPSF
-    gain: float | None  # electrons per count, as the fit took it
-    unit: float  # the counts in one unit of its fit
-    total: float  # flux_total over flux
-    model_error: float
+    look: FirstLook
+    given_psf: "RCAPSF | None" = None
     placement: Placement = UNMOVED
-    scale: float = 1.0  # its counts for one count of the first frame in its filter
+    fitted: Conditions | None = None
+
+    @property
+    def conditions(self) -> Conditions:
+        """What its fit has shown."""
+        assert self.fitted is not None
+        return self.fitted
+
+    @property
+    def counts(self) -> float:
+        """Roughly, its counts for a star of unit flux in the list."""
+        return self.placement.scale * self.look.unit
+
+    @property
+    def depth(self) -> float:
+        """In proportion to the squared signal-to-noise ratio of a faint star."""
+        return float(self.placement.scale**2 / np.sqrt(np.linalg.det(self.look.covariance)))
 
     def to_frame(self, xy: Array) -> Array:
         """Return where positions on the first frame lie on this one."""
         return self.placement.transform.to_frame(xy)
 
 
-@dataclass(frozen=True)
-class Sorted:
-    """The frames that are placed, the first first, and why each other one is left out."""
+def by_filter(frames: Sequence[Frame]) -> dict[str, list[int]]:
+    """Return the frames' places in the sequence, under the suffix of each filter's columns."""
+    groups: dict[str, list[int]] = {}
+    for number, frame in enumerate(frames):
+        name = frame.image.filter
+        suffix = "" if name == frames[0].image.filter else f"_{name or 'unknown'}"
+        groups.setdefault(suffix, []).append(number)
+    return groups
 
-    frames: list[Frame]
-    reasons: dict[str, str]
 
-
-def place_frames(frames: Sequence[Frame], looks: Mapping[int, FirstLook]) -> Sorted:
-    """Align the frames on the first usable one, and leave out the stray and the clouded."""
-    placements = align_all([looks[frame.index].guides for frame in frames])
+def place_frames(frames: Sequence[Frame]) -> tuple[list[Frame], dict[str, str]]:
+    """Align the frames on the first usable one. Also say why each stray or clouded one is out."""
+    placements = align_all([frame.look.guides for frame in frames])
     reasons = {
-        frame.name: f"The stars of {frame.name} match those of no other image."
+        frame.image.name: f"The stars of {frame.image.name} match those of no other image."
         for number, frame in enumerate(frames)
         if number not in placements
     }
     frames = [replace(frames[number], placement=one) for number, one in placements.items()]
-    clear = []
-    for frame in frames:
-        peers = [other for other in frames if other.filter == frame.filter]
-        share = _transparency(frame, peers)
-        if share < CLOUDED:
-            reasons[frame.name] = (
-                f"{frame.name} is clouded: its stars have {share:.0%} of their light."
-            )
-        else:
-            clear.append(frame)
-    if clear[0] is not frames[0]:
-        again = place_frames(clear, looks)
-        return Sorted(again.frames, reasons | again.reasons)
-    firsts = {frame.filter: frame for frame in reversed(clear)}
-    scaled = [replace(one, scale=_counts(one) / _counts(firsts[one.filter])) for one in clear]
-    return Sorted(scaled, reasons)
+    for numbers in by_filter(frames).values():
+        peers = [frames[number] for number in numbers]
+        for frame, share in zip(peers, _transparencies(peers), strict=True):
+            if share < CLOUDED:
+                name = frame.image.name
+                reasons[name] = f"{name} is clouded: its stars have {share:.0%} of their light."
+    clear = [frame for frame in frames if frame.image.name not in reasons]
+    if clear[0] is frames[0]:
+        return clear, reasons
+    clear, more = place_frames(clear)
+    return clear, reasons | more
 
 
-def _counts(frame: Frame) -> float:
-    return frame.placement.scale * frame.unit
-
-
-def _transparency(frame: Frame, peers: Sequence[Frame]) -> float:
-    """Return a frame's starlight as a share of its clearer peers'.
+def _transparencies(frames: Sequence[Frame]) -> Array:
+    """Return each frame's starlight as a share of the clearer frames'.
 
     Pixels may be counts or rates, so a short exposure is given the benefit of the doubt.
     """
-    shares = [_counts(frame) / np.quantile([_counts(peer) for peer in peers], 0.75)]
-    if frame.seconds:
-        rates = [_counts(peer) / peer.seconds for peer in peers if peer.seconds]
-        shares.append(_counts(frame) / frame.seconds / np.quantile(rates, 0.75))
-    return float(max(shares))
+    counts = np.array([frame.counts for frame in frames])
+    rates = counts / [frame.image.seconds or np.nan for frame in frames]
+    shares = counts / np.quantile(counts, 0.75)
+    return shares if np.isnan(rates).all() else np.fmax(shares, rates / np.nanquantile(rates, 0.75))
 
 
-def covering_grid(frames: Sequence[Frame], looks: Mapping[int, FirstLook]) -> tuple[Array, Array]:
-    """Return the lowest and highest pixel ``(x, y)`` of the first frame's grid that any reaches."""
+def covering_grid(frames: Sequence[Frame]) -> tuple[Array, tuple[int, ...]]:
+    """Return the lowest pixel ``(x, y)`` and the shape of the first frame's grid, grown to all."""
     corners = []
     for frame in frames:
-        ny, nx = looks[frame.index].guides.shape
+        ny, nx = frame.look.guides.shape
         outline = np.array([[0, 0], [nx - 1, 0], [0, ny - 1], [nx - 1, ny - 1]], float)
         corners.append(frame.placement.transform.to_list(outline))
-    return np.floor(np.min(corners, (0, 1))), np.ceil(np.max(corners, (0, 1)))
+    low, high = np.floor(np.min(corners, (0, 1))), np.ceil(np.max(corners, (0, 1)))
+    return low, tuple((high - low + 1).astype(int)[::-1].tolist())

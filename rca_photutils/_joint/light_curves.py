@@ -41,6 +41,11 @@ class Curves:
         return weighted_mean(self.flux, self.weights)
 
     @property
+    def median(self) -> Array:
+        """The median."""
+        return _median(self.flux)
+
+    @property
     def mean_error(self) -> Array:
         """The error of that mean."""
         return 1 / np.sqrt(_or_nan(self.weights.sum(0)))
@@ -97,24 +102,32 @@ def _typical_snr(curves: Curves) -> Array:
     return np.nan_to_num(_median(curves.flux / curves.error)) * (curves.count > 1)
 
 
-def with_measured_errors(curves: Curves, floor: float, is_clean: Array | None = None) -> Curves:
-    """Scale the errors to the faint stars' scatter, and give them the bright stars' floor.
+@dataclass(frozen=True)
+class ErrorModel:
+    """How the stars' scatter exceeds the errors that the pixels' noise gives."""
 
-    The floor is what PSFs and flat fields add. ``floor`` stands if too few stars can measure it.
-    """
-    clean = curves if is_clean is None else curves.without(~is_clean)
-    snr = _typical_snr(clean)
-    faint = clean.of((snr > FAINT_SNR[0]) & (snr < FAINT_SNR[1]))
-    factor = max(_scatter(faint), 1.0) if faint.count.sum() >= FEWEST_FAINT else 1.0
-    wanted = max(FEWEST_BRIGHT, round(BRIGHT_STARS * np.sum(snr > BRIGHT_SNR)))
-    bright = clean.of(brightest(clean, wanted))
+    factor: float
+    floor: float  # a share of the flux, which PSFs and flat fields add
 
-    def excess(floor: float) -> float:
-        return _scatter(bright.widened(floor, factor)) - 1
+    @classmethod
+    def of(cls, curves: Curves, floor: float) -> "ErrorModel":
+        """Measure the factor on faint stars, and the floor on bright ones, if there are enough."""
+        snr = _typical_snr(curves)
+        faint = curves.of((snr > FAINT_SNR[0]) & (snr < FAINT_SNR[1]))
+        factor = max(_scatter(faint), 1.0) if faint.count.sum() >= FEWEST_FAINT else 1.0
+        wanted = max(FEWEST_BRIGHT, round(BRIGHT_STARS * np.sum(snr > BRIGHT_SNR)))
+        bright = curves.of(brightest(curves, wanted))
 
-    if bright.count.sum() >= FEWEST_FOR_FLOOR and len(bright.count) > 2 and excess(1.0) < 0:
-        floor = optimize.brentq(excess, 0, 1, xtol=1e-5) if excess(0) > 0 else 0.0
-    return curves.widened(floor, factor)
+        def excess(floor: float) -> float:
+            return _scatter(bright.widened(floor, factor)) - 1
+
+        if bright.count.sum() >= FEWEST_FOR_FLOOR and len(bright.count) > 2 and excess(1.0) < 0:
+            floor = optimize.brentq(excess, 0, 1, xtol=1e-5) if excess(0) > 0 else 0.0
+        return cls(factor, floor)
+
+    def applied(self, curves: Curves) -> Curves:
+        """Return the curves with these errors."""
+        return curves.widened(self.floor, self.factor)
 
 
 def _scatter(curves: Curves) -> float:

@@ -1,6 +1,5 @@
 """Every star's measurement in every frame."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -10,16 +9,15 @@ from scipy import sparse
 from .._numerics.arrays import Array
 from .._photometry import flags
 from .._photometry.tiles import REAL
-from .frames import Frame
 from .light_curves import weighted_mean
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """Arrays ``[frame, star]``, with fluxes over each frame's scale. NaN means unmeasured."""
+    """Arrays ``[frame, star]``, in which NaN means unmeasured."""
 
     flux: Array
-    random_err: Array  # from the pixels' noise
+    random_err: Array  # from the pixels' noise, and the scale's
     flux_err: Array  # as for that frame alone
     sky: Array
     qfit: Array
@@ -27,23 +25,31 @@ class Measurements:
     sharpness: Array
     sharpness_err: Array
     own_light: Array
+    significance: Array
     flags: Array
+    scale: Array  # by which the frame's own fluxes are divided, once it is known
+    scale_err: Array  # as a share of it
 
     @classmethod
-    def gather(
-        cls, tables: Iterable[tuple[int, Table]], frames: Sequence[Frame], count: int
-    ) -> "Measurements":
-        """Collect each frame's table, which comes with its frame's index."""
-        shape = (len(frames), count)
-        arrays = {field.name: np.full(shape, np.nan, REAL) for field in fields(cls)}
-        arrays["flags"] = np.full(shape, flags.UNFITTED, np.int32)
-        numbers = {frame.index: number for number, frame in enumerate(frames)}
-        for index, table in tables:
-            for name, array in arrays.items():
-                array[numbers[index], table["row"]] = table[name]
-        for name in ("flux", "random_err", "flux_err"):
-            arrays[name] /= np.array([[frame.scale] for frame in frames], REAL)
-        return cls(**arrays)
+    def empty(cls, frames: int, stars: int) -> "Measurements":
+        """Return room for this many."""
+        arrays = {field.name: np.full((frames, stars), np.nan, REAL) for field in fields(cls)}
+        return cls(**arrays | {"flags": np.full((frames, stars), flags.UNFITTED, np.int32)})
+
+    def put(self, number: int, table: Table) -> None:
+        """Enter a frame's table."""
+        for name in vars(self).keys() & table.colnames:
+            getattr(self, name)[number, table["row"]] = table[name]
+
+    def with_fluxes(self, flux: Array, random_err: Array, flux_err: Array) -> "Measurements":
+        """Take these values, which are in each frame's own unit, onto the scale."""
+        of_scale = flux * self.scale_err
+        return replace(
+            self,
+            flux=flux / self.scale,
+            random_err=np.hypot(random_err, of_scale) / self.scale,
+            flux_err=np.hypot(flux_err, of_scale) / self.scale,
+        )
 
     def has(self, bits: int) -> Array:
         """Return which measurements have any of these flags."""
@@ -53,11 +59,15 @@ class Measurements:
         """Average a measure of shape over the frames, as far as each can tell it."""
         return weighted_mean(getattr(self, name), np.nan_to_num(self.sharpness_err**-2.0))
 
+    def of_frames(self, numbers: list[int]) -> "Measurements":
+        """Return some frames' measurements."""
+        return Measurements(*(values[numbers] for values in vars(self).values()))
+
     def of_sources(self, source: Array, rows: Array) -> "Measurements":
         """Return these rows, each with the light of all the stars whose ``source`` it is."""
         count = len(source)
         members = sparse.csr_array((np.ones(count, REAL), (source, np.arange(count))), (count,) * 2)
-        chosen = Measurements(*(getattr(self, field.name)[:, rows] for field in fields(self)))
+        chosen = Measurements(*(values[:, rows] for values in vars(self).values()))
 
         def total(values: Array) -> Array:
             return (members[rows] @ values.T).T

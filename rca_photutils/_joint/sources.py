@@ -1,4 +1,4 @@
-"""The rows of the table: which of the shared stars are reported, and all but their fluxes."""
+"""A row for each of the shared stars, as one image's table has it, but for the mean flux."""
 
 import numpy as np
 from astropy.table import Table
@@ -8,15 +8,20 @@ from .._photometry import flags, steps
 from .._photometry.extended import linked, sources_of
 from .._photometry.quality import Quality
 from .._photometry.star_list import StarList
-from .._photometry.table import WIDER, detections
+from .._photometry.table import WIDER
+from .flags import CLOUD
+from .light_curves import Curves, lone_detections
 from .measurements import Measurements
+from .reference import SPIKE_SHARPNESS, SPIKE_SIGMA
 from .shared_list import Solution
 
-BY_MAJORITY = (flags.INCOMPLETE, flags.UNCONVERGED, flags.REPEATED, flags.POOR_FIT)
+LONE_SIGMA = 10.0  # a source that needs its best frame must be this plain there, or it is noise
 
 
-def source_table(solution: Solution, measured: Measurements, fwhm: float) -> Table:
-    """Return a row for each star, with its ``row`` in the list and the ``source`` it is part of."""
+def source_table(
+    solution: Solution, measured: Measurements, fwhm: float, threshold: float
+) -> Table:
+    """Return the columns of `star_table`, and each star's ``row`` in the list."""
     stars = solution.stars
     quality = _mean_quality(measured)
     source = sources_of(stars, quality, fwhm)
@@ -39,8 +44,10 @@ def source_table(solution: Solution, measured: Measurements, fwhm: float) -> Tab
             "chi2": quality.chi2,
             "sharpness": quality.sharpness,
             "own_light": np.nan_to_num(quality.own_light),
-            "significance": solution.significance,
+            "significance": solution.significance * _is_real(measured, quality, threshold),
             "source": source,
+            "random_err": unset,
+            "sharpness_err": quality.sharpness_err,
             "row": np.arange(len(stars)),
         }
     )
@@ -61,21 +68,28 @@ def _mean_quality(measured: Measurements) -> Quality:
     )
 
 
+def _is_real(measured: Measurements, quality: Quality, threshold: float) -> Array:
+    """Return which sources are no warm pixel, no glare, and no chance peak of a single frame."""
+    is_spike = quality.sharpness > np.fmax(SPIKE_SHARPNESS, SPIKE_SIGMA * quality.sharpness_err)
+    count = np.isfinite(measured.significance).sum(0)
+    is_glare = 2 * (measured.significance == 0).sum(0) > count
+    snr = np.nan_to_num(measured.flux / measured.random_err, nan=-np.inf)
+    curves = Curves(measured.flux, measured.random_err)
+    is_lone = lone_detections(curves).any(0)
+    is_chance = is_lone & (snr.max(0) < max(LONE_SIGMA, threshold))
+    return ~(is_spike | is_glare | is_chance) | quality.is_saturated & ~is_glare
+
+
 def _flags(
     stars: StarList, measured: Measurements, quality: Quality, in_swarm: Array, fwhm: float
 ) -> Array:
+    """Return the flags that most frames give, and those of the position and the mean shape."""
     count = (measured.flags != flags.UNFITTED).sum(0)
     moved = np.abs(stars.xy - stars.listed_xy).max(1)
-    conditions = {bit: 2 * measured.has(bit).sum(0) > count for bit in BY_MAJORITY}
+    bits = {*flags.MEANINGS, CLOUD} - {flags.UNFITTED, flags.OFF_IMAGE, flags.NOT_POSITIVE}
+    conditions = {bit: 2 * measured.has(bit).sum(0) > count for bit in bits}
     conditions[flags.AT_BOUND] = stars.is_listed & (moved > 0.999 * steps.bound(fwhm))
     conditions[flags.SATURATED] = quality.is_saturated
     conditions[flags.EXTENDED] = in_swarm | (-quality.sharpness > WIDER + 3 * quality.sharpness_err)
-    bits = np.array(list(conditions)) @ np.array(list(conditions.values()))
-    return np.where(count > 0, bits, flags.UNFITTED)
-
-
-def detected_rows(table: Table, threshold: float, fwhm: float) -> Table:
-    """Return a row for each source that reaches ``threshold``, brightest first."""
-    table = detections(table, threshold, fwhm)
-    table.add_column(np.arange(1, len(table) + 1), 0, "id")
-    return table
+    combined = np.array(list(conditions)) @ np.array(list(conditions.values()))
+    return np.where(count > 0, combined, flags.UNFITTED)

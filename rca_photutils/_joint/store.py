@@ -1,7 +1,8 @@
-"""The frames' fits, which wait on disk so that memory does not grow with their number."""
+"""The frames, which wait on disk so that memory does not grow with their number."""
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,30 +11,43 @@ import numpy as np
 
 from .._base.errors import RCAError
 from .._base.workers import Workers
+from .._photometry.exposure import Exposure
 from .._photometry.fit import Fit
+from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
+from .frames import Frame
 
 
-def pack(fit: Fit) -> bytes:
-    """Keep a fit's pixels, sky, noise and PSF, without its stars and its cached tables."""
-    bare = replace(
-        fit,
-        renderer=replace(fit.renderer),
-        noise=replace(fit.noise),
-        stars=StarList.at(np.zeros((0, 2))),
-        light=np.zeros(()),
-    )
-    return pickle.dumps(bare)
+def pack(kept: Exposure | Fit) -> bytes:
+    """Keep a frame's pixels and, once it has them, its sky, noise and PSF, but no stars."""
+    if isinstance(kept, Fit):
+        kept = replace(
+            kept,
+            renderer=_lightened(kept.renderer),
+            noise=replace(kept.noise),
+            stars=StarList.at(np.zeros((0, 2))),
+            light=np.zeros(()),
+        )
+    return pickle.dumps(kept, pickle.HIGHEST_PROTOCOL)
 
 
-def _unpack_and_call(function: Callable[..., Any], *arguments: Any) -> Any:
-    *shared, packed, own = arguments
-    return function(pickle.loads(packed), own, *shared)
+def _lightened(renderer: Renderer) -> Renderer:
+    """Drop the tables that are larger than the image and quick to make, and keep the slow ones."""
+    light = copy(renderer)
+    for name in ("_kernel", "_operators"):
+        vars(light).pop(name, None)
+    return light
+
+
+def _unpack_and_call(function: Callable[..., Any], *arguments: Any) -> tuple[Any, bytes | None]:
+    *shared, packed, frame = arguments
+    value, fit = function(pickle.loads(packed), frame, *shared)
+    return value, None if fit is None else pack(fit)
 
 
 @dataclass(frozen=True)
 class Store:
-    """A private folder of packed fits. They travel with each task, so workers need not see it."""
+    """A private folder of packed frames. They travel with each task, so workers need not see it."""
 
     folder: Path
     workers: Workers
@@ -49,19 +63,29 @@ class Store:
                 "a folder with room for 20 bytes a pixel."
             ) from error
 
-    def load(self, index: int) -> Fit:
-        """Return a frame's fit, which has no stars."""
-        return pickle.loads((self.folder / str(index)).read_bytes())  # type: ignore[no-any-return]
+    def load(self, frame: Frame) -> Any:
+        """Return what is kept of a frame."""
+        return pickle.loads(self._packed(frame))
 
     def map(
-        self, function: Callable[..., Any], own: Mapping[int, Any], *shared: Any
+        self, function: Callable[..., Any], frames: Sequence[Frame], *shared: Any
     ) -> Iterator[tuple[int, Any]]:
-        """Yield each index of ``own`` with ``function(fit, own[index], *shared)``, in any order."""
-        tasks: Iterable[Any] = (
-            (str(index), ((self.folder / str(index)).read_bytes(), own[index])) for index in own
-        )
-        for outcome in self.workers.map(_unpack_and_call, tasks, (function, *shared)):
+        """Call ``function(kept, frame, *shared)``, for a value, and a fit to keep or None.
+
+        Yields each frame's place in ``frames`` with its value, in any order.
+        """
+        tasks = ((str(number), (self._packed(one), one)) for number, one in enumerate(frames))
+        # One frame is not worth the journey to a worker.
+        workers = self.workers if len(frames) > 1 else Workers()
+        for outcome in workers.map(_unpack_and_call, tasks, (function, *shared)):
             if outcome.error is not None:
                 raise outcome.error
+            number = int(outcome.name)
+            value, packed = outcome.value
+            if packed:
+                self.save(frames[number].index, packed)
             self.progress()
-            yield int(outcome.name), outcome.value
+            yield number, value
+
+    def _packed(self, frame: Frame) -> bytes:
+        return (self.folder / str(frame.index)).read_bytes()

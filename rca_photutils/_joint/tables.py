@@ -10,20 +10,21 @@ from .._numerics.arrays import Array
 from .._photometry import flags
 from .._photometry.errors import FLUX_ERROR
 from . import light_curves
-from .flags import ONE_IMAGE, OUTLIER
-from .flux_scale import flux_scales
-from .frames import Frame
-from .light_curves import Curves
+from .alignment import is_on
+from .flags import CLOUD, ONE_IMAGE, OUTLIER
+from .frames import Frame, by_filter
+from .light_curves import Curves, ErrorModel
 from .measurements import Measurements
+from .scaling import UNCLEAN
 
-UNCLEAN = flags.SATURATED | flags.EXTENDED | flags.POOR_FIT
 SHOWN_SIGMA = 3.0
 STEADY_CHI2 = 2.0  # per degree of freedom: a steady star may reach this by chance
 COMMON_PSF_ERROR = 0.5  # the share of a PSF's error that is taken to be the same in every frame
+FEWEST_FOR_VARIABILITY = 5  # sound epochs, or most of a shorter night's
 
 
 @dataclass(frozen=True)
-class Band:
+class FilterCurves:
     """The light curves in one filter, on the scale of its first frame."""
 
     numbers: list[int]  # of its frames, in order of time
@@ -33,97 +34,93 @@ class Band:
     columns: dict[str, Array]
 
 
+def error_models(measured: Measurements, frames: Sequence[Frame]) -> dict[str, ErrorModel]:
+    """Return how far each filter's stars scatter beyond the pixels' noise, by its suffix."""
+    models = {}
+    for suffix, numbers in by_filter(frames).items():
+        own = measured.of_frames(numbers)
+        curves = Curves(own.flux.astype(float), own.random_err.astype(float))
+        floor = _flux_error([frames[number] for number in numbers])
+        models[suffix] = ErrorModel.of(curves.without(own.has(UNCLEAN | CLOUD)), floor)
+    return models
+
+
+def _flux_error(frames: Sequence[Frame]) -> float:
+    return FLUX_ERROR * float(np.median([frame.conditions.model_error for frame in frames]))
+
+
 def with_fluxes(
-    table: Table, measured: Measurements, blending: Array, frames: Sequence[Frame]
-) -> tuple[Table, Table]:
-    """Return the table with its mean fluxes, and the epochs. ``measured`` has the table's rows."""
+    table: Table,
+    measured: Measurements,
+    blending: Array,
+    frames: Sequence[Frame],
+    errors: dict[str, ErrorModel],
+) -> tuple[Table, dict[str, Array]]:
+    """Return the table with its mean fluxes, and the epochs' columns ``[frame, row]``."""
     table = table.copy()
     xy = np.array([frame.to_frame(np.c_[table["x"], table["y"]]) for frame in frames])
+    # A saturated or cut-off star changes with the seeing and the pointing, and so does a galaxy.
+    is_sound = np.array([_is_whole(frame, own) for frame, own in zip(frames, xy, strict=True)])
+    is_sound &= ~measured.has(flags.SATURATED | CLOUD) & (table["flags"].data & flags.EXTENDED == 0)
     flux, error = np.full((2, *measured.flux.shape), np.nan)
     is_outlier = np.zeros(flux.shape, bool)
     showings = np.zeros(len(table), int)
-    for name in dict.fromkeys(frame.filter for frame in frames):
-        numbers = [number for number, frame in enumerate(frames) if frame.filter == name]
-        band = _band(measured, xy, blending, frames, numbers)
+    for suffix, numbers in by_filter(frames).items():
+        band = _filter_curves(measured, is_sound, blending, frames, numbers, errors[suffix])
         flux[band.numbers] = band.curves.flux
         error[band.numbers] = band.curves.error
         is_outlier[band.numbers] = band.is_outlier
         showings += _showings(band)
-        suffix = "" if name == frames[0].filter else f"_{name or 'unknown'}"
         for column, values in band.columns.items():
             table[column + suffix] = values
     is_lone = (showings == 1) & (len(frames) > 1)
     table["flags"] |= np.where(is_lone, ONE_IMAGE, OUTLIER * is_outlier.any(0))
     table["flags"] |= flags.NOT_POSITIVE * (table["flux"].data <= 0)
     bits = measured.flags | is_outlier * np.where(is_lone, ONE_IMAGE, OUTLIER)
-    return table, _epochs(table, xy, Curves(flux, error), bits, frames)
+    return table, {"x": xy[..., 0], "y": xy[..., 1], "flux": flux, "flux_err": error, "flags": bits}
 
 
-def _band(
-    measured: Measurements, xy: Array, blending: Array, frames: Sequence[Frame], numbers: list[int]
-) -> Band:
-    first = frames[numbers[0]]
-    is_clean = ~measured.has(UNCLEAN)
-    curves = Curves(
-        measured.flux[numbers].astype(float), measured.random_err[numbers].astype(float)
-    )
-    scales = flux_scales(curves, xy[numbers], is_clean[numbers], float(first.psf.fwhm()))
-    order = np.argsort([frames[number].mjd or np.inf for number in numbers], kind="stable")
-    numbers = [numbers[place] for place in order]
-    curves = Curves((curves.flux / scales)[order], (curves.error / scales)[order])
-    floor = FLUX_ERROR * float(np.median([frames[number].model_error for number in numbers]))
-    curves = light_curves.with_measured_errors(curves, floor, is_clean[numbers])
+def _is_whole(frame: Frame, xy: Array) -> Array:
+    return is_on(xy, frame.look.guides.shape, -frame.conditions.fwhm)
+
+
+def _filter_curves(
+    measured: Measurements,
+    is_sound: Array,
+    blending: Array,
+    frames: Sequence[Frame],
+    numbers: list[int],
+    errors: ErrorModel,
+) -> FilterCurves:
+    total = frames[numbers[0]].conditions.total
+    numbers = sorted(numbers, key=lambda number: frames[number].image.mjd or np.inf)
+    measured = measured.of_frames(numbers)
+    curves = errors.applied(Curves(measured.flux.astype(float), measured.random_err.astype(float)))
 
     is_lone = light_curves.lone_detections(curves)
     is_outlier = is_lone | light_curves.outliers(curves)
     kept = curves.without(is_outlier)
+    sound = kept.without(~is_sound[numbers])
+    is_enough = sound.count >= min(FEWEST_FOR_VARIABILITY, len(numbers) // 2 + 1)
     # Weights that follow the flux would pull a variable's mean down, so its scatter joins them.
     scatter = kept.mean_error * np.sqrt(kept.count * np.fmax(kept.variability**2 - STEADY_CHI2, 0))
     averaged = Curves(kept.flux, np.hypot(kept.error, scatter))
     # Unresolved stars and a rough sky show in no scatter, and matter less as the list deepens.
-    unseen = (measured.flux_err[numbers] ** 2 - measured.random_err[numbers] ** 2).clip(0)
+    unseen = (measured.flux_err**2 - measured.random_err**2).clip(0)
     unseen = light_curves.weighted_mean(unseen, kept.weights) / kept.count.clip(1)
-    common = COMMON_PSF_ERROR * floor * averaged.mean
+    common = COMMON_PSF_ERROR * _flux_error([frames[n] for n in numbers]) * averaged.mean
     columns = {
         "flux": averaged.mean,
         "flux_err": np.sqrt((blending * averaged.mean_error) ** 2 + unseen + common**2),
-        "flux_total": averaged.mean * first.total,
+        "flux_total": averaged.mean * total,
         "n_images": kept.count,
-        "variability": kept.variability,
+        "variability": np.where(is_enough, sound.variability, np.nan),
     }
-    return Band(numbers, curves, is_lone.sum(0) > 0, is_outlier, columns)
+    return FilterCurves(numbers, curves, is_lone.sum(0) > 0, is_outlier, columns)
 
 
-def _showings(band: Band) -> Array:
+def _showings(band: FilterCurves) -> Array:
     """Return 1 for a source that one frame alone shows, 2 if several may, and 0 if none does."""
     curves = band.curves
     is_shown = curves.mean > SHOWN_SIGMA * curves.mean_error
     return np.where(band.is_lone, 1, is_shown * curves.count.clip(max=2))
-
-
-def _epochs(table: Table, xy: Array, curves: Curves, bits: Array, frames: Sequence[Frame]) -> Table:
-    """Return a row for each star and frame, with the position on that frame's own pixels."""
-    names = frame_columns(frames, np.tile(np.arange(len(frames)), len(table)))
-    return Table(
-        {
-            "id": np.repeat(table["id"].data, len(frames)),
-            **names,
-            "x": xy[..., 0].T.ravel(),
-            "y": xy[..., 1].T.ravel(),
-            "flux": curves.flux.T.ravel(),
-            "flux_err": curves.error.T.ravel(),
-            "flags": bits.T.ravel(),
-        },
-        copy=False,
-    )
-
-
-def frame_columns(frames: Sequence[Frame], numbers: Array) -> dict[str, Array]:
-    """Return the columns that name these frames."""
-    columns = {
-        "image": np.array([frame.label for frame in frames]),
-        "mjd": np.array([frame.mjd or np.nan for frame in frames]),
-    }
-    if len({frame.filter for frame in frames}) > 1:
-        columns["filter"] = np.array([frame.filter or "unknown" for frame in frames])
-    return {name: values[numbers] for name, values in columns.items()}

@@ -78,9 +78,11 @@ class Transform:
         return 0.0 if self.distortion is None else self.distortion(xy)
 
 
-def fit_transform(listed: Array, seen: Array, errors: Array, flipped: bool) -> Transform:
-    """Fit the transform that takes ``listed`` positions to where they were ``seen``."""
-    rigid = fit_rigid(listed, seen, errors, flipped)
+def fit_transform(listed: Array, seen: Array, errors: Array, rough: Transform) -> Transform:
+    """Improve a transform, so that it takes ``listed`` positions to where they were ``seen``."""
+    if len(listed) == 1:
+        return replace(rough, offset=rough.offset + (seen - rough.to_frame(listed))[0])
+    rigid = fit_rigid(listed, seen, errors, rough.is_flipped)
     placed = rigid.to_frame(listed)
     return replace(rigid, distortion=Distortion.fit(placed, seen - placed, errors))
 

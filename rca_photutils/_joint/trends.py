@@ -13,7 +13,7 @@ CLIP_SIGMA = 3.5
 CLIPS = 4
 LEAST_SIGMA = 0.5  # of the stated errors: a few stars may agree better by chance
 SURE_PRICE = 1.5  # of a term, as a multiple of the Bayesian information criterion's
-MOST_LEVERAGE = 0.9  # a star with more is all there is to go by
+MOST_LEVERAGE = 1 - 1e-6  # a star with more is all there is to go by
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,9 @@ class Trend:
     """A fit to ``values[star, output]``."""
 
     coefficients: Array  # [term, output]
-    from_others: Array  # [star, output], what the fit would give each star had it been left out
+    from_others: (
+        Array  # [star, output], what the fit would give each star had it been left out, or NaN
+    )
 
 
 def polynomial_terms(scaled: Array, degree: int) -> list[Array]:
@@ -69,5 +71,5 @@ def fit_trend(
     fitted = np.hstack(groups) @ coefficients
     weighted = design[:, used] * kept[:, None]
     leverage = (weighted * np.linalg.pinv(weighted, 1e-6).T).sum(1, keepdims=True)
-    leverage[leverage > MOST_LEVERAGE] = 0
+    leverage[leverage > MOST_LEVERAGE] = np.nan
     return Trend(coefficients, fitted - (values - fitted) * leverage / (1 - leverage))

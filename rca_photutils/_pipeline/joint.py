@@ -1,4 +1,4 @@
-"""Many images' fit from start to finish: each alone, then aligned, then with one star list."""
+"""A night from start to finish: one frame is fitted from nothing, and teaches the others."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -8,24 +8,24 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from astropy.table import Table
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._base.errors import RCAError, RCAWarning
 from .._base.workers import start_workers
-from .._io.chips import Chip
-from .._io.image import Image
 from .._io.placing import place
-from .._joint.catalogue import make_catalogue
 from .._joint.flags import ONE_IMAGE
 from .._joint.frames import Frame, place_frames
+from .._joint.night import fit_night
+from .._joint.scaling import on_one_scale
 from .._joint.store import Store
-from .._photometry.star_list import StarList
-from .._results.measured import Band, Measured
+from .._results.measured import Measured
+from .._results.night_tables import epoch_table, frame_table, night_tables
 from .._results.rows import add_names, carry_columns
-from .image_fit import FitOptions
+from .image_fit import FitOptions, Learning
 from .inputs import Inputs
-from .joint_frames import Alter, ModelOf, Reader, fit_each
+from .joint_frames import Alter, ModelOf, Reader, look_at_each
+from .joint_reference import fit_reference
 from .photometry import listed_stars
 
 FEWEST_FOR_PROCESSES = 8  # images: with fewer, starting processes costs more than it saves
@@ -44,6 +44,7 @@ def measure_jointly(
     model_of: ModelOf,
     options: FitOptions,
     *,
+    learning: Learning,
     workers: int | None = 1,
     scheduler: str | None = None,
     progress_bar: bool = False,
@@ -54,47 +55,42 @@ def measure_jointly(
     with (
         tqdm(desc="Fitting", unit=" frames", disable=not progress_bar) as bar,
         _store(len(inputs.images), workers, scheduler, bar.update) as store,
+        threadpool_limits(1, "blas"),  # the products are small
     ):
-        alone = fit_each(reader, model_of, options, store)
-        placed = place_frames(alone.frames, alone.looks)
-        reasons = alone.reasons | placed.reasons
-        for reason in reasons.values():
+        frames, unread = look_at_each(reader, model_of, store)
+        frames, unplaced = place_frames(frames)
+        left_out = unread | unplaced
+        for reason in left_out.values():
             warnings.warn(f"{reason} It is left out.", RCAWarning, stacklevel=2)
-        chip, image = reader.read_first(placed.frames[0].index)
-        listed = _listed(chip, image, inputs, options)
-        found = make_catalogue(store, placed.frames, alone.looks, listed, options.threshold)
-    add_names(found.table, replace(chip, in_mosaic=False), image, alone=True)
+        chip, image = reader.read_first(frames[0].index)
+        listed = None
+        if chip.catalog is not None:
+            listed = listed_stars(chip, place(chip, image), None, inputs, options.fixed)
+        reference, stars = fit_reference(reader, store, frames, learning, options)
+        night = fit_night(store, frames, reference, stars, listed, options.threshold)
+        measured, notes = on_one_scale(night.measured, night.frames, night.solution.stars)
+        night = replace(night, measured=measured)
+
+    tables = night_tables(night, listed, options.threshold)
+    table = tables.table
+    add_names(table, replace(chip, in_mosaic=False), image, alone=True)
     if listed is not None and chip.catalog is not None:
-        carry_columns(found.table, chip.catalog[listed.row])
-    table = found.table
+        carry_columns(table, chip.catalog[listed.row])
+    conditions = frame_table(night.frames, night.measured)
     lone = ((table["flags"] > 0) & (table["flags"] & ONE_IMAGE > 0)).sum()
-    measured = replace(
-        Measured.of(chip, image, found.fit, table, table, keep_images=True),
-        bands=_bands(table, placed.frames),
-        epochs=found.epochs,
-        left_out=tuple(reasons),
-        note=f"{len(placed.frames)} images aligned on {image.name}, {len(reasons)} left "
-        f"out\n  {len(table)} sources, of which {lone} show in one image only",
+    summary = [
+        f"{len(frames)} images aligned on {image.name}, {len(left_out)} left out",
+        f"{len(table)} sources, of which {lone} show in one image only",
+    ]
+    result = replace(
+        Measured.of(chip, image, night.first, table, table, keep_images=True),
+        bands=tables.bands,
+        epochs=epoch_table(table, conditions, tables.epochs),
+        frames=conditions,
+        left_out=tuple(left_out),
+        note="\n  ".join(summary + notes),
     )
-    return Joint(measured, placed.frames)
-
-
-def _bands(stars: Table, frames: list[Frame]) -> list[Band]:
-    bands: list[Band] = []
-    for name in dict.fromkeys(frame.filter for frame in frames):
-        first = next(frame for frame in frames if frame.filter == name)
-        suffix = f"_{name or 'unknown'}" if bands else ""
-        own = stars["x", "y", "flags"]
-        for column in ("flux", "flux_err", "flux_total"):
-            own[column] = stars[column + suffix]
-        bands.append(Band(own, first.image, first.total, suffix))
-    return bands
-
-
-def _listed(chip: Chip, image: Image, inputs: Inputs, options: FitOptions) -> StarList | None:
-    if chip.catalog is None:
-        return None
-    return listed_stars(chip, place(chip, image), None, inputs, options.fixed)
+    return Joint(result, night.frames)
 
 
 @contextmanager

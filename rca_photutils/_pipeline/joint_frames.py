@@ -1,10 +1,13 @@
-"""Reading the images of a joint fit, and fitting each on its own."""
+"""Reading the images of a joint fit, and taking a first look at each."""
 
+import hashlib
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from .._base.errors import RCAError, RCAWarning
 from .._base.workers import Task
@@ -15,9 +18,10 @@ from .._io.image import Image
 from .._joint.first_look import FirstLook, first_look
 from .._joint.frames import Frame
 from .._joint.store import Store, pack
+from .._photometry.exposure import prepare
 from .._psf.model import RCAPSF
 from .._results.measured import without_pixels
-from .image_fit import FitOptions, Learning, fit_image
+from .image_fit import Learning
 from .inputs import Inputs, each_chip, exposure_labels
 
 ModelOf = Callable[[Chip], "RCAPSF | Learning | None"]  # None skips the chip
@@ -64,10 +68,14 @@ class Reader:
             )
         return read[0]
 
+    def read_again(self, index: int, catalog: Any = None) -> tuple[Chip, Image]:
+        """Read an image whose warnings have been given."""
+        with warnings.catch_warnings(action="ignore", category=RCAWarning):
+            return self.read(index, catalog)
+
     def read_first(self, index: int) -> tuple[Chip, Image]:
         """Return the image that the others are aligned on, with the catalogue placed on it."""
-        with warnings.catch_warnings(action="ignore", category=RCAWarning):  # given already
-            chip, image = self.read(index, self.inputs.catalog)
+        chip, image = self.read_again(index, self.inputs.catalog)
         if index and chip.catalog is not None and "skycoord" not in chip.catalog.colnames:
             raise RCAError(
                 f"The catalogue is in the pixels of {self.name(0)}, which is left out. Give sky "
@@ -76,75 +84,56 @@ class Reader:
         return chip, image
 
 
-@dataclass(frozen=True)
-class Alone:
-    """The images that could be fitted, and why each other one could not."""
-
-    frames: list[Frame] = field(default_factory=list)
-    looks: dict[int, FirstLook] = field(default_factory=dict)
-    reasons: dict[str, str] = field(default_factory=dict)
-
-
-def fit_each(reader: Reader, model_of: ModelOf, options: FitOptions, store: Store) -> Alone:
-    """Fit each image with its own PSF, sky and stars, and put it in the store."""
-    alone = Alone()
+def look_at_each(
+    reader: Reader, model_of: ModelOf, store: Store
+) -> tuple[list[Frame], dict[str, str]]:
+    """Find each image's bright stars and store its pixels. Also say why any cannot be used."""
+    frames = []
+    reasons = {}
+    names: dict[bytes, str] = {}  # by the digest of the pixels
+    waiting: dict[int, Callable[[FirstLook], Frame]] = {}
 
     def leave_out(index: int, error: Exception) -> None:
         name = reader.name(index)
-        alone.reasons[name] = str(error) if name in str(error) else f"{name}: {error}"
+        reasons[name] = str(error) if name in str(error) else f"{name}: {error}"
 
     def tasks() -> Iterator[Task]:
         for index in range(len(reader.labels)):
             try:
                 chip, image = reader.read(index)
+                digest = hashlib.sha256(np.ascontiguousarray(image.data).data).digest()
+                if (original := names.setdefault(digest, image.name)) != image.name:
+                    raise RCAError(f"{image.name} is a copy of {original}.")
             except MosaicError:
                 raise
             except (RCAError, OSError) as error:
                 leave_out(index, error)
                 continue
             if (psf := model_of(chip)) is not None:
-                yield str(index), (index, chip.exposure, image, psf)
+                given = None if isinstance(psf, Learning) else psf
+                bare = without_pixels(image)
+                waiting[index] = partial(Frame, index, chip.exposure, bare, given_psf=given)
+                yield str(index), (image,)
 
     cautions: dict[str, None] = {}
-    for outcome in store.workers.map(_fit_one, tasks(), (options,)):
+    for outcome in store.workers.map(_look, tasks(), (reader.inputs.finding.fwhm,)):
         index = int(outcome.name)
         store.progress()
         if outcome.error is not None:
             leave_out(index, outcome.error)
             continue
-        frame, alone.looks[index], packed = outcome.value
-        alone.frames.append(frame)
+        look, packed = outcome.value
+        frames.append(waiting[index](look))
         store.save(index, packed)
         cautions.update(dict.fromkeys(outcome.warnings))
-    if not alone.frames:
-        first = next(iter(alone.reasons.values()), "None is of that `chip` and `exposure`.")
+    if not frames:
+        first = next(iter(reasons.values()), "None is of that `chip` and `exposure`.")
         raise RCAError(f"No image can be used. {first}")
     for caution in cautions:
         warnings.warn(caution, RCAWarning, stacklevel=2)
-    alone.frames.sort(key=lambda frame: frame.index)
-    return alone
+    return sorted(frames, key=lambda frame: frame.index), reasons
 
 
-def _fit_one(
-    options: FitOptions, index: int, label: Any, image: Image, psf: "RCAPSF | Learning"
-) -> tuple[Frame, FirstLook, bytes]:
-    fit = fit_image(image, psf, None, options)
-    if not len(fit.stars):
-        raise RCAError(f"Found no sources in {image.name}.")
-    look, fit = first_look(fit, image.wcs, options.threshold)
-    per_count = fit.noise.per_count * fit.exposure.unit
-    frame = Frame(
-        index=index,
-        name=image.name,
-        label=label,
-        mjd=image.mjd,
-        filter=image.filter,
-        image=without_pixels(image),
-        seconds=image.seconds,
-        psf=fit.renderer.psf,
-        gain=1 / per_count if per_count else image.gain,
-        unit=fit.exposure.unit,
-        total=fit.renderer.total,
-        model_error=fit.noise.model_error,
-    )
-    return frame, look, pack(fit)
+def _look(fwhm: float | None, image: Image) -> tuple[FirstLook, bytes]:
+    exposure = prepare(image)
+    return first_look(image, exposure, fwhm), pack(exposure)

@@ -1,6 +1,7 @@
 """Artificial stars in all the frames of a joint fit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from astropy.table import Table
@@ -27,24 +28,25 @@ def joint_target(chip: Measured, frames: list[Frame], threshold: float, again: A
         )
     scene = chip.scene
     assert scene is not None
-    models = {frame.label: frame.psf for frame in frames}
+    models = {frame.label: frame.conditions.psf for frame in frames}
     by_index = {frame.index: frame for frame in frames}
 
     def measure(stars: StarList, rng: np.random.Generator) -> Table:
         seed = int(rng.integers(2**32))
+        in_list = replace(stars, flux=stars.flux / frames[0].counts)
 
         def alter(index: int, image: Image) -> Image:
             if index not in by_index:
                 return image
             noise = np.random.default_rng([seed, index])
-            return _with_stars(image, by_index[index], stars, scene.correlation, noise)
+            return _with_stars(image, by_index[index], in_list, scene.correlation, noise)
 
         return again(lambda one: models.get(one.exposure), alter=alter).measured.table
 
     rows = chip.bands[0].stars
     rows = rows[np.isfinite(rows["flux"])]
     real = StarList.at(np.c_[rows["x"], rows["y"]], np.asarray(rows["flux"]))
-    depth = np.linalg.norm([frame.scale / frame.unit for frame in frames]) * frames[0].unit
+    depth = np.linalg.norm([frame.placement.scale for frame in frames])
     limit = scene.limiting_flux(threshold) / float(depth)
     return Target(chip, real, limit, scene.renderer.area, scene.per_count, measure)
 
@@ -52,8 +54,9 @@ def joint_target(chip: Measured, frames: list[Frame], threshold: float, again: A
 def _with_stars(
     image: Image, frame: Frame, stars: StarList, correlation: float, rng: np.random.Generator
 ) -> Image:
-    here = StarList.at(frame.to_frame(stars.xy), stars.flux * frame.scale)
-    light = draw(Renderer(frame.psf, image.data.shape, frame.unit), here)
-    is_in_map = image.error_has_photons and frame.gain == image.gain
-    per_count = 0.0 if is_in_map or not frame.gain else 1 / frame.gain
+    here = StarList.at(frame.to_frame(stars.xy), stars.flux * frame.counts)
+    light = draw(Renderer(frame.conditions.psf, image.data.shape, frame.look.unit), here)
+    gain = frame.conditions.gain
+    is_in_map = image.error_has_photons and gain == image.gain
+    per_count = 0.0 if is_in_map or not gain else 1 / gain
     return injection.with_light(image, light, per_count, correlation, rng)

@@ -186,6 +186,7 @@ def _together(inputs: Inputs, model: "RCAPSF | Learning", request: Request, run:
     measure = partial(
         measure_jointly,
         options=request.options,
+        learning=Learning(request.builder, inputs.finding),
         workers=request.workers,
         scheduler=request.scheduler,
     )

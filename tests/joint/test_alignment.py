@@ -4,7 +4,7 @@ from astropy.wcs import WCS
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rca_photutils._joint.alignment import Guides, align_all, is_on
+from rca_photutils._joint.alignment import UNMOVED, Guides, align_all, is_on
 from rca_photutils._joint.evidence import _frame_pixels
 from rca_photutils._joint.transform import fit_transform
 
@@ -92,7 +92,9 @@ def test_a_distortion_is_fitted_inverted_and_put_on_a_grid():
     rng = np.random.default_rng(4)
     xy = rng.uniform(0, 400, (300, 2))
     there = moved(xy, 0.3) + 2 * ((xy - 200) / 200) ** 3
-    transform = fit_transform(xy, there + rng.normal(0, 0.01, xy.shape), np.full(300, 0.01), False)
+    transform = fit_transform(
+        xy, there + rng.normal(0, 0.01, xy.shape), np.full(300, 0.01), UNMOVED.transform
+    )
     assert np.abs(transform.to_frame(xy) - there).max() < 0.02
     assert np.abs(transform.to_list(transform.to_frame(xy)) - xy).max() < 1e-6
     pixels = np.array([[0, 0], [37, 201], [299, 349]])

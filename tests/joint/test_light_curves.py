@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from rca_photutils._joint.flux_scale import flux_scales
+from rca_photutils._joint.flux_scale import comparison_stars, flux_scales
 from rca_photutils._joint.light_curves import (
     Curves,
+    ErrorModel,
     lone_detections,
     outliers,
-    with_measured_errors,
 )
 
 
@@ -15,6 +15,10 @@ def steady(frames=12, stars=300, floor=0.0, seed=0):
     truth = np.tile(np.geomspace(1e5, 100, stars), (frames, 1))
     error = np.sqrt(truth + 400)
     return Curves(rng.normal(truth, np.hypot(error, floor * truth)), error)
+
+
+def scales_of(curves, xy, fwhm=3):
+    return flux_scales(curves, comparison_stars(curves), xy, fwhm)
 
 
 def test_the_scale_follows_the_steady_stars_over_the_field_and_not_the_variables():
@@ -26,7 +30,7 @@ def test_the_scale_follows_the_steady_stars_over_the_field_and_not_the_variables
     truth[3] *= 1 + 0.05 * (xy[3, :, 0] / 250 - 1)
     flux = curves.flux * truth
     flux[4:8, :60:4] *= 1.3  # a quarter of the brightest stars
-    scales = flux_scales(Curves(flux, curves.error * truth), xy, np.ones(flux.shape, bool), 3)
+    scales = scales_of(Curves(flux, curves.error * truth), xy).values
     # The frames' mean keeps a twelfth of the slope, which no light curve shows.
     ratio = scales / truth
     assert np.abs(ratio / ratio[0] - 1).max() < 0.004
@@ -38,16 +42,14 @@ def test_a_weak_ripple_with_pixel_phase_is_followed_if_the_psf_is_undersampled()
     xy = rng.uniform(0, 500, (12, 300, 2))
     truth = 1 + 0.005 * (np.cos(2 * np.pi * xy).sum(2) + np.sin(2 * np.pi * xy.sum(2)))
     rippled = Curves(curves.flux * truth, curves.error)
-    left = [
-        np.std(flux_scales(rippled, xy, np.ones(truth.shape, bool), fwhm) / truth)
-        for fwhm in (1.1, 3)
-    ]
+    left = [np.std(scales_of(rippled, xy, fwhm).values / truth) for fwhm in (1.1, 3)]
     assert left[0] < 0.8 * left[1]
 
 
 @pytest.mark.parametrize("floor", [0.01, 0.04])
 def test_the_errors_take_on_the_scatter_that_the_pixels_do_not_explain(floor):
-    curves = with_measured_errors(steady(floor=floor), floor=0.0)
+    curves = steady(floor=floor)
+    curves = ErrorModel.of(curves, floor=0.0).applied(curves)
     assert np.median(curves.error[:, 0] / curves.flux[:, 0]) == pytest.approx(floor, rel=0.2)
     assert np.median(curves.variability) == pytest.approx(1, abs=0.15)
 
@@ -74,5 +76,5 @@ def test_a_shallow_transit_is_not_diluted_by_the_stars_own_say_in_the_scale():
     flux[10:20, 0] *= 0.998  # too little to mark it as a variable
     curves = Curves(flux, np.full_like(flux, 300))
     xy = np.tile(np.eye(4, 2), (30, 1, 1))
-    scaled = flux / flux_scales(curves, xy, np.ones(flux.shape, bool), 3)
+    scaled = flux / scales_of(curves, xy).values
     assert scaled[15, 0] / scaled[0, 0] == pytest.approx(0.998, abs=1e-5)

@@ -134,10 +134,10 @@ def test_a_real_change_keeps_its_light_curve(run, star):
 
 def test_what_shows_in_one_image_is_flagged_and_spoils_no_mean(run):
     flash, ray, hit = (row_at(run.result.table, star) for star in (FLASH, RAY, HIT))
-    assert flash["flags"] & ray["flags"] & ONE_IMAGE
+    assert flash["flags"] & ONE_IMAGE
+    assert ray is None  # it is masked, or a long night would be mostly cosmic rays
     assert abs(flash["flux"]) < 2 * SIGMA
     assert curve_of(run.result, FLASH)["flux"][4] == pytest.approx(FLUX[4, FLASH], rel=0.06)
-    assert list(curve_of(run.result, RAY)["image"]) == ["3.fits"]
     assert (hit["flags"], hit["n_images"]) == (OUTLIER, 5)
     assert list(curve_of(run.result, HIT)["flags"]) == [0, OUTLIER, 0, 0, 0, 0]
 

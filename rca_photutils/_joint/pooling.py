@@ -1,0 +1,53 @@
+"""A PSF for a field with too few stars, from the same stars in many frames."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from astropy.stats import gaussian_sigma_to_fwhm
+
+from .._base.errors import NoStarsError, RCAWarning
+from .._base.limits import MAX_STAMP_SIZE, MIN_STARS
+from .._photometry.exposure import Exposure
+from .._photometry.sky import first_sky
+from .._photometry.star_list import UNLISTED
+from .._photometry.tiles import REAL, cut
+from .._psf.builder import RCABuilder
+from .._psf.cutouts import Cutouts
+from .._psf.model import RCAPSF
+from .frames import Frame
+from .store import Store
+
+POOLED_FRAMES = 12  # of the most alike in seeing: more would blur the PSF, and not lower its noise
+HALF_FWHMS = 3.5  # the stamps hold 99% of a Moffat profile of index 3
+
+
+def pooled_psf(store: Store, frames: Sequence[Frame], like: Frame, builder: RCABuilder) -> RCAPSF:
+    """Build one PSF from the stars of the frames whose seeing is most ``like`` that one's."""
+    covariance = like.look.covariance
+    frames = sorted(frames, key=lambda frame: np.linalg.norm(frame.look.covariance - covariance))
+    fwhm = gaussian_sigma_to_fwhm * np.sqrt(np.linalg.eigvalsh(covariance)[1])
+    half = int(np.clip(HALF_FWHMS * fwhm, 6, MAX_STAMP_SIZE // 2))
+    stamps = Cutouts.joined([_stamps(store.load(f), f, fwhm, half) for f in frames[:POOLED_FRAMES]])
+    if len(stamps) < MIN_STARS:
+        raise NoStarsError(
+            f"Found fewer than {MIN_STARS} usable stars in all the images together, too few for a "
+            "PSF. Give a model as `psf`, or add images."
+        )
+    constant = replace(builder, n_components=1, brightness=False)
+    with warnings.catch_warnings(action="ignore", category=RCAWarning):  # that they are few
+        return constant._fit(stamps).psf
+
+
+def _stamps(exposure: Exposure, frame: Frame, fwhm: float, half: int) -> Cutouts:
+    stars = frame.look.stars[frame.look.stars.row == UNLISTED]
+    data = np.where(exposure.is_usable, exposure.data, REAL(np.nan))
+    light = cut(data - first_sky(data, 2 * fwhm), stars.pixels, half).astype(float)
+    light[~cut(exposure.is_usable, stars.pixels, half)] = np.nan
+    origins = stars.pixels - half
+    # The builder learns the photon noise, given the sky's.
+    error = np.full(light.shape, exposure.unit)
+    return Cutouts.of(
+        light * exposure.unit, error, stars.xy - origins, origins, np.arange(len(stars))
+    )

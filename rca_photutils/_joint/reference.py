@@ -1,0 +1,75 @@
+"""What the one frame that is fitted from nothing teaches all the others."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from .._numerics.arrays import Array
+from .._photometry.fit import Fit
+from .._photometry.quality import measure_quality
+from .._photometry.star_list import UNLISTED, StarList
+from .._psf.builder import RCABuilder
+from .._psf.model import RCAPSF, field_of, model_of
+from .frames import Frame
+
+MOST_ITERATIONS = 5  # of a build on known stars, whose centres and fluxes are already good
+SPIKE_SHARPNESS = 0.35  # a cosmic ray or a hot pixel is this much narrower than the PSF
+SPIKE_SIGMA = 3.0
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The deepest frame's PSF, and how to build the others'."""
+
+    index: int
+    psf: RCAPSF
+    covariance: Array  # of its seeing
+    fit_size: int | None
+    builder: RCABuilder
+
+    @classmethod
+    def of(cls, frame: Frame, fit: Fit, builder: RCABuilder) -> "Reference":
+        """Keep the sampling that this frame's stars chose, which spares the others that search."""
+        psf = fit.renderer.psf
+        chosen = psf.meta.get("choices", {})
+        if frame.given_psf is None and "band_limit" in chosen:
+            builder = replace(
+                builder,
+                oversampling=chosen["oversampling"],
+                band_limit=min(chosen["band_limit"], chosen["oversampling"] / 2),
+                maxiters=builder.maxiters or MOST_ITERATIONS,
+                brightness=bool(chosen.get("brightness")),
+                fit_sky=bool(
+                    builder.fit_sky
+                ),  # the fit has a better sky than a level for each star
+            )
+        return cls(frame.index, psf, frame.look.covariance, fit.renderer.fit_size, builder)
+
+    def stretched(self, covariance: Array) -> RCAPSF:
+        """Return the PSF, stretched to another frame's seeing."""
+        field = field_of(self.psf)
+        inward = np.real(linalg.sqrtm(self.covariance) @ np.linalg.inv(linalg.sqrtm(covariance)))
+        inward = inward[::-1, ::-1]  # from (x, y) to the arrays' axes
+        middle = (np.array(field.components.shape[1:]) - 1) / 2
+        components = np.array(
+            [
+                ndimage.affine_transform(c, inward, middle - inward @ middle)
+                for c in field.components
+            ]
+        )
+        components *= field.components[0].sum() / components[0].sum()
+        return model_of(replace(field, components=components, errors=None), self.psf.meta)
+
+
+def stars_of(frame: Frame, fit: Fit) -> StarList:
+    """Return the stars of a frame's own fit, less its spikes, as the list would have them."""
+    quality = measure_quality(fit, fit.stars)
+    is_spike = quality.sharpness > np.fmax(SPIKE_SHARPNESS, SPIKE_SIGMA * quality.sharpness_err)
+    return in_list(frame, fit.stars[~is_spike | (fit.stars.row != UNLISTED)])
+
+
+def in_list(frame: Frame, stars: StarList) -> StarList:
+    """Take stars from a frame's pixels and flux scale to the list's."""
+    xy = frame.placement.transform.to_list(stars.xy)
+    return replace(stars, xy=xy, listed_xy=xy, flux=stars.flux / frame.placement.scale)

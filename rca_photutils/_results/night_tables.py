@@ -1,0 +1,88 @@
+"""A joint fit's tables: the sources, their epochs, and the frames."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.table import Table
+
+from .._joint.frames import Frame, by_filter
+from .._joint.measurements import Measurements
+from .._joint.night import Night
+from .._joint.sources import source_table
+from .._joint.tables import error_models, with_fluxes
+from .._numerics.arrays import Array
+from .._photometry.star_list import StarList
+from .._photometry.table import detections
+from .measured import Band
+from .rows import reported_rows
+
+
+@dataclass(frozen=True)
+class NightTables:
+    """What a night gives, before its rows are named and calibrated."""
+
+    table: Table
+    epochs: dict[str, Array]  # columns [frame, row]
+    bands: list[Band]
+
+
+def night_tables(night: Night, listed: StarList | None, threshold: float) -> NightTables:
+    """Return the rows to report with their epochs, and each filter's mean of every source."""
+    frames, measured = night.frames, night.measured
+    fitted = source_table(night.solution, measured, night.fwhm, threshold)
+    found = detections(fitted, threshold, night.fwhm)
+    errors = error_models(measured, frames)
+
+    def with_curves(table: Table, source: Array) -> tuple[Table, dict[str, Array]]:
+        rows = table["row"].data
+        own = measured.of_sources(source, rows)
+        table, epochs = with_fluxes(table, own, night.solution.blending[rows], frames, errors)
+        table.remove_column("row")
+        return table, epochs
+
+    name = frames[0].image.name
+    table = reported_rows(fitted, found, listed, threshold, night.fwhm, name)
+    if listed is None:
+        table, epochs = field, _ = with_curves(table, fitted["source"].data)
+    else:  # a listed star keeps its own light, even in a swarm
+        field, _ = with_curves(found, fitted["source"].data)
+        table, epochs = with_curves(table, fitted["row"].data)
+    return NightTables(table, epochs, _bands(field, frames))
+
+
+def _bands(field: Table, frames: Sequence[Frame]) -> list[Band]:
+    bands = []
+    for suffix, (first, *_) in by_filter(frames).items():
+        stars = field["x", "y", "flags"]
+        for column in ("flux", "flux_err", "flux_total", "variability"):
+            stars[column] = field[column + suffix]
+        bands.append(Band(stars, frames[first].image, frames[first].conditions.total, suffix))
+    return bands
+
+
+def frame_table(frames: Sequence[Frame], measured: Measurements) -> Table:
+    """Return a row for each frame. Its transparency is its typical scale."""
+    table = Table(
+        {
+            "image": np.array([frame.label for frame in frames]),
+            "mjd": np.array([frame.image.mjd or np.nan for frame in frames]),
+            "filter": np.array([frame.image.filter or "unknown" for frame in frames]),
+            "fwhm": np.array([frame.conditions.fwhm for frame in frames]),
+            "sky": np.array([frame.conditions.sky for frame in frames]),
+            "scale": np.ma.median(np.ma.masked_invalid(measured.scale), 1).filled(np.nan),
+        }
+    )
+    if len(by_filter(frames)) == 1:
+        table.remove_column("filter")
+    return table
+
+
+def epoch_table(table: Table, frames: Table, columns: dict[str, Array]) -> Table:
+    """Return a row for each source and frame, from ``columns`` that are ``[frame, row]``."""
+    names = [name for name in ("image", "mjd", "filter") if name in frames.colnames]
+    epochs = {"id": np.repeat(table["id"].data, len(frames))}
+    epochs |= {name: np.tile(frames[name].data, len(table)) for name in names}
+    epochs |= {name: values.T.ravel() for name, values in columns.items()}
+    epochs["fwhm"] = np.tile(frames["fwhm"].data, len(table))
+    return Table(epochs, copy=False)
