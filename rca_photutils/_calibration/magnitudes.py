@@ -130,6 +130,11 @@ def _add(table: Table, columns: list[Column]) -> None:
 
 def stacked(tables: Sequence[Table]) -> Table:
     """Join chips' tables. Those that lack a column of magnitudes get NaN in it."""
+    for name in tables[0].colnames:  # one catalogue's names may all be numbers, and another's not
+        holders = [table for table in tables if name in table.colnames]
+        if len({table[name].dtype.kind in "US" for table in holders}) > 1:
+            for table in holders:
+                table.replace_column(name, table[name].astype(str))
     table = vstack(list(tables))
     for name in table.colnames:
         if any(name not in one.colnames for one in tables) and table[name].unit == u.mag:

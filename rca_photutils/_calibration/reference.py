@@ -101,7 +101,8 @@ class Reference:
         if self.color_name:
             wanted = [self.color_name]
         elif len(set(columns)) > 1:  # the images then give every star's colour themselves
-            return self._difference(sorted(list(dict.fromkeys(columns))[:2], key=blueness)[::-1])
+            pair = list(dict.fromkeys(columns))[:2]
+            return self._difference(sorted(pair, key=blueness, reverse=True))
         for name in wanted:
             parts = [self._column_of(part) for part in re.split("[-_]", name)]
             if len(parts) == 2 and all(parts):

@@ -62,7 +62,8 @@ def run(args: argparse.Namespace) -> int:
     """Run the command."""
     from .._pipeline.inputs import check_outputs
     from .._pipeline.measure import measure_inputs
-    from .._results.writing import write_all, write_residuals, write_table
+    from .._results.residuals import write_residuals
+    from .._results.writing import write_all, write_table
 
     _check_options(args)
     stars_path = _artificial_path(args)
@@ -72,6 +73,8 @@ def run(args: argparse.Namespace) -> int:
     result = measure_inputs(inputs, args.psf, _request(args))
     for chip, zero_point in zip(result._chips, result._zero_points, strict=True):
         say(chip.note + (f"\n  {zero_point}" if zero_point else ""), args)
+    for line in result.table.meta.get("zp_other", []):
+        say(f"  {line}", args)
     stars = None
     if stars_path:
         stars = result.artificial_stars(args.artificial_stars, SEED)

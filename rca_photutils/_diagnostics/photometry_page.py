@@ -11,6 +11,7 @@ from .._photometry.flags import EXTENDED, POOR_FIT, SATURATED, UNFITTED
 from .._results.result import Photometry
 from . import page
 from . import photometry_figures as figures
+from .color_magnitude import color_magnitude
 
 SHOWN_CHIPS = 4
 SHOWN_CURVES = 6
@@ -33,6 +34,7 @@ def photometry_page(result: Photometry, stars: Table | None = None) -> bytes:
     title = f"Photometry of {names[0]}" + f" and {len(names) - 1} more" * (len(names) > 1)
     pieces = [
         *_summary(result),
+        *color_magnitude(result),
         *_images(result),
         *_quality(result.table),
         *_completeness(result, stars),

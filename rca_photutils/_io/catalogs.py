@@ -8,7 +8,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.table import Table, vstack
+from astropy.table import Column, Table, vstack
 
 from .._base.atomic import PathLike, as_path
 from .._base.errors import RCAError, RCAWarning
@@ -21,7 +21,7 @@ from .values import is_angle, named_column, numbers, sky_coordinates, unit_of
 NO_MAGNITUDE = (99.0, -99.0, 99.99, -99.99, -999.0, -9999.0)  # what surveys write for a blank
 POSITIONS_NOTE = "positions"  # key in a table's meta: which columns were used, and how
 N_TABLES = "tables"  # likewise: how many were stacked, the empty ones included
-MOST_LINES_NAMED = 5
+MOST_NAMED = 5  # lines or rows in a warning
 
 
 @dataclass(frozen=True)
@@ -79,11 +79,14 @@ def read_catalog(
     ...     read_catalog(path)["y"].tolist()
     [20.25]
     """
-    return as_catalog(as_path(path), CatalogOptions(columns, origin, encoding))
+    return without_blanks(as_catalog(as_path(path), CatalogOptions(columns, origin, encoding)))
 
 
 def as_catalog(given: Any, options: CatalogOptions | None = None) -> Table:
-    """Return what `read_catalog` gives, from a file, a table, sky coordinates or (x, y) rows."""
+    """Return a catalogue from a file, a table, sky coordinates or (x, y) rows.
+
+    Rows with no position are kept, so that each row has the number that the user knows it by.
+    """
     options = options or CatalogOptions()
     name = str(given) if is_path(given) else "the catalogue"
     if is_path(given):
@@ -94,6 +97,10 @@ def as_catalog(given: Any, options: CatalogOptions | None = None) -> Table:
         table = Table(given)
     else:
         table = table_from_array(np.asarray(given), name)
+    for column in list(table.itercols()):
+        is_object = isinstance(column, Column) and column.dtype.kind == "O"
+        if is_object and all(isinstance(cell, str) for cell in np.asarray(column)):
+            table[column.name] = column.astype(str)  # as VOTables and pandas hold names
     return with_positions(table, name, options.columns, options.origin)
 
 
@@ -112,7 +119,7 @@ def _one_table(tables: list[Table], name: str) -> Table:
 def with_positions(
     table: Table, name: str, columns: Sequence[str] | None = None, origin: float | None = None
 ) -> Table:
-    """Add ``x`` and ``y``, ``skycoord`` or both to a table of ours; drop rows that lack them."""
+    """Add ``x`` and ``y``, ``skycoord`` or both to a table of ours, and warn of blanks."""
     check_rows(name, len(table))
     if not len(table):
         raise RCAError(f"There are no rows in {name}. Give a catalogue with stars in it.")
@@ -123,7 +130,6 @@ def with_positions(
         x, y = (named_column(table, name, wanted).info.name for wanted in pixel)
         origin = table.meta.get(known.ORIGIN, known.origin_of(x, y)) if origin is None else origin
         found["x"], found["y"] = (numbers(table, name, wanted) - origin for wanted in pixel)
-        placed = np.isfinite(found["x"]) & np.isfinite(found["y"])
         table.meta[POSITIONS_NOTE] = f"positions {x} and {y} counted from {origin:g}"
     if sky is not None:
         try:
@@ -134,28 +140,45 @@ def with_positions(
             if not pixel:  # without a WCS, SourceExtractor fills these columns with pixels
                 raise
     if not pixel:
-        angles = found["skycoord"].spherical
-        placed = np.isfinite(angles.lon) & np.isfinite(angles.lat)
         table.meta[POSITIONS_NOTE] = "positions on the sky"
     table.remove_columns([column for column in ("x", "y", "skycoord") if column in table.colnames])
     table.add_columns(list(found.values()), indexes=[0] * len(found), names=list(found))
     table.meta.pop(LINE_NUMBERS, None)
     table.meta.pop(known.ORIGIN, None)
+    placed = has_position(table)
     if not placed.any():
         raise RCAError(f"No row of {name} has a position. Check its columns.")
-    if placed.all():
-        return table
-    warnings.warn(f"Skipped {np.sum(~placed)} rows of {name} with no position.", RCAWarning, 3)
-    return table[placed]
+    if not placed.all():
+        rows = some_of(np.flatnonzero(~placed) + 1)
+        message = f"Skipped {np.sum(~placed)} rows of {name} with no position: row {rows}."
+        warnings.warn(message, RCAWarning, stacklevel=3)
+    return table
+
+
+def has_position(catalog: Table) -> np.ndarray:
+    """Return which rows have one: in pixels, if the catalogue gives pixels."""
+    if "x" in catalog.colnames:
+        return np.isfinite(np.c_[catalog["x"], catalog["y"]]).all(1)
+    angles = catalog["skycoord"].spherical
+    return np.isfinite(angles.lon) & np.isfinite(angles.lat)
+
+
+def without_blanks(catalog: Table) -> Table:
+    """Return the rows that have a position."""
+    placed = has_position(catalog)
+    return catalog if placed.all() else catalog[placed]
+
+
+def some_of(numbers: Any) -> str:
+    """List the first few of some lines or rows."""
+    return ", ".join(map(str, numbers[:MOST_NAMED])) + " and more" * (len(numbers) > MOST_NAMED)
 
 
 def _warn_of_lines(lines: list[int], name: str) -> None:
     if lines:
-        some = ", ".join(map(str, lines[:MOST_LINES_NAMED]))
-        more = " and more" if len(lines) > MOST_LINES_NAMED else ""
         warnings.warn(
-            f"In {name}, line {some}{more} looks like a comment, title, total or shape that is no "
-            "star, and is left out. Correct it if it is a star.",
+            f"In {name}, line {some_of(lines)} looks like a comment, title, total or shape that is "
+            "no star, and is left out. Correct it if it is a star.",
             RCAWarning,
             stacklevel=4,
         )

@@ -1,5 +1,6 @@
 """The chips of a file or array, one at a time, so that only one is in memory."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,9 +11,11 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._base.errors import RCAError
-from .catalogs import POSITIONS_NOTE, with_positions
-from .files import is_numpy, is_path, load_array, open_fits, reading
+from .catalogs import POSITIONS_NOTE, with_positions, without_blanks
+from .detectors import Window, window_of
+from .files import clean_header, is_numpy, is_path, load_array, open_fits, reading
 from .fits_images import ImageFile
+from .headers import filter_name
 from .image import Image, as_image
 from .options import MOST_COLORS, ImageOptions, with_options
 from .tables import fits_tables, is_of_science_image
@@ -35,6 +38,8 @@ class Chip:
     n_images: int = 1
     cards: dict[str, object] = field(default_factory=dict)  # such as CCDNUM
     in_mosaic: bool = False
+    window: Window | None = None  # where it lies in a space telescope's camera
+    filter: str | None = None
     path: Any = None
     exposure: Any = None  # its file's label among the others
     catalog: Table | None = None
@@ -76,7 +81,14 @@ def chips_of(given: Any, options: ImageOptions, name: str) -> Iterator[Chip]:
 
 def _array_chip(name: str, given: Any, options: ImageOptions) -> Chip:
     image = with_options(given, options, name)
-    return Chip(name, lambda: image, is_cube=_holds_stamps(image.data.shape))
+    header = clean_header(image.meta)
+    return Chip(
+        name,
+        lambda: image,
+        is_cube=_holds_stamps(image.data.shape),
+        window=window_of(header, image.data.shape),
+        filter=filter_name(header),
+    )
 
 
 def _holds_stamps(shape: tuple[int, ...]) -> bool:
@@ -88,6 +100,7 @@ def _holds_stamps(shape: tuple[int, ...]) -> bool:
 def _image_chips(path: Any, hdus: fits.HDUList, options: ImageOptions) -> Iterator[Chip]:
     file = ImageFile(path, hdus, options)
     for plane in file.chips:
+        header: Any = ChainMap(hdus[plane.index].header, hdus[0].header)
         yield Chip(
             name=f"{path}[{plane.label}]" if file.is_mosaic else str(path),
             load=partial(file.read, plane),
@@ -100,6 +113,8 @@ def _image_chips(path: Any, hdus: fits.HDUList, options: ImageOptions) -> Iterat
             n_images=len(file.planes),
             cards=plane.chip_cards,
             in_mosaic=file.is_mosaic,
+            window=window_of(header, plane.shape),
+            filter=filter_name(header),
         )
 
 
@@ -118,7 +133,7 @@ def _vignet_chips(path: Any, hdus: fits.HDUList, options: ImageOptions) -> Itera
         if str(place) not in wanted or (in_mosaic and not len(table)):
             continue
         name = f"{path}[{place}]" if in_mosaic else str(path)
-        table = with_positions(table, name)
+        table = without_blanks(with_positions(table, name))
         if "VIGNET" not in table.colnames or np.ndim(table["VIGNET"]) != 3:
             raise RCAError(f"{name} has no two-dimensional VIGNET. Give the image instead.")
         yield Chip(

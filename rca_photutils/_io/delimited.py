@@ -2,16 +2,26 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import MaskedColumn, Table
 
 from .._base.errors import RCAError
 from . import columns as known
-from .text import LEFT_OUT, LINE_NUMBERS, NUMBER, check_rows, decimal_mark, parse_number
+from .text import (
+    DECIMAL_MARK,
+    LEFT_OUT,
+    LINE_NUMBERS,
+    MISSING,
+    NUMBER,
+    check_rows,
+    decimal_mark,
+    parse_number,
+)
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 MAX_TITLE_LINES = 500
@@ -22,6 +32,14 @@ MAX_CELLS = 10**8
 _COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
 _NUMERIC = re.compile(r"""[='"]*[+-]?\s?[.,]?\d""")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|(pix(el)?|px|deg(ree)?|rad(ian)?|hour|mag|arcsec|adu|count)s?|h|\u00b0|"
+    r"[hd]+:?m+:?s+[.s]*",
+    re.IGNORECASE,
+)
+_NAMES = re.compile(r"(?i)label|object|target|star|designation|.*name|(.*[ _])?id")  # 1e5 is one
+_CODE = re.compile(r"[+-]?(0\d+|\d{16,}(\.0*)?)")  # that a float would change: 007, or a Gaia id
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,18}")
 
 
 @dataclass(frozen=True)
@@ -67,6 +85,8 @@ def read_delimited(path: Path, text: str, columns: Sequence[str] | None) -> Tabl
         cells += [""] * (len(names) - len(cells))
     decimal = decimal_mark([cell for cells in rows.values() for cell in cells], header.delimiter)
     meta: dict[str, object] = {LINE_NUMBERS: list(rows), LEFT_OUT: sorted(left_out)}
+    if decimal != ".":
+        meta[DECIMAL_MARK] = decimal or ""
     if path.suffix.lower() == ".coo" and not header.start:  # IRAF's bare list of positions
         meta[known.ORIGIN] = 1
     values: dict[str, object] = {}
@@ -74,7 +94,7 @@ def read_delimited(path: Path, text: str, columns: Sequence[str] | None) -> Tabl
         name = name or f"col{index + 1}"
         while name in values:
             name += "_"  # still the same key, so a doubled position column is noticed
-        values[name] = _column([cells[index] for cells in rows.values()], decimal)
+        values[name] = _column(name, [cells[index] for cells in rows.values()], decimal)
     return Table(values, meta=meta)
 
 
@@ -205,15 +225,26 @@ def _with_units(names: list[str], rows: dict[int, list[str]]) -> list[str]:
     first = next(iter(rows), None)
     if first is None or any(map(_NUMERIC.match, rows[first])):
         return names
+    if not any(map(_UNIT.fullmatch, rows[first])):  # a star with a name and no position
+        return names
     units = rows.pop(first) + [""] * len(names)
     return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
 
 
-def _column(cells: list[str], decimal: str | None) -> np.ndarray | list[str]:
+def _column(name: str, cells: list[str], decimal: str | None) -> np.ndarray | list[str]:
+    """Return integers or floats if they lose nothing, and otherwise the text as it is."""
+    is_blank = [cell.lower() in MISSING for cell in cells]
+    known_cells = [cell for cell, blank in zip(cells, is_blank, strict=True) if not blank]
+    if known_cells and all(map(_WHOLE.fullmatch, known_cells)):
+        with suppress(OverflowError):
+            whole = np.zeros(len(cells), np.int64)
+            whole[np.logical_not(is_blank)] = list(map(int, known_cells))
+            return MaskedColumn(whole, mask=is_blank) if any(is_blank) else whole
+    if _NAMES.fullmatch(name) or any(_CODE.fullmatch(cell.strip("='\"")) for cell in known_cells):
+        return cells
     if decimal == "." and re.fullmatch(r"(?:-?\d++(?:\.\d*+)?\n)*+", "\n".join(cells) + "\n"):
         return np.array(cells, float)  # the usual case, many times faster
     numbers = [parse_number(cell, decimal) for cell in cells]
-    if None not in numbers:
-        return np.array(numbers, float)
-    # Keep the text, for sexagesimal or for a message.
-    return [cell if x is None else repr(x) for cell, x in zip(cells, numbers, strict=True)]
+    return (
+        cells if None in numbers or (any(cells) and not known_cells) else np.array(numbers, float)
+    )

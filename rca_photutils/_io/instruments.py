@@ -139,7 +139,7 @@ TIME_OF_DAY_CARDS = (
     *("TIME-OBS", "TIME_OBS", "TIMEOBS", "UTC-OBS", "UT-OBS", "UT-STR", "UTSTART", "UT-START"),
     *("TIME-BEG", "TAIHMS", "UT", "UTC", "UTIME", "UT-TIME"),
 )
-# The first group that names a filter gives all those in the beam.
+# The first group that names a filter gives all those in the beam. WFPC2's FILTNAM follows stwcs.
 FILTER_CARDS = (
     ("FILTER", "FILTER1", "FILTER2", "FILTER3", "FILTNAM1", "FILTNAM2", "PUPIL"),
     ("FILTER01", "FILTER02", "FILTER03", "ESO INS FILT1 NAME", "ESO INS FILT2 NAME"),
@@ -157,6 +157,15 @@ ZERO_POINT_CARDS = {
     "PHOTZP": False,
     "ZEROPT": False,
     "ZP": False,
+}
+# The card that names a detector, and its values in the order of photutils' STDPSF reader.
+DETECTORS = {
+    "ACS": ("CCDCHIP", ["2", "1"]),
+    "WFC3": ("CCDCHIP", ["2", "1"]),
+    "WFPC2": ("DETECTOR", ["1", "2", "3", "4"]),
+    "NIRCAM": ("DETECTOR", [f"NRC{module}{number}" for module in "AB" for number in "1234"]),
+    "NIRISS": ("DETECTOR", []),
+    "MIRI": ("DETECTOR", []),
 }
 DRIZZLED_CARDS = ("NDRIZIM", "D001DATA", "NDRIZ", "S_RESAMP")
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from .._base.errors import NoStarsError, RCAError, RCAWarning
 from .._numerics.arrays import Array
 from . import columns
-from .catalogs import N_TABLES
+from .catalogs import N_TABLES, has_position, some_of
 from .chips import Chip
 from .files import keyword, positive_keyword
 from .image import ABSURD_VALUE, Image
@@ -34,6 +34,31 @@ class Listed:
     xy: Array
     rows: Array  # in the catalogue
     all_stars: bool  # False for a list of everything that was detected
+
+
+class LostRows:
+    """Follows catalogues that serve several chips, to tell of the rows that are on none."""
+
+    def __init__(self) -> None:
+        self._unseen: dict[int, tuple[Table, Array]] = {}
+
+    def note(self, chip: Chip, ids: Array) -> None:
+        """Tick off the rows that a chip reports, counted from 1."""
+        catalog = chip.catalog
+        if catalog is not None and (chip.in_mosaic or chip.shares_catalog):
+            _, unseen = self._unseen.setdefault(id(catalog), (catalog, has_position(catalog)))
+            unseen[np.asarray(ids) - 1] = False
+
+    def warn(self) -> None:
+        """Name the rest."""
+        for catalog, unseen in self._unseen.values():
+            if unseen.any():
+                warnings.warn(
+                    f"{unseen.sum()} of the catalogue's {len(catalog)} rows are on none of the "
+                    f"measured chips, and are left out: row {some_of(np.flatnonzero(unseen) + 1)}.",
+                    RCAWarning,
+                    stacklevel=2,
+                )
 
 
 def place(chip: Chip, image: Image) -> Listed:
@@ -150,6 +175,8 @@ def _on_chip(catalog: Table, chip: Chip) -> Array | None:
 
 def _rows_of_chip(values: Array, column: str, chip: Chip, n_tables: int) -> Array | None:
     card = chip.cards.get(column.upper())
+    if values.dtype.kind == "U" and np.char.isdecimal(values).all():
+        values = values.astype(float)  # such as 01
     if values.dtype.kind not in "iuf":
         names = np.char.upper(np.char.strip(values.astype(str)))
         return names == str(card or chip.label).strip().upper()

@@ -14,6 +14,7 @@ MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "indef"}
 # Keys in a table's meta, for messages.
 LINE_NUMBERS = "line numbers"
 LEFT_OUT = "lines left out"  # that could be stars
+DECIMAL_MARK = "decimal mark"  # if it is not a point: a comma, or nothing if the file leaves doubt
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +26,8 @@ MARKS = (
 NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?")
+_TYPOGRAPHIC = re.compile("[\xa0\u2000-\u200a\u202f\u3000\uff01-\uff5e]")
+_MINUS = re.compile(r"[\u2212\u2013](?:(?<!\w.)|(?<=\d[eE].))")  # not the dash in a name
 _OTHER = {".": ",", ",": "."}
 
 
@@ -43,10 +46,13 @@ def decode(path: Path, raw: bytes, encoding: str | None) -> str:
             ) from error
         # Numbers and the names that we look for are the same in every legacy code page.
         text = raw.decode("cp1252", errors="replace")
-    text = unicodedata.normalize("NFKC", text).rstrip("\x1a\0")
+    # Odd spaces and full-width forms. Other letters and signs may be part of a name.
+    text = _TYPOGRAPHIC.sub(
+        lambda odd: unicodedata.normalize("NFKC", odd[0]), text.rstrip("\x1a\0")
+    )
     if "\0" in text:
         raise RCAError(f"{path} is not a catalogue. Give a FITS table, VOTable, ECSV or CSV file.")
-    text = re.sub("[\ufeff\u200b\u200e\u200f]", "", re.sub("[\u2212\u2013]", "-", text))
+    text = re.sub("[\ufeff\u200b\u200e\u200f]", "", _MINUS.sub("-", text))
     return re.sub(r"\r+\n|\r", "\n", text)
 
 

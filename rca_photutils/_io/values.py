@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from .._base.errors import RCAError
 from . import columns as known
-from .text import LINE_NUMBERS, parse_number
+from .text import DECIMAL_MARK, LINE_NUMBERS, parse_number
 
 DEGREES_PER = {"h": 15, "hr": 15, "hour": 15, "hours": 15, "hourangle": 15, "rad": 180 / np.pi,
                "radians": 180 / np.pi, "arcmin": 1 / 60, "arcsec": 1 / 3600}  # fmt: skip
@@ -53,7 +53,10 @@ def unit_of(column: Any) -> str:
 
 
 def numbers(
-    table: Table, name: str, wanted: str, parse: Callable[[str], float | None] = parse_number
+    table: Table,
+    name: str,
+    wanted: str,
+    parse: Callable[[str, str | None], float | None] = parse_number,
 ) -> np.ndarray:
     """Return a column as floats, with NaN for blanks."""
     column = named_column(table, name, wanted)
@@ -67,9 +70,7 @@ def numbers(
     result = np.full(len(table), np.nan)
     for row in np.flatnonzero(~blank):
         cell = values[row].decode("latin-1") if isinstance(values[row], bytes) else str(values[row])
-        # Text that is left with a decimal mark in it was ambiguous in its file.
-        is_ambiguous = LINE_NUMBERS in table.meta and "," in cell and parse_number(cell) is not None
-        value = None if is_ambiguous else parse(cell.strip())
+        value = parse(cell.strip(), table.meta.get(DECIMAL_MARK, ".") or None)
         if value is None:
             lines = table.meta.get(LINE_NUMBERS)
             raise RCAError(
@@ -85,10 +86,10 @@ def _degrees(table: Table, name: str, wanted: str, in_hours: bool) -> np.ndarray
     column = named_column(table, name, wanted)
     scale = DEGREES_PER.get(unit_of(column), 1)
 
-    def parse(cell: str) -> float | None:
+    def parse(cell: str, decimal: str | None) -> float | None:
         """Return the angle in the column's own unit."""
         if not (parts := _SEXAGESIMAL.fullmatch(cell)):
-            return parse_number(cell.removesuffix("deg").rstrip("d\N{DEGREE SIGN} "))
+            return parse_number(cell.removesuffix("deg").rstrip("d\N{DEGREE SIGN} "), decimal)
         whole, minutes, seconds = (float((parts[i] or "0").replace(",", ".")) for i in (2, 4, 5))
         if minutes >= 60 or seconds > 60:
             return None

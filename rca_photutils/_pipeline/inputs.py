@@ -4,6 +4,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -53,6 +54,14 @@ class Inputs:
         paths = list(filter(is_path, self.images))
         patterns = [self.catalog, *(getattr(self.reading, role) for role in COMPANIONS)]
         return paths + [beside(one, path) for one in filter(is_path, patterns) for path in paths]
+
+    def filters(self) -> list[str | None]:
+        """Return the filter of each chip that can be read."""
+        found = []
+        for image in self.images:
+            with suppress(RCAError):  # which is reported when it is measured
+                found += [chip.filter for chip in chips_of(image, self.reading, "the image")]
+        return found
 
 
 def settings_for(kind: Any, settings: dict[str, Any]) -> dict[str, Any]:

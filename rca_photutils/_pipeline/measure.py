@@ -14,6 +14,7 @@ from .._calibration.calibration import Calibration
 from .._calibration.metadata import describe_run
 from .._io.chips import Chip
 from .._io.files import is_path
+from .._io.placing import LostRows
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .._results.assembly import make_result
@@ -26,7 +27,7 @@ from .inputs import Inputs, each_chip, map_chips, settings_for
 from .joint import measure_jointly
 from .joint_trials import joint_target
 from .lone_trials import lone_target
-from .model_labels import labels_in
+from .model_labels import labels_in, on_subarray
 from .photometry import measure_chip
 
 
@@ -145,6 +146,8 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
         raise RCAError("`fixed` and `color_column` need a catalogue. Give one with `catalog`.")
     if not request.joint and (request.scheduler or request.workers not in (None, 1)):
         raise RCAError("`workers` and `scheduler` need `joint=True`. Add it, or leave them out.")
+    if request.calibration.reference and (filters := inputs.filters()):
+        request.calibration.reference.columns_of(filters)  # or it would refuse after the fit
     model = _model(inputs, psf, request)
     groups = [request.options, inputs.reading, inputs.listing, inputs.finding]
     meta = describe_run(
@@ -170,14 +173,19 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
 
 
 def _apart(inputs: Inputs, model: "RCAPSF | Learning", request: Request, run: Run) -> Photometry:
+    lost = LostRows()
+
     def measure(chip: Chip) -> Measured | None:
         own = _model_of_chip(model, chip, inputs, request.asked)
         if own is None:
             return None
-        return measure_chip(chip, own, inputs, request.options, request.keep_images, bar.update)
+        done = measure_chip(chip, own, inputs, request.options, request.keep_images, bar.update)
+        lost.note(chip, done.table["id"])
+        return done
 
     with tqdm(desc="Fitting", unit=" rounds", disable=not request.progress_bar) as bar:
         chips = map_chips(inputs, measure)
+    lost.warn()
     psf = chips[0].psf if isinstance(model, Learning) else model
     return make_result(chips, psf, run, partial(lone_target, options=request.options))
 
@@ -233,4 +241,4 @@ def _model_of_chip(
     if chip.in_mosaic and not (psf.chips or inputs.reading.extensions or asked["chip"]):
         message = "The model is of one chip, but is used on all. Choose it with `ext`."
         warnings.warn(message, RCAWarning, stacklevel=1)
-    return psf.select(**labels, color=asked["color"])
+    return on_subarray(psf.select(**labels, color=asked["color"]), chip)

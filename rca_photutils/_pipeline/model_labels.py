@@ -1,14 +1,21 @@
 """Matching a user's images to the chips and exposures that a model knows."""
 
 import os
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
-from .._base.errors import NoStarsError, RCAError
+import numpy as np
+
+from .._base.errors import NoStarsError, RCAError, RCAWarning
+from .._field.grid import Grid
 from .._io.chips import Chip
 from .._io.files import is_path, stem
-from .._psf.model import RCAPSF
+from .._psf.model import RCAPSF, field_of, model_of
+
+OWN_EXTENT = 1.2  # of an image's size: a grid exported from its own model ends within this
 
 
 def labels_in(psf: RCAPSF, chip: Chip, asked: dict[str, Any], alone: bool) -> dict[str, Any] | None:
@@ -20,7 +27,7 @@ def labels_in(psf: RCAPSF, chip: Chip, asked: dict[str, Any], alone: bool) -> di
     for kind, choices in (("chip", psf.chips), ("exposure", psf.exposures)):
         wanted = asked.get(kind)
         is_of_mosaic = kind == "chip" and chip.in_mosaic
-        own = _as_chip(choices, chip) if kind == "chip" else _by_file(choices, chip)
+        own = _as_chip(psf, chip) if kind == "chip" else _by_file(choices, chip)
         if wanted is not None and is_of_mosaic and not choices:
             if wanted != chip.label:
                 return None
@@ -41,8 +48,34 @@ def labels_in(psf: RCAPSF, chip: Chip, asked: dict[str, Any], alone: bool) -> di
     return labels
 
 
-def _as_chip(choices: Sequence[Any], chip: Chip) -> list[Any]:
+def on_subarray(psf: RCAPSF, chip: Chip) -> RCAPSF:
+    """Return the model of a whole detector in the pixels of a subarray, or warn that it is not."""
+    window = chip.window
+    field = field_of(psf)
+    if window is None or not (any(window.corner) or window.is_binned):
+        return psf
+    if (field.bounds[1::2] < OWN_EXTENT * np.array(window.shape[:-3:-1])).all():
+        return psf  # it was built on the subarray itself
+    grid = field.coefficients
+    if window.is_binned or not isinstance(grid, Grid):
+        warnings.warn(
+            f"{chip.name} is a subarray or is binned, and the model is of a larger frame, so each "
+            "star gets the PSF of another place. Build the model on this image.",
+            RCAWarning,
+            stacklevel=2,
+        )
+        return psf
+    x, y = window.corner
+    grid = replace(grid, xs=grid.xs - x, ys=grid.ys - y)
+    return model_of(replace(field, coefficients=grid, bounds=field.bounds - [x, x, y, y]), psf.meta)
+
+
+def _as_chip(psf: RCAPSF, chip: Chip) -> list[Any]:
     """Return the labels that name a chip by file, by extension or, as PSFEx does, by number."""
+    choices = psf.chips
+    is_grid = isinstance(field_of(psf).coefficients, Grid)
+    if is_grid and chip.window and chip.window.number in choices:
+        return [chip.window.number]
     highest = max((choice for choice in choices if isinstance(choice, int)), default=0)
     is_numbered = chip.in_mosaic or 1 < highest <= chip.n_images
     return (

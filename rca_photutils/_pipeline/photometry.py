@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from .._base.errors import RCAWarning
 from .._detection.bayer import flatten_bayer
-from .._io.catalogs import colors
+from .._io.catalogs import colors, has_position
 from .._io.chips import Chip
 from .._io.image import Image
 from .._io.placing import Listed, place
@@ -54,7 +54,7 @@ def listed_stars(chip: Chip, listed: Listed, psf: Any, inputs: Inputs, fixed: bo
     """Return the catalogue's stars that are on the chip, and warn of those that are not."""
     assert chip.catalog is not None
     # A mosaic's catalogue, or one for many exposures, is meant to reach beyond each chip.
-    missing = len(chip.catalog) - len(listed.rows)
+    missing = has_position(chip.catalog).sum() - len(listed.rows)
     if missing and not (chip.in_mosaic or chip.shares_catalog):
         message = f"{missing} of the catalogue's {len(chip.catalog)} rows are off {chip.name}."
         warnings.warn(f"{message} They are left out.", RCAWarning, stacklevel=2)

@@ -21,7 +21,7 @@ MOSAICS = {
     (6, 6): (800, [[3, 4], [2, 1]]),  # WFPC2
     (20, 10): (2048, [[1, 3, 8, 6], [2, 4, 7, 5]]),  # NIRCam's short wavelengths
 }
-SEAM_PX = 8  # a mosaic's grid has a node on either side of a seam
+SEAM = 0.25  # of the usual step. A node lies on either side of a seam: WFPC2's are 0.13 apart.
 
 
 def is_gridded(hdus: fits.HDUList) -> bool:
@@ -62,7 +62,7 @@ def _stdpsf(images: Array, header: fits.Header, name: str) -> PSFField:
     ys = _nodes(header, "JPSFY", header["NYPSFS"])
     images = images.reshape(len(ys), len(xs), *images.shape[1:])
     side, numbers = MOSAICS.get((len(xs), len(ys)), (0, [[1]]))
-    if side and np.diff(ys)[len(ys) // 2 - 1] > SEAM_PX:
+    if side and np.diff(ys)[len(ys) // 2 - 1] > SEAM * np.median(np.diff(ys)):
         side, numbers = (0, [[1]])  # one chip, with as many nodes by chance
     n_rows, n_columns = np.shape(numbers)
     places = [divmod(place, n_columns) for place in np.argsort(numbers, axis=None)]

@@ -1,5 +1,6 @@
-"""Writing photometry: its tables, its residual images and its model."""
+"""Writing photometry: its tables, and all of its files or none."""
 
+import re
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -12,11 +13,13 @@ from astropy.utils.exceptions import AstropyUserWarning, AstropyWarning
 
 from .._base.atomic import atomic_path
 from .._base.errors import RCAError
-from .measured import Measured
-from .result import Photometry
 
 FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".fits": "fits", ".fit": "fits",
            ".vot": "votable", ".xml": "votable", ".txt": "ascii.basic"}  # fmt: skip
+# What begins as a formula does, unless it is a signed number or angle, which can run nothing.
+FORMULA = re.compile(
+    r"""\s*(=|@|[+-](?![\d\s.,:dhms'"\u00b0\u2032\u2033]*$|[\d.]+[eE][+-]?\d+$))"""
+)
 
 
 def table_format(path: str) -> str:
@@ -45,23 +48,15 @@ def write_table(table: Table, path: Path) -> None:
         (_escaped(table, _not_a_formula) if kind == "ascii.csv" else table).write(path, format=kind)
 
 
-def write_residuals(result: Photometry, path: Path) -> None:
-    """Write each chip less its sky and stars."""
-    hdus = [_residual_hdu(chip) for chip in result._chips]
-    if isinstance(hdus[0], fits.ImageHDU):
-        hdus.insert(0, fits.PrimaryHDU())
-    fits.HDUList(hdus).writeto(path, output_verify="silentfix")
-
-
 def _table_hdu(table: Table) -> fits.BinTableHDU:
-    table = _escaped(table, _ascii)
+    table = _escaped(table, as_ascii)
     table.meta = {key: list(map(_card_value, values)) for key, values in _listed(table.meta)}
     with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
         hdu = fits.table_to_hdu(table)
     # The standard has no electron, but Hubble's and most other pipelines write it.
     for name, column in table.columns.items():
         if column.unit and not hdu.columns[name].unit:
-            hdu.columns[name].unit = _ascii(str(column.unit))
+            hdu.columns[name].unit = as_ascii(str(column.unit))
     return hdu
 
 
@@ -71,7 +66,7 @@ def _write_votable(table: Table, path: Path) -> None:
         document = votable.from_table(table)
         for key, values in _listed(table.meta):
             for value in values:
-                text = str(value) if str(value).isprintable() else _ascii(value)
+                text = str(value) if str(value).isprintable() else as_ascii(value)
                 document.infos.append(
                     votable.tree.Info(ID=f"info{len(document.infos)}", name=key, value=text)
                 )
@@ -102,20 +97,11 @@ def _escaped(table: Table, escape: Callable[[str], str]) -> Table:
     return table
 
 
-def _ascii(text: str) -> str:
+def as_ascii(text: str) -> str:
+    """Escape what a FITS file cannot hold."""
     return text if text.isascii() and text.isprintable() else text.encode("unicode_escape").decode()
 
 
 def _not_a_formula(text: str) -> str:
     """Keep a spreadsheet from running a name such as =1+1."""
-    return "'" + text if text.startswith(("=", "+", "-", "@")) else text
-
-
-def _residual_hdu(chip: Measured) -> Any:
-    assert chip.scene is not None
-    header = chip.image.wcs.to_header(relax=True) if chip.image.wcs else fits.Header()
-    names = [str(label) for label in chip.labels.values()]
-    if not names:
-        return fits.PrimaryHDU(chip.scene.residual, header)
-    header["EXTNAME"] = _ascii(" ".join(names))
-    return fits.ImageHDU(chip.scene.residual, header)
+    return "'" + text if FORMULA.match(text) else text

@@ -14,7 +14,7 @@ from .._base.errors import NoStarsError, RCAError
 from .._detection.sky import NOISE_FLOOR, SkySubtracted
 from .._detection.sources import detect_above_sky
 from .._io import columns
-from .._io.catalogs import as_catalog
+from .._io.catalogs import as_catalog, has_position
 from .._io.chips import Chip
 from .._io.image import as_float32, matching
 from .._io.placing import Listed, is_detection_list, is_flagged
@@ -147,6 +147,8 @@ def _positions(catalog: Table, count: int) -> Array:
             f"There are {count} stamps but {len(catalog) * ('x' in catalog.colnames)} pixel "
             "positions. Give one (x, y) for each stamp, in the same order."
         )
+    if not has_position(catalog).all():
+        raise RCAError("A stamp has no position. Give it one, or leave out the stamp and its row.")
     return np.c_[catalog["x"], catalog["y"]]
 
 
