@@ -126,7 +126,8 @@ class Reference:
 
     def _column_of(self, band: Filter) -> str | None:
         """Return the one column that is named after a filter."""
-        names = [name for name in self.table.colnames if name not in ("x", "y")]
+        places = ("x", "y", "b") if "l" in self.table.colnames else ("x", "y")  # b is a latitude
+        names = [name for name in self.table.colnames if name not in places]
         found = [name for name in names if band and passband(name) == passband(band)]
         found = [name for name in found if "mag" in name.lower()] or found
         return found[0] if len(found) == 1 else None
