@@ -112,13 +112,13 @@ def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> A
 
 def detections(table: Table, threshold: float, fwhm: float) -> Table:
     """Return a row for each source on the image that reaches ``threshold``, brightest first."""
-    table = _merge_swarms(table, fwhm)
+    table = merge_swarms(table, fwhm)
     keep = table["significance"] >= threshold
     table = table[keep & ((table["flags"] & flags.OFF_IMAGE) == 0)]
     return table[np.argsort(-table["flux"], kind="stable")]
 
 
-def _merge_swarms(table: Table, fwhm: float) -> Table:
+def merge_swarms(table: Table, fwhm: float) -> Table:
     """Give each swarm's brightest member the light, the centre and the width of all of it."""
     table = table.copy()
     source = np.asarray(table["source"])

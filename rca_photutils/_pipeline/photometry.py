@@ -15,6 +15,7 @@ from .._io.chips import Chip
 from .._io.image import Image
 from .._io.placing import Listed, place
 from .._photometry.fit import Fit
+from .._photometry.pieces import with_own_pieces
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
 from .._psf.model import RCAPSF
@@ -42,6 +43,8 @@ def measure_chip(
     if len(fit.stars):
         fitted = star_table(fit)
         found = detections(fitted, options.threshold, fwhm)
+    if stars is not None:
+        fitted, _ = with_own_pieces(fitted, stars, fwhm)
     table = reported_rows(fitted, found, stars, options.threshold, fwhm, image.name)
     add_names(table, chip, image, alone=len(inputs.images) == 1)
     if listed is not None and chip.catalog is not None:
