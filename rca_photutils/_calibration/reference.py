@@ -1,15 +1,16 @@
 """A reference catalogue: which of its columns calibrates which filter, and its stars' colours."""
 
-import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from astropy.table import Table
 
 from .._base.errors import RCAError
 from .._io.catalogs import as_catalog, colors, magnitudes
-from .._io.columns import key, matching
+from .._io.columns import matching
 from .._io.files import is_path
 from .._io.values import named_column
 from .._numerics.arrays import Array
@@ -17,6 +18,7 @@ from .filters import COLORS, are_different, blueness, passband
 from .zero_point_fit import LEAST_STARS
 
 Filter = str | None
+ANY_COLORS = ("color", "colour", "B-V", "g-r", "BP-RP")  # for a filter that has no usual one
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Reference:
         name = str(given) if is_path(given) else "the reference"
         named, assigned = [], {}
         for item in _listed(columns, table.colnames):
-            band, _, column = item.rpartition("=") if item not in table.colnames else ("", "", item)
+            band, _, column = ("", "", item) if item in table.colnames else item.rpartition("=")
             column = named_column(table, name, column.strip()).info.name
             if band:
                 assigned[band.strip()] = column
@@ -56,14 +58,14 @@ class Reference:
             reference.magnitudes(column)
         if not (columns or matching(table.colnames, "mag") or any(map(blueness, table.colnames))):
             raise reference._refusal(f"There is no column 'mag' in {name}.")
-        if color and color != "none":
-            colors(table, color, name)
+        if color:
+            reference.color([])
         return reference
 
     def magnitudes(self, column: str) -> Array:
         """Return a column, with NaN for its blanks."""
         values = magnitudes(self.table, self.name, column)
-        if (count := (values == values).sum()) < LEAST_STARS:
+        if (count := np.isfinite(values).sum()) < LEAST_STARS:
             raise RCAError(
                 f"Only {count} rows of {self.name} have a magnitude in {column!r}, and a zero "
                 f"point needs {LEAST_STARS}. Choose another `reference_column`."
@@ -73,44 +75,45 @@ class Reference:
     def columns_of(self, filters: Sequence[Filter]) -> dict[Filter, str]:
         """Return the column of each filter that has one. None ever serves another filter."""
         filters = list(dict.fromkeys(filters))
+        is_asked = bool(self.named or self.assigned)
         found = {band: column for band in filters if (column := self._asked_for(band))}
-        unused = [c for c in (*self.named, *self.assigned.values()) if c not in found.values()]
-        if not (self.named or self.assigned):
-            unused = matching(self.table.colnames, "mag")[:1]
-        if len(filters) == len(unused) == 1 and not (found or self.assigned):
-            if not are_different(filters[0] or "", unused[0]):
-                return {filters[0]: unused[0]}
-        elif found or not (self.named or self.assigned):
-            found = {b: c for b in filters if (c := found.get(b) or self._column_of(b))}
+        offered = self.named if is_asked else matching(self.table.colnames, "mag")[:1]
+        known = [band for band in filters if band]
+        is_lone = len(known) <= 1 and len(offered) == 1 and not self.assigned
+        if is_lone and not any(are_different(band, offered[0]) for band in known):
+            return dict.fromkeys(filters, offered[0])
+        if found or not is_asked:
+            found = {b: column for b in filters if (column := found.get(b) or self._column_of(b))}
         if not found:
-            shown = ", ".join(band or "unknown" for band in filters)
-            columns = " or ".join(map(repr, unused)) or "any column"
+            shown = [band or "unknown" for band in filters]
             raise self._refusal(
-                f"The images are in {shown}, and nothing says that {columns} of {self.name} is.",
-                f", written as {filters[0] or 'unknown'}=COLUMN",
+                f"No column of {self.name} that may be used is known to be of filter "
+                f"{' or '.join(shown)}.",
+                f", written as {shown[0]}=COLUMN",
             )
         return found
 
     def color(self, columns: Sequence[str]) -> Color | None:
         """Return the colour to fit a term to, when these are the columns of the magnitudes."""
-        if self.color_name == "none":
-            return None
-        names = self.table.colnames
-        usual = [COLORS.get(passband(column)) for column in columns]
-        wanted = [*filter(None, usual), "color", "colour", "B-V", "g-r", "BP-RP"]
         if self.color_name:
-            wanted = [self.color_name]
-        elif len(set(columns)) > 1:  # the images then give every star's colour themselves
-            pair = list(dict.fromkeys(columns))[:2]
+            return None if self.color_name == "none" else self._color_named(self.color_name)
+        pair = list(dict.fromkeys(columns))[:2]
+        if len(pair) == 2:  # the images then give every star's colour themselves
             return self._difference(sorted(pair, key=blueness, reverse=True))
-        for name in wanted:
-            parts = [self._column_of(part) for part in re.split("[-_]", name)]
-            if len(parts) == 2 and all(parts):
-                return self._difference(parts)
-            is_column = any(key(x) == key(name) and re.search("[-_]|col", x, re.I) for x in names)
-            if is_column or self.color_name:
-                return Color(name, colors(self.table, name, self.name), ())
+        for name in filter(None, (COLORS.get(passband(pair[0])), *ANY_COLORS)):
+            with suppress(RCAError):
+                return self._color_named(name)
         return None
+
+    def _color_named(self, name: str) -> Color:
+        """Return "B-V" from the columns of those filters, or else from its own."""
+        parts = [
+            part if part in self.table.colnames else self._column_of(part)
+            for part in name.split("-")
+        ]
+        if len(parts) == 2 and all(parts):
+            return self._difference(parts)
+        return Color(name, colors(self.table, name, self.name), ())
 
     def _difference(self, columns: Sequence[Any]) -> Color:
         first, second = (magnitudes(self.table, self.name, column) for column in columns)

@@ -56,7 +56,8 @@ class Image:
     @property
     def lacks_area(self) -> bool:
         """Whether its zero point needs the pixels' areas, and they are unknown."""
-        return self.pixel_area is None and needs_area(self.header)
+        may_be_drizzled = keyword(self.header, "DRIZCORR") == "COMPLETE"  # inputs say so too
+        return self.pixel_area is None and needs_area(self.header) and not may_be_drizzled
 
     @cached_property
     def error_has_photons(self) -> bool:

@@ -2,8 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from astropy.io import fits
@@ -16,7 +17,8 @@ from .files import Stated, comment, keyword, positive_keyword
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 JD_OF_MJD_ZERO = 2400000.5
 DAY_SECONDS = 86400
-SECONDS_IN = {"ms": 1e-3, "msec": 1e-3, "s": 1, "min": 60, "h": 3600, "d": DAY_SECONDS}
+SECONDS_IN = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": DAY_SECONDS}
+UNIT_IN_COMMENT = re.compile(r"[\[(](?:1 )?(ms|s|min|h|d)(?:ec|ays?|ours?|utes?)?[\])]")
 ROUNDED_DAYS = 1e-3  # an MJD card may have only three decimals
 SHUTTER_SLACK = 1.1  # an end that is later than this many exposure times is that of many reads
 SCALES = {"TAI": "tai", "IAT": "tai", "TT": "tt", "TDT": "tt", "ET": "tt", "TDB": "tdb"}  # FITS's
@@ -26,13 +28,13 @@ SHARES = {r"\b(start|begin)": 0.0, r"\bmid|\bcent(er|re)": 0.5, r"\bend\b": 1.0}
 
 def exposure_seconds(header: fits.Header) -> float | None:
     """Return the time for which light was collected."""
-    in_days = any(one.exposure_is_in_days for one in instruments.conventions(header))
+    usual = {"XPOSURE": keyword(header, "TIMEUNIT")}  # as the FITS standard has it
+    if any(one.exposure_is_in_days for one in instruments.conventions(header)):
+        usual["EXPOSURE"] = "d"
     for card in instruments.EXPOSURE_CARDS:
         if value := positive_keyword(header, card):
-            usual = {"XPOSURE": keyword(header, "TIMEUNIT"), "EXPOSURE": in_days and "d"}.get(card)
-            stated = re.search(r"[\[(](?:1 )?(\w+)[\])]", comment(header, card))
-            units = (stated and stated[1].removesuffix("ays").removesuffix("ay"), usual, "s")
-            return value * next(SECONDS_IN[unit] for unit in units if unit in SECONDS_IN)
+            stated = UNIT_IN_COMMENT.search(comment(header, card))
+            return value * SECONDS_IN.get(stated[1] if stated else usual.get(card, "s"), 1)
     return None
 
 
@@ -41,22 +43,33 @@ def mid_exposure(header: fits.Header) -> Stated | None:
     if middle := _from_barycentre(header) or _first(header, instruments.MIDDLE_CARDS):
         return middle
     days = (exposure_seconds(header) or 0) / DAY_SECONDS
-    number = _first(header, instruments.START_CARDS)
-    date = next(_dates(header), None)
-    if number is None:
-        return date and _middle(header, date, days)
-    share = _share(header, number.origin)
-    if date:
-        # Programs differ on which moment JD is. A date says more, and has more digits.
-        lateness = number.value - date.value
-        latest = days if share or "JD" in number.origin.split("-") else 0
-        if -ROUNDED_DAYS < lateness < latest + ROUNDED_DAYS:
-            return _middle(header, date, days)
-    middle = _middle(header, Stated(number.value - share * days, number.origin), days)
-    if date:
-        doubt = f"the time is from {number.origin}, {24 * lateness:+.2f} h from {date.origin}"
-        return Stated(middle.value, middle.origin, doubt)
-    return middle
+    number = _start(header, _first(header, instruments.START_CARDS), days)
+    date = _start(header, _date(header), days)
+    if number and date and not _agree(header, number, date, days):
+        hours = 24 * (number.value - date.value)
+        doubt = f"the time is from {number.origin}, {hours:+.2f} h from {date.origin}"
+        return replace(_middle(header, number, days), doubt=doubt)
+    start = date or number  # a date has more digits
+    return start and _middle(header, start, days)
+
+
+def _agree(header: fits.Header, number: Stated, date: Stated, days: float) -> bool:
+    """Whether two starts are the same, but for rounding and for the moment that a JD means."""
+    slack = ROUNDED_DAYS + (days / 2 if number.origin.startswith("JD") else 0)
+    if isinstance(keyword(header, number.origin), int):  # it only names the night
+        slack = 1
+    return abs(number.value - date.value) < slack
+
+
+def _start(header: fits.Header, time: Stated | None, days: float) -> Stated | None:
+    """Go back to the start from a card that may be of the middle or the end."""
+    if time is None:
+        return None
+    card = time.origin.split()[-1]
+    shares = [share for text, share in SHARES.items() if re.search(text, comment(header, card))]
+    if card == "JD" and not any(one.jd_is_the_start for one in instruments.conventions(header)):
+        shares.append(0.5)  # as IRAF's setjd writes it
+    return replace(time, value=time.value - days * next(iter(shares), 0))
 
 
 def _middle(header: fits.Header, start: Stated, days: float) -> Stated:
@@ -66,14 +79,6 @@ def _middle(header: fits.Header, start: Stated, days: float) -> Stated:
     if end and end.value - start.value >= shortest:
         return Stated((start.value + end.value) / 2, f"{start.origin} and {end.origin}")
     return Stated(start.value + days / 2, start.origin + " and the exposure time" * (days > 0))
-
-
-def _share(header: fits.Header, card: str) -> float:
-    for pattern, share in SHARES.items():
-        if re.search(pattern, comment(header, card)):
-            return share
-    is_start = any(one.jd_is_the_start for one in instruments.conventions(header))
-    return 0.5 if card == "JD" and not is_start else 0.0  # as IRAF's setjd writes it
 
 
 def _from_barycentre(header: fits.Header) -> Stated | None:
@@ -89,6 +94,8 @@ def _from_barycentre(header: fits.Header) -> Stated | None:
 
 def _first(header: fits.Header, cards: Sequence[str]) -> Stated | None:
     for card in cards:
+        if re.search("helio|baryc", comment(header, card)):  # up to eight minutes from ours
+            continue
         text = str(keyword(header, card))
         if days := positive_keyword(header, card) or _iso_to_mjd(text):
             days /= DAY_SECONDS if card == "TAI" else 1  # SDSS counts seconds
@@ -98,18 +105,17 @@ def _first(header: fits.Header, cards: Sequence[str]) -> Stated | None:
     return None
 
 
-def _dates(header: fits.Header) -> Iterator[Stated]:
-    """Yield each start that a date gives, by itself or with a card for the time of day."""
-    if whole := _first(
-        header, [c for c in instruments.DATE_CARDS if ":" in str(keyword(header, c))]
-    ):
-        yield whole
-    for date in instruments.DATE_CARDS:
-        for card in instruments.TIME_OF_DAY_CARDS if date in header else ():
-            text = f"{str(keyword(header, date)).strip()}T{_time_of_day(keyword(header, card))}"
-            mjd = _iso_to_mjd(text)
-            if mjd and (time := _in_utc(mjd, _scale(header, card, text), f"{date} and {card}")):
-                yield time
+def _date(header: fits.Header) -> Stated | None:
+    """Return the time that a date gives, by itself or with a card for the time of day."""
+    for date in (card for card in instruments.DATE_CARDS if card in header):
+        day = str(keyword(header, date)).strip()
+        if ":" in day and (time := _first(header, [date])):
+            return time
+        for card in instruments.TIME_OF_DAY_CARDS:
+            text = f"{day}T{_time_of_day(keyword(header, card))}"
+            if mjd := _iso_to_mjd(text):
+                return _in_utc(mjd, _scale(header, card, text), f"{date} and {card}")
+    return None
 
 
 def _time_of_day(value: object) -> str:

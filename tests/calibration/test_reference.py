@@ -54,6 +54,7 @@ def reference(names, columns=None, color=None):
     ("names", "asked", "filters", "columns", "color"),
     [
         ("mag V", None, ["V"], ["mag"], None),
+        ("mag", None, ["V", None], ["mag", "mag"], None),
         ("B V", "V", [None], ["V"], "B-V"),
         ("B V", "V", ["Clear"], ["V"], "B-V"),
         ("B V", None, ["V", "B"], ["V", "B"], "B-V"),
