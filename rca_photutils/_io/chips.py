@@ -38,6 +38,7 @@ class Chip:
     n_images: int = 1
     cards: dict[str, object] = field(default_factory=dict)  # such as CCDNUM
     in_mosaic: bool = False
+    is_alone: bool = True  # no other chip of its file is asked for
     window: Window | None = None  # where it lies in a space telescope's camera
     filter: str | None = None
     path: Any = None
@@ -113,6 +114,7 @@ def _image_chips(path: Any, hdus: fits.HDUList, options: ImageOptions) -> Iterat
             n_images=len(file.planes),
             cards=plane.chip_cards,
             in_mosaic=file.is_mosaic,
+            is_alone=len(file.chips) == 1,
             window=window_of(header, plane.shape),
             filter=filter_name(header),
         )
@@ -147,6 +149,7 @@ def _vignet_chips(path: Any, hdus: fits.HDUList, options: ImageOptions) -> Itera
             image_number=place,
             n_images=len(tables),
             in_mosaic=in_mosaic,
+            is_alone=len(wanted) == 1,
             catalog=table,
             is_catalog=True,
         )

@@ -168,9 +168,9 @@ def _on_chip(catalog: Table, chip: Chip) -> Array | None:
             rows = _rows_of_chip(values, wanted, chip, catalog.meta.get(N_TABLES, 0))
             if rows is not None and (chip.in_mosaic or rows.any()):
                 return rows
-            if not chip.in_mosaic and wanted != "ext" and len(np.unique(values)) > 1:
+            if chip.is_alone and wanted != "ext" and len(np.unique(values)) > 1:
                 return None
-    return None if chip.in_mosaic else np.ones(len(catalog), bool)
+    return np.ones(len(catalog), bool) if chip.is_alone else None
 
 
 def _rows_of_chip(values: Array, column: str, chip: Chip, n_tables: int) -> Array | None:

@@ -111,3 +111,7 @@ def test_rows_on_no_chip_of_a_mosaic_are_named(field, folder):
     with pytest.warns(RCAWarning, match="none of the measured chips.*row 2"):
         result = measure_stars(folder / "mosaic.fits", psf, listed, ext="all", progress_bar=False)
     assert result.table["id"].tolist() == [1, 3]
+    only = measure_stars(
+        folder / "mosaic.fits", psf, listed["x", "y"], ext="SCI,2", progress_bar=False
+    )
+    assert only.table["id"].tolist() == [1, 2, 3]  # pixels are of the one chip that is chosen
