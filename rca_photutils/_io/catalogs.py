@@ -67,6 +67,7 @@ def read_catalog(
     -------
     `~astropy.table.Table`
         The file's columns, with zero-based ``x`` and ``y``, or ``skycoord``, or all three.
+        If the file's own ``x`` and ``y`` differ, they become ``x_given`` and ``y_given``.
         A file with a table for each chip also gets ``EXT_NUMBER``, counted from 1.
 
     Examples
@@ -141,6 +142,10 @@ def with_positions(
                 raise
     if not pixel:
         table.meta[POSITIONS_NOTE] = "positions on the sky"
+    for axis in {"x", "y"} & set(table.colnames):
+        is_ours = pixel and origin == 0 and axis in pixel
+        if not (is_ours or f"{axis}_given" in table.colnames):
+            table.rename_column(axis, f"{axis}_given")  # the user's values are not lost
     table.remove_columns([column for column in ("x", "y", "skycoord") if column in table.colnames])
     table.add_columns(list(found.values()), indexes=[0] * len(found), names=list(found))
     table.meta.pop(LINE_NUMBERS, None)

@@ -39,6 +39,7 @@ _UNIT = re.compile(
 )
 _NAMES = re.compile(r"(?i)label|object|target|star|designation|.*name|(.*[ _])?id")  # 1e5 is one
 _CODE = re.compile(r"[+-]?(0\d+|\d{16,}(\.0*)?)")  # that a float would change: 007, or a Gaia id
+_PLAIN_FLOATS = re.compile(r"(?:-?(?:0|[1-9]\d{0,14}+)(?:\.\d*+)?\n)*+")
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,18}")
 
 
@@ -233,18 +234,19 @@ def _with_units(names: list[str], rows: dict[int, list[str]]) -> list[str]:
 
 def _column(name: str, cells: list[str], decimal: str | None) -> np.ndarray | list[str]:
     """Return integers or floats if they lose nothing, and otherwise the text as it is."""
+    is_of_names = _NAMES.fullmatch(name)
+    lines = "\n".join(cells) + "\n"
+    if decimal == "." and "." in lines and not is_of_names and _PLAIN_FLOATS.fullmatch(lines):
+        return np.array(cells, float)  # the usual case, many times faster
     is_blank = [cell.lower() in MISSING for cell in cells]
-    known_cells = [cell for cell, blank in zip(cells, is_blank, strict=True) if not blank]
-    if known_cells and all(map(_WHOLE.fullmatch, known_cells)):
+    filled = [cell for cell, blank in zip(cells, is_blank, strict=True) if not blank]
+    if filled and all(map(_WHOLE.fullmatch, filled)):
         with suppress(OverflowError):
             whole = np.zeros(len(cells), np.int64)
-            whole[np.logical_not(is_blank)] = list(map(int, known_cells))
+            whole[np.logical_not(is_blank)] = list(map(int, filled))
             return MaskedColumn(whole, mask=is_blank) if any(is_blank) else whole
-    if _NAMES.fullmatch(name) or any(_CODE.fullmatch(cell.strip("='\"")) for cell in known_cells):
+    if is_of_names or any(_CODE.fullmatch(cell.strip("='\"")) for cell in filled):
         return cells
-    if decimal == "." and re.fullmatch(r"(?:-?\d++(?:\.\d*+)?\n)*+", "\n".join(cells) + "\n"):
-        return np.array(cells, float)  # the usual case, many times faster
     numbers = [parse_number(cell, decimal) for cell in cells]
-    return (
-        cells if None in numbers or (any(cells) and not known_cells) else np.array(numbers, float)
-    )
+    is_text = None in numbers or (any(cells) and not filled)  # such as "none" in every row
+    return cells if is_text else np.array(numbers, float)

@@ -49,7 +49,7 @@ CONVENTIONS = (
     Convention(
         "Euclid VIS",
         EUCLID,
-        {"TELESCOP": "^Euclid", "INSTRUME": "^VIS"},
+        {"INSTRUME": "^VIS(sim)?$"},
         harmless_bits=1 << 13 | 1 << 18 | 1 << 20 | 1 << 24,  # galaxy, star, CTI corrected, object
         zero_point_is_per_second=True,
     ),

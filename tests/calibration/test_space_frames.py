@@ -115,3 +115,22 @@ def test_the_residual_keeps_its_lookup_tables(tmp_path, monkeypatch, n_chips):
                 before.pixel_to_world(*XY.T).separation(after.pixel_to_world(*XY.T)).mas.max()
                 < 0.01
             )
+
+
+def test_a_joint_fit_takes_each_frames_own_areas():
+    rng = np.random.default_rng(0)
+    xy = np.mgrid[15:130:20, 15:130:20].reshape(2, -1).T + rng.uniform(-4, 4, (36, 2))
+    cards = SIP | {"CRPIX1": 65, "CRPIX2": 65, "A_2_0": 2e-4}
+    stars = WCS(fits.Header(cards)).pixel_to_world(*xy.T)
+    frames = []
+    for turn in (1, -1):  # the second visit is upside down
+        wcs = WCS(fits.Header(cards | {key: turn * SIP[key] for key in ("CD1_1", "CD2_2")}))
+        x, y = wcs.world_to_pixel(stars)
+        across, up = np.exp(-((np.arange(130) - np.array([x, y])[..., None]) ** 2) / 2)
+        light = up.T * FLUX / (1 + 4e-4 * (x - 64)) @ across / (2 * np.pi)
+        meta = {"TELESCOP": "HST", "GAIN": 1.0, "MAGZP": 25.0, "MJD-AVG": 6e4 + turn}
+        frames.append(NDData(rng.poisson(light + 100), meta=meta, wcs=wcs))
+    epochs = measure_stars(frames, None, stars, joint=True, progress_bar=False).epochs
+    # The areas would move them by up to 0.025, and each has an error of 0.004.
+    assert np.std(epochs["mag"]) < 0.007
+    assert np.mean(epochs["mag"]) == pytest.approx(25 - 2.5 * np.log10(FLUX), abs=0.01)

@@ -79,6 +79,12 @@ def test_a_column_of_text_keeps_its_files_decimal_mark(folder):
         colors(read(folder, "x\ty\tc\n1\t2\t1,250"), "c")
 
 
+def test_a_users_own_x_and_y_are_kept(folder):
+    assert read(folder, "ra,dec,x,y,z\n40,20,0.72,0.60,0.34")["x_given"].tolist() == [0.72]
+    assert "x_given" not in read(folder, "x,y\n3,4").colnames
+    assert list(read_catalog(folder / "in.csv", origin=1)[0]) == [2, 3, 3, 4]
+
+
 @pytest.mark.parametrize("first", ["SN 2026x,,", "V,n/a,n/a"])
 def test_a_first_row_with_no_position_is_no_row_of_units(folder, first):
     with pytest.warns(RCAWarning, match="no position: row 1"):
