@@ -16,6 +16,7 @@ from .._base.errors import RCAError
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .._psf.result import RCAResult
+from .._psf.summary import build_warnings
 from .held_out import gather_evidence
 from .sample import Sample
 from .verdict import Verdict, judge
@@ -102,7 +103,8 @@ def write_page(
     with threadpool_limits(1, "blas"):
         evidence = gather_evidence(sample, model, result)
         verdict, comparison = judge(evidence)
-        verdict = replace(verdict, details=tuple(map(reword, verdict.details)))
+        details = *verdict.details, *build_warnings(model.meta)
+        verdict = replace(verdict, details=tuple(map(reword, details)))
         page = document(title, sections(model, evidence, verdict, comparison, sources))
     with atomic_path(path, overwrite) as scratch:
         scratch.write_bytes(page)

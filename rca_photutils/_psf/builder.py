@@ -179,12 +179,15 @@ class RCABuilder:
             threadpool_limits(1, "blas"),
         ):
             solution = self._solve(stamps, labels, bar.update)
-        for message in _cautions(solution):
+        cautions = _cautions(solution)
+        for message in cautions:
             warnings.warn(message, RCAWarning, stacklevel=3)
         psf = model_of(replace(solution.field, stars=stamps.origins + solution.centres))
         psf.meta["creator"] = creator()
         psf.meta["settings"] = self._given_settings()
         psf.meta["choices"] = deepcopy(solution.choices)
+        if cautions:
+            psf.meta["warnings"] = cautions
         if solution.optics:
             psf.meta["optics"] = solution.optics
         return RCAResult(

@@ -88,8 +88,15 @@ def summarize(field: PSFField, meta: dict[str, Any]) -> dict[str, str]:
         rows["Colours"] = " to ".join(f"{color:.3g}" for color in labels.colors[::2])
     rows["Brightness"] = _fill(BRIGHTNESS, meta.get("choices"))
     rows["Optics"] = _fill(OPTICS, meta.get("optics"))
+    rows["Warnings"] = " ".join(build_warnings(meta))
     rows |= {heading: _listing(values) for heading, values in provenance(meta).items()}
     return {heading: text for heading, text in rows.items() if text}
+
+
+def build_warnings(meta: dict[str, Any]) -> list[str]:
+    """Return the warnings that the model's build gave."""
+    messages = meta.get("warnings")
+    return list(map(str, messages)) if isinstance(messages, list) else []
 
 
 def _fill(template: str, values: Any) -> str:

@@ -15,6 +15,9 @@ PLATEAU = 0.97  # of the peak: several pixels above this are a flat top
 WORST_MODEL_ERROR = 0.4  # of a typical star's light; with more, the stamps show no one PSF
 HIGHEST_EDGE = 0.5  # of the peak; with more, the stamps show a sky, or only part of a star
 UNDERSAMPLED_WIDTH = 1.0  # pixels, sigma; a narrower PSF needs stars at several phases
+HIDDEN_TERMS = 6  # of a quadratic over the field, which could hide in the stars' scatter
+MOST_HIDDEN = 0.05  # of the PSF: several times the error that a few hundred stars leave
+MOST_DOF_PER_STAR = 2 / 3  # 30 clean stars of a telescope need under a half
 BUNCHED = 0.8  # length of the mean phase vector: all within about a third of a pixel
 
 
@@ -65,6 +68,23 @@ def failure(weights: Weights, field: PSFField) -> str:
         f"The fit failed: {cause}. Check that the positions are zero-based (x, y) of bright, "
         "isolated stars, that the stamps hold them whole, and that the sky was subtracted."
     )
+
+
+def scarcity_warning(weights: Weights, field_dof: list[float]) -> str:
+    """Warn if the stars are too few, or too unlike each other, for a model to be trusted."""
+    used = int((weights.stars >= LEAST_WEIGHT).sum())
+    if weights.noise.c * HIDDEN_TERMS > MOST_HIDDEN**2 * used:
+        return (
+            f"The {used} stars differ from the model by {weights.noise.c**0.5:.0%} beyond their "
+            "noise, and are too few to show whether the PSF varies that much. Add stars, pool "
+            "several exposures, or leave out blends and galaxies."
+        )
+    if max(field_dof, default=0) > MOST_DOF_PER_STAR * used:
+        return (
+            f"The PSF varies in more detail than {used} stars can follow, so it is uncertain "
+            "between them. Add stars, or pool several exposures."
+        )
+    return ""
 
 
 def phase_warning(estimate: Estimate, weights: Weights) -> str:

@@ -4,7 +4,7 @@ Each star measures a coefficient as ``rhs / precision``, and a regression smooth
 field.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,14 +12,23 @@ from ..._numerics.arrays import Array
 from .coefficient_prior import better_prior
 from .design import Design
 from .estimate import Estimate
-from .intrinsic_scatter import CANDIDATES, FIRST_SCATTER, discount, learn_scatter, scatter_evidence
 from .linearisation import CENTRE, FLUX, SKY
-from .regression import Posterior, Regression
+from .prediction import Measurements, Prediction, skill
+from .regression import AtStars, Posterior, Regression
 from .settings import Settings
 from .star_equations import ReducedEquations
 
 MOST_SHIFT = 0.5  # of the PSF's width, in one step
-LEAST_MARGIN = 3.0  # of log evidence
+FIRST_SCATTER = 0.3  # from zero, a field that passes through every source would never be doubted
+
+
+@dataclass(frozen=True)
+class FittedField:
+    """One component's coefficient over the field."""
+
+    posterior: Posterior
+    at_stars: AtStars
+    prediction: Prediction
 
 
 def fit_coefficients(
@@ -29,14 +38,14 @@ def fit_coefficients(
     log_priors: Array,
     design: Design,
     settings: Settings,
-) -> tuple[Estimate, list[Posterior]]:
+) -> tuple[Estimate, list[FittedField]]:
     """Fit each component's alpha in turn, then step the nuisance parameters to suit.
 
     ``correction`` is the precision ``[star, component]`` that the components' uncertainty adds.
     """
     step = np.zeros_like(equations.rhs)
     variances = np.zeros_like(estimate.variances)
-    posteriors = []
+    fields = []
     for k, log_prior in enumerate(log_priors):
         precision = equations.normal[:, k, k].clip(0)
         old = estimate.coefficients[:, k + 1]
@@ -45,11 +54,10 @@ def fit_coefficients(
         # A star of unknown colour may depart from the field by as much as colour moves the others.
         spread = _color_spread(design, precision, rhs, log_prior)
         from_field = 1 / (1 + spread * precision)
-        posterior = fit_field(design, from_field * precision, from_field * rhs, log_prior, settings)
-        field = posterior.at_stars()
-        step[:, k] = from_field * (field.values + spread * rhs) - old
-        variances[:, k + 1] = from_field * (from_field * field.variances + spread)
-        posteriors.append(posterior)
+        field = fit_field(design, from_field * precision, from_field * rhs, log_prior, settings)
+        step[:, k] = from_field * (field.at_stars.values + spread * rhs) - old
+        variances[:, k + 1] = from_field * (from_field * field.at_stars.variances + spread)
+        fields.append(field)
 
     nuisance = equations.nuisance_step - np.einsum("nok,nk->no", equations.coupling, step)
     reach = MOST_SHIFT * max(estimate.width, 1)
@@ -61,23 +69,28 @@ def fit_coefficients(
         centres=estimate.centres + nuisance[:, CENTRE].clip(-reach, reach),
         sky=estimate.sky + nuisance[:, SKY],
     )
-    return estimate, posteriors
+    return estimate, fields
 
 
 def fit_field(
     design: Design, precision: Array, rhs: Array, log_prior: Array, settings: Settings
-) -> Posterior:
-    """Fit one coefficient over the field, and improve its prior on the way."""
+) -> FittedField:
+    """Fit one coefficient over the field, and improve its prior and its scatter on the way."""
+    measured = Measurements.of(design.source, precision, rhs)
 
     def with_scatter(scatter: float) -> Regression:
-        share = discount(design.source, precision, scatter)
+        share = (measured.noise / (measured.noise + scatter))[design.source]
         return Regression(design, share * precision, share * rhs)
+
+    def described(posterior: Posterior, scatter: float) -> FittedField:
+        at_stars = posterior.at_stars()
+        return FittedField(posterior, at_stars, Prediction.of_field(at_stars, measured, scatter))
 
     scatter = FIRST_SCATTER
     regression = with_scatter(scatter)
     posterior = regression.solve(log_prior)
     for _ in range(settings.intrinsic_scatter_rounds):
-        better = learn_scatter(design.source, precision, rhs, posterior.at_stars(), scatter)
+        better = described(posterior, scatter).prediction.scatter(measured)
         if better == scatter:
             break
         scatter = better
@@ -85,12 +98,31 @@ def fit_field(
         posterior = regression.solve(log_prior)
     if settings.learn_coefficient_prior:
         posterior = regression.solve(better_prior(posterior))
-    if not design.repeats:
-        return posterior
-    # Repeats of a few odd sources would pass for evidence, so the field must beat scatter alone.
-    alone = scatter_evidence(design.source, precision, rhs, np.append(scatter, CANDIDATES))
-    margin = posterior.log_evidence + alone[0] - alone.max()
-    return posterior if margin > LEAST_MARGIN else replace(posterior, log_evidence=0.0)
+    return described(posterior, scatter)
+
+
+def skills(
+    before: Estimate, equations: ReducedEquations, fields: list[FittedField], source: Array
+) -> Array:
+    """Return how much each component helps to predict a source that is left out.
+
+    The source is left out of both factors: of the components and of all their coefficients.
+    ``equations`` are those about the estimate ``before`` the coefficients were fitted.
+    """
+    predicted = np.empty_like(equations.rhs)
+    for k, field in enumerate(fields):
+        change = field.prediction.values - field.at_stars.source_values
+        predicted[:, k] = field.at_stars.values + change[source]
+    step = predicted - before.coefficients[:, 1:]
+    precision = np.diagonal(equations.normal, 0, 1, 2).clip(0)
+    rhs = equations.left_out_rhs - np.einsum("nkl,nl->nk", equations.normal, step)
+    gains = np.empty(len(fields))
+    for k, field in enumerate(fields):
+        prediction = field.prediction
+        missed = Measurements.of(source, precision[:, k], rhs[:, k])
+        measured = replace(missed, values=prediction.values + missed.values)
+        gains[k] = skill(prediction, measured, field.posterior.dof)
+    return gains
 
 
 def _color_spread(design: Design, precision: Array, rhs: Array, log_prior: Array) -> Array:

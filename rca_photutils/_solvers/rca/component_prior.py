@@ -55,6 +55,13 @@ class ComponentPrior:
         return self.sigma * self.starlet.adjoint(self.gains * coefficients)
 
     @property
+    def variance(self) -> Array:
+        """The posterior's variance of each component's value, at each sample."""
+        grid = self.starlet.grid
+        per_pixel = REAL(np.prod(grid.shape) / np.prod(grid.extent))
+        return per_pixel * self.sigma**2 * np.tensordot(self.starlet.shares, self.gains, (0, 1))
+
+    @property
     def dof(self) -> Array:
         """Each component's effective degrees of freedom: how many numbers the data determine."""
         return self.gains.sum((2, 3)) @ self.starlet.shares

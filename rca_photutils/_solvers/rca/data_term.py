@@ -64,6 +64,15 @@ class DataTerm:
         floor = LEAST_WEIGHT * np.median(maps, (1, 2), keepdims=True) + 1e-12
         return np.maximum(rows @ maps @ columns.T, floor).astype(REAL)
 
+    def at_pixels(self, maps: Array) -> Array:
+        """Average maps on the grid's samples over each pixel of a typical stamp."""
+        height, width = self._linear.residual.shape[1:]
+        y, x = self._estimate.grid.axes
+        centre_x, centre_y = np.median(self._estimate.centres, 0)
+        rows = smoother(np.arange(height), y + centre_y, BLUR_PX)
+        columns = smoother(np.arange(width), x + centre_x, BLUR_PX)
+        return (rows @ maps @ columns.T).reshape(len(maps), -1)
+
     def _weigh(self, stamps: Array, stars: slice, prior_rhs: Array | float = 0.0) -> Array:
         """Multiply by the inverse covariance that marginalising leaves, and by the flux."""
         flat = stamps.reshape(len(stamps), -1)

@@ -20,7 +20,9 @@ FRAME_HARMONICS = 60  # at most, for each frame
 LABEL_HARMONICS = 10  # at most, for a colour, or a chip or an exposure as a whole
 LABEL_COLUMNS = 200  # at most, for all chips or all exposures: they are solved as one block
 PROBES = 28  # at most, from each term
-SAME_SOURCE = 0.3  # of the spacing of the stars: chance joins only one star in four to another
+STARS_PER_PROBE = 3  # with fewer, some mixture of the probes would single out any one star
+LEAST_PROBES = 6  # as many as a quadratic has terms
+SAME_SOURCE = 0.1  # of the spacing of the stars: chance joins one star in thirty to another
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,6 @@ class Design:
     colorless: Array  # [star]; it has no colour though others do
     flux: FluxTerms | None
     flux_term: int  # if so, the place of its proportional term; the fading one follows
-
-    @property
-    def repeats(self) -> bool:
-        """Whether many of the sources were seen more than once."""
-        return bool(self.source.max() + 1 < 0.7 * len(self.source))
 
     @property
     def size(self) -> int:
@@ -82,7 +79,8 @@ def make_design(
     for factor in factors:
         count = np.clip(LABEL_COLUMNS // factor[0].size, 1, LABEL_HARMONICS)
         terms.append(factor[..., None] * values[:, None, None, None, :count])
-    probes = [values[:, :PROBES], *(factor.reshape(n, -1)[:, :PROBES] for factor in factors)]
+    smooth = values[:, : np.clip(n // STARS_PER_PROBE, LEAST_PROBES, PROBES)]
+    probes = [smooth, *(factor.reshape(n, -1)[:, :PROBES] for factor in factors)]
     flux_term = len(terms)
     if flux:
         terms += [columns[:, None, None, None] for columns in (flux.proportional, flux.fading)]

@@ -1,4 +1,4 @@
-"""The choice of the stars' graph by its evidence, in place of section 3.2's greedy search.
+"""The choice of the stars' graph by prediction, in place of section 3.2's greedy search.
 
 Aberrations are close to polynomials, which long edges give. Seeing wanders, and needs short ones.
 """
@@ -9,20 +9,20 @@ from ..._numerics.harmonics import LONG_EDGES, SHORT_EDGES
 from .coefficient_prior import better_prior, first_prior
 from .design import Design
 from .iteration import Fit, Problem
+from .prediction import Measurements, Prediction
 from .regression import Posterior, Regression
 
-JUDGES = 3  # the strongest components, which hold most of the evidence
+JUDGES = 3  # the strongest components, which hold most of the variation
 ROUNDS = 3  # of learning a prior afresh
 
 
 def on_best_graph(problem: Problem, fit: Fit) -> Fit:
-    """Move the coefficients to the graph that explains the stars best."""
-    # Repeats of a few odd sources would pass for detail in the field.
-    if not fit.posteriors or fit.design.repeats:
+    """Move the coefficients to the graph that best predicts stars that are left out."""
+    if not fit.posteriors:
         return fit
     designs = fit.design, *map(problem.design_on, (LONG_EDGES, SHORT_EDGES))
     trials = ([_refit(old, design) for old in fit.posteriors[:JUDGES]] for design in designs)
-    best = max(trials, key=lambda trial: sum(posterior.log_evidence for posterior in trial))
+    best = max(trials, key=lambda trial: sum(map(_score, trial)))
     design = best[0].design
     if design is fit.design:
         return fit
@@ -37,3 +37,10 @@ def _refit(old: Posterior, design: Design) -> Posterior:
     for _ in range(ROUNDS):
         posterior = regression.solve(better_prior(posterior))
     return posterior
+
+
+def _score(posterior: Posterior) -> float:
+    """Return the log probability of the sources, each predicted from the others."""
+    measured = Measurements.of(posterior.design.source, *posterior.measurements)
+    prediction = Prediction.of_field(posterior.at_stars(), measured, 0.0)
+    return float(prediction.scores(measured).sum())

@@ -7,7 +7,8 @@ from .data_term import DataTerm
 from .estimate import Estimate
 
 CANDIDATES = 6  # at a time
-NOISE_EDGE = 0.75  # of the largest singular value of noise; the evidence weeds out what gets by
+ALWAYS_TRIED = 4  # components: any PSF may vary in size and in both ellipticities
+NOISE_EDGE = 0.75  # of the largest singular value of noise; prediction weeds out what gets by
 WEAKEST_PROBE = 0.03  # of the strongest: weaker ones exist only at stars of no weight
 PASSED_POWER = 0.003  # frequencies count where the mean PSF has this share of its peak power
 
@@ -28,7 +29,8 @@ def promising_coefficients(estimate: Estimate, data: DataTerm, probes: Array) ->
     total = (passed**2).sum() * np.mean(window**2) + 1e-30
     peak = (passed**4).sum() * np.mean(window**4) / total
     edge = (np.sqrt(total) + np.sqrt(peak * len(values))) ** 2
-    return patterns @ vectors[:, values > NOISE_EDGE * edge][:, ::-1][:, :CANDIDATES]
+    count = max((values > NOISE_EDGE * edge).sum(), ALWAYS_TRIED - len(estimate.components))
+    return patterns @ vectors[:, ::-1][:, : min(count, CANDIDATES)]
 
 
 def _white_patterns(probes: Array, shares: Array) -> Array:

@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import Array
 from ..._numerics.harmonics import Edges
 from ..stamps import Stamps
 from .band_limit import wanted_limit
 from .coefficient_prior import first_prior, mix_priors
-from .coefficients import fit_coefficients
+from .coefficients import fit_coefficients, skills
 from .component_prior import ComponentPrior, learn_component_prior
 from .components import Gauge, fit_components, mix_components, principal_mixing
 from .data_term import DataTerm
@@ -31,7 +30,7 @@ from .star_equations import eliminate_nuisance, learn_nuisance_prior, star_equat
 from .weights import Weights
 
 MOST_COMPONENTS = 16  # unless the caller asks for more; further ones are below any real noise
-LEAST_EVIDENCE = 3.0  # in favour of a component
+LEAST_SKILL = 1.5  # a component is the best of many that were tried; measured on real stars
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,9 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
     mixed_priors = mix_priors(np.array(log_priors), mixing)
 
     # 4. Sky: learn its prior.
-    equations = star_equations(estimate, linear, weights, problem.stamps.data)
+    uncertainty = data.at_pixels(prior.variance)
+    uncertainty[1:] = mixing.T**2 @ uncertainty[1:]
+    equations = star_equations(estimate, linear, weights, problem.stamps.data, uncertainty)
     nuisance = fit.nuisance_prior
     if settings.fit_sky in (None, True):
         used = weights.stars > 0.5
@@ -103,17 +104,10 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
     # 5. Coefficients, fluxes, centres and skies. A noisy component would make them overconfident.
     reduced = eliminate_nuisance(equations, nuisance, estimate.sky, weights.stars)
     correction = settings.variational_share * np.outer(data.shares, prior.dof[1:] @ mixing**2)
-    estimate, posteriors = fit_coefficients(
-        estimate, reduced, correction, mixed_priors, design, settings
-    )
+    fitted, fields = fit_coefficients(estimate, reduced, correction, mixed_priors, design, settings)
 
-    # 6. Prune the components that lack evidence.
-    evidence = np.array([posterior.log_evidence for posterior in posteriors])
-    kept = np.append(True, evidence > least_evidence(prior, settings))
-    survivors = tuple(posteriors[k] for k in np.flatnonzero(kept[1:]))
-    return Fit(estimate.keeping(kept), design, nuisance, survivors, prior.keeping(kept), band_limit)
-
-
-def least_evidence(prior: ComponentPrior, settings: Settings) -> Array:
-    """Return the log evidence that each varying component needs: more than its noise earns."""
-    return LEAST_EVIDENCE + settings.evidence_per_dof * prior.dof[1:]
+    # 6. Prune the components that do not help to predict stars that are left out.
+    skill = skills(estimate, reduced, fields, design.source)
+    kept = np.append(True, skill > LEAST_SKILL)
+    survivors = tuple(fields[k].posterior for k in np.flatnonzero(kept[1:]))
+    return Fit(fitted.keeping(kept), design, nuisance, survivors, prior.keeping(kept), band_limit)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.sparse import csc_array
 
 from ..._numerics.arrays import Array
 from .design import Design
@@ -11,10 +12,12 @@ from .design import Design
 
 @dataclass(frozen=True)
 class AtStars:
-    """A fitted coefficient at each star."""
+    """A fitted coefficient at each star, and at each source."""
 
     values: Array
     variances: Array
+    source_values: Array  # each source's mean over its stars, weighted by their precision
+    source_variances: Array
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,17 @@ class Posterior:
             shared[stars] -= local @ self.frame_links[frame]
             variances[stars] = ((local @ self.frame_roots[frame]) ** 2).sum(1)
         spread = blas.dtrmm(1.0, self.root, shared.T, trans_a=True, overwrite_b=True)
-        return AtStars(values, variances + np.einsum("jn,jn->n", spread, spread))
+        source = self.design.source
+        precision = self.measurements[0] + 1e-30
+        shares = precision / np.bincount(source, precision)[source]
+        mean = csc_array((shares, source, np.arange(len(source) + 1)))
+        pooled = mean @ spread.T
+        return AtStars(
+            values,
+            variances + np.einsum("jn,jn->n", spread, spread),
+            mean @ values,
+            mean @ (shares * variances) + np.einsum("nj,nj->n", pooled, pooled),
+        )
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Draw errors ``[draw, column]`` of alpha."""

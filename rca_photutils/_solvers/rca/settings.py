@@ -26,11 +26,10 @@ class Settings:
     intrinsic_scatter_rounds: int = 2
     # The full correction shrinks real variation twice, once in each factor.
     variational_share: float = 0.6
-    evidence_per_dof: float = 0.15  # what a component's own noise earns, and it must exceed
     learn_noise: bool = True
     outlier_scale: float = 1.0  # of the limits beyond which pixels and stars lose weight
     allowance: float = 1.0  # for stars that lie far out in the field's variation
     wing_error: float = 0.3  # of the peak's: a model that is wrong in the core is so in the wings
-    early_error_share: float = 0.1  # of the model's error that counts as noise while it still falls
+    model_error_share: float = 0.15  # of its variance that counts as noise; measured on real stars
     restore_moments: bool = True
     flux_radius_widths: float = 12.0  # within which the flux is the same at every position

@@ -12,7 +12,7 @@ from ..._numerics.harmonics import MIXED_EDGES
 from ..stamps import Solution, Stamps
 from .band_limit import FIRST_BAND_LIMIT, allowed_grid
 from .brightness import settle_brightness
-from .checks import drop_reasons, failure, phase_warning
+from .checks import drop_reasons, failure, phase_warning, scarcity_warning
 from .design import make_design
 from .expectation import Expectation
 from .flux_terms import flux_terms
@@ -65,9 +65,12 @@ def solve(
         estimate = expected.start(estimate, settings)
     start = Fit(estimate, design_on(MIXED_EDGES), NuisancePrior(settings.shift_prior_px))
     end = _settle(problem, start, progress)
+    if not end.fit.posteriors and settings.n_components != 1:
+        # No component helped. The trials must leave no trace.
+        end = _settle(replace(problem, settings=replace(settings, n_components=1)), start, progress)
 
     lost = lost_moments(problem, end.fit, end.linear, end.weights)
-    errors = draw_errors(problem, end.fit, lost)
+    errors = draw_errors(end.fit, lost)
     if settings.restore_moments:
         end = replace(end, fit=with_moments(end.fit, lost))
     estimate = end.fit.estimate
@@ -76,7 +79,10 @@ def solve(
     used_flux = np.where(dropped == "", output.flux * stamps.unit, np.nan)
     brightness = settle_brightness(problem, end.fit, output.field, used_flux)
     failed = failure(end.weights, output.field)
-    warnings = failed or phase_warning(estimate, end.weights), brightness.warning
+    field_dof = [posterior.dof for posterior in end.fit.posteriors]
+    may_vary = settings.n_components != 1
+    doubt = failed or (scarcity_warning(end.weights, field_dof) if may_vary else "")
+    warnings = doubt or phase_warning(estimate, end.weights), brightness.warning
     noise = end.weights.noise
     return Solution(
         field=brightness.field,
@@ -97,7 +103,7 @@ def solve(
                 "b": noise.b * stamps.unit,
                 "c": noise.c,
             },
-            "harmonics": [round(posterior.dof, 1) for posterior in end.fit.posteriors],
+            "harmonics": [round(dof, 1) for dof in field_dof],
             **brightness.choices,
         },
         warnings=tuple(filter(None, warnings)),
@@ -113,8 +119,8 @@ def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outco
     """Iterate and reweigh until the model has settled.
 
     Components are sought while their number or the fit still improves, but not once it is `LATE`.
-    After that search, the fit ends with the first iteration that used the full noise model (it was
-    not ``hopeful``), kept its band limit, and changed chi-square by less than `_tolerance`.
+    After that search, the fit ends with the first iteration that kept its band limit, and
+    changed chi-square by less than `_tolerance`.
     """
     stamps = problem.stamps
     settings = problem.settings
@@ -126,7 +132,6 @@ def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outco
     for iteration in range(1, maxiters + 1):
         last_grid = fit.estimate.grid
         last_residual = linear.residual
-        last_weights = weights
         if iteration == GRAPH_ITERATION and settings.choose_graph:
             fit = on_best_graph(problem, fit)
         fit = iterate(problem, fit, linear, weights, grow=growing and iteration > MEAN_ONLY)
@@ -134,19 +139,14 @@ def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outco
             fit = _on_wanted_grid(fit, iteration, settings)
         del linear  # it is the largest thing in memory
         linear = linearise(fit.estimate, stamps.data)
-        weights = weigh(stamps, fit.estimate, linear, last_weights, iteration, settings)
+        weights = weigh(stamps, fit.estimate, linear, weights, iteration, settings)
         progress()
 
         if iteration > MEAN_ONLY:
             count = len(fit.estimate.components)
             growing = (count > most_components or weights.improving) and iteration < LATE
             most_components = max(most_components, count)
-        if (
-            growing
-            or last_weights.hopeful
-            or iteration < LEAST_ITERATIONS
-            or fit.estimate.grid != last_grid
-        ):
+        if growing or iteration < LEAST_ITERATIONS or fit.estimate.grid != last_grid:
             continue
         change = (linear.residual - last_residual).reshape(weights.pixels.shape)
         chi2 = weights.stars @ (weights.pixels * change**2).sum(1)

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._numerics.arrays import REAL, Array
-from .iteration import Fit, Problem, least_evidence
-from .settings import Settings
+from .iteration import Fit
 from .shape import moment_images
 
 DRAWS = 24  # the scatter of any one quantity is then good to about 15%
 # These were fitted to 57 simulated fields of ten kinds.
 NEXT_STRENGTH = 0.2  # of the weakest component's
-ALWAYS_FOUND = 15.0  # times the least evidence that keeps a component
+STRENGTHS = (0.2, 2.7)  # log evidence per degree of freedom: barely found, and always
 SERIES = (3, 7)  # varying components: three may be all there are, and seven are surely a series
 
 
@@ -24,7 +23,7 @@ class ErrorDraws:
     alpha: Array  # [draw, varying component, column of the design]
 
 
-def draw_errors(problem: Problem, fit: Fit, lost_moments: Array) -> ErrorDraws:
+def draw_errors(fit: Fit, lost_moments: Array) -> ErrorDraws:
     """Draw from the posteriors, and add what those leave out."""
     assert fit.component_prior
     rng = np.random.default_rng(0)  # fixed, so that the same stars give the same file
@@ -34,14 +33,14 @@ def draw_errors(problem: Problem, fit: Fit, lost_moments: Array) -> ErrorDraws:
     components += np.tensordot(moments, moment_images(fit.estimate), 1)
 
     alpha = np.zeros((DRAWS, len(fit.posteriors), fit.design.size))
-    unseen = _unseen_shares(fit, problem.settings)
+    unseen = _unseen_shares(fit)
     for k, posterior in enumerate(fit.posteriors):
         from_prior = posterior.scale * rng.normal(size=alpha[:, k].shape)
         alpha[:, k] = posterior.draw(DRAWS, rng) + np.sqrt(unseen[k]) * from_prior
     return ErrorDraws(components, alpha)
 
 
-def _unseen_shares(fit: Fit, settings: Settings) -> Array:
+def _unseen_shares(fit: Fit) -> Array:
     """Return the variation that is too weak to be found, as a share of each component's variance.
 
     Seeing may vary in size and ellipticity alone, but aberrations make an endless series of ever
@@ -50,6 +49,6 @@ def _unseen_shares(fit: Fit, settings: Settings) -> Array:
     """
     assert fit.component_prior
     evidence = np.array([posterior.log_evidence for posterior in fit.posteriors])
-    strength = evidence / least_evidence(fit.component_prior, settings)
+    strength = np.maximum(evidence / fit.component_prior.dof[1:], STRENGTHS[0])
     endless = np.interp(len(strength), SERIES, [0, 1])
-    return endless * NEXT_STRENGTH * strength.min(initial=ALWAYS_FOUND) / strength
+    return endless * NEXT_STRENGTH * strength.min(initial=STRENGTHS[1]) / strength

@@ -1,6 +1,6 @@
 """The weights of the data term: inverse variances, lowered for outlying pixels and stars."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,11 +18,8 @@ PIXEL_LIMIT = 12.0  # squared sigmas at which a pixel starts to lose weight
 STAR_SIGMAS = 3.0  # the same for a star's chi-square, among those of all stars
 LEAST_EXCESS = 1.5  # over the median chi-square, however alike the stars are
 STAR_STEEPNESS = 3  # a star at about twice the limit keeps a tenth of its weight
-EARLY = 4  # iterations until the first components stand
-EARLY_MODEL_ERROR = 0.05  # the most of a star's light that is taken for noise until then
+MOST_MODEL_ERROR = 0.05  # of a star's light, that is taken for noise
 FALLING = 0.9  # while the cores' variance falls by this factor, weaker components come into view
-GROSS_MODEL_ERROR = 0.14  # of the light: a fit that stalls with more has missed something
-PERSISTENCE = 12  # iterations for which such a fit keeps trying
 LATE = 20  # iterations until the noise is fixed, or it and a wrong model chase each other
 
 
@@ -38,8 +35,7 @@ class Weights:
     masked: Array  # [star]; too little of it is seen
     faint: Array  # [star]
     core_variance: float  # of a typical star, relative to its light squared
-    improving: bool  # that variance is still falling, or ought to
-    hopeful: bool  # the weights take much of the model's error for signal yet to be fitted
+    improving: bool  # that variance is still falling
 
 
 def weigh(
@@ -75,19 +71,11 @@ def weigh(
     among = sound if sound.any() else ~sound
     core_chi2 = _dot(core, deviates**2) / (core.sum((1, 2)) + 1e-30)
 
-    def core_variance(variance: Array) -> float:
-        relative = _dot(core, variance) / (_dot(core, light**2) + 1e-30)
-        return float(np.exp(np.log(relative[among] + 1e-30).mean()))
+    relative = _dot(core, variance) / (_dot(core, light**2) + 1e-30)
+    core_variance = float(np.exp(np.log(relative[among] + 1e-30).mean()))
 
-    # Until the fit stops improving, its error is signal. Taken for noise, it would never be fitted.
-    typical = core_variance(variance)
-    improving = not last or typical < FALLING * last.core_variance
-    improving |= noise.c > GROSS_MODEL_ERROR**2 and iteration < PERSISTENCE
-    share = settings.early_error_share
-    hoped = Noise(noise.a, share * noise.b, min(share * noise.c, EARLY_MODEL_ERROR**2))
-    hopeful = iteration < EARLY or bool(last and last.hopeful and improving and iteration < LATE)
-    hopeful = hopeful and core_variance(hoped.variance(stamps.variance, light)) < typical / 1.3
-    assumed = hoped if hopeful else noise
+    # Variation that is not yet fitted looks like model error. As noise, it would hide itself.
+    assumed = replace(noise, c=min(settings.model_error_share * noise.c, MOST_MODEL_ERROR**2))
     wings = assumed.c * (settings.wing_error * peak) ** 2
     return Weights(
         noise=noise,
@@ -97,9 +85,8 @@ def weigh(
         outliers=(usable & (robust < 0.25)).sum((1, 2)),
         masked=masked,
         faint=faint,
-        core_variance=typical,
-        improving=improving,
-        hopeful=hopeful,
+        core_variance=core_variance,
+        improving=not last or core_variance < FALLING * last.core_variance,
     )
 
 

@@ -1,4 +1,4 @@
-"""The evidence gives a coefficient the graph whose edges suit how it varies."""
+"""Prediction gives a coefficient the graph whose edges suit how it varies."""
 
 from functools import partial
 
@@ -37,7 +37,9 @@ def fitted_on_mixed_edges(xy, truth, rng):
     for measured in rng.normal(truth, NOISE):
         log_prior = first_prior(design)
         for _ in range(4):
-            posterior = fit_field(design, precision, precision * measured, log_prior, Settings())
+            posterior = fit_field(
+                design, precision, precision * measured, log_prior, Settings()
+            ).posterior
             log_prior = posterior.log_prior
         posteriors.append(posterior)
     return Problem(None, design_on, Settings()), Fit(None, design, None, tuple(posteriors))
@@ -57,7 +59,12 @@ def test_the_chosen_graph_suits_the_field_and_follows_it_better(rng, surface, ed
     assert error(after) < error(before)
 
 
-def test_sources_that_repeat_do_not_choose(rng):
-    xy = np.repeat(rng.uniform(0, 1000, (STARS // 3, 2)), 3, 0) + rng.normal(size=(STARS, 2))
-    problem, fit = fitted_on_mixed_edges(xy, [wandering(xy, rng) for _ in range(5)], rng)
-    assert on_best_graph(problem, fit) is fit
+def test_repeats_of_odd_sources_do_not_pass_for_detail(rng):
+    sources = rng.uniform(0, 1000, (STARS // 3, 2))
+    xy = np.repeat(sources, 3, 0) + rng.normal(size=(STARS, 2))
+    truth = np.array([cubic(xy, rng) for _ in range(5)])
+    odd = np.repeat(rng.normal(0, 0.5, (5, len(sources))), 3, 1)
+    fit = on_best_graph(*fitted_on_mixed_edges(xy, truth + odd, rng))
+    fitted = [part.at_stars().values for part in fit.posteriors]
+    assert tuple(fit.design.harmonics.strengths) != SHORT_EDGES
+    assert np.std(fitted - truth) < odd.std() / 2

@@ -105,5 +105,6 @@ def test_derivatives_by_each_stars_parameters(estimate, stamps, linear, weights)
     assert_allclose(linear.jacobian, np.stack(slopes, 1), atol=1e-3)
     columns = np.stack([*slopes, slope("coefficients", y)], 1)
     normal = (columns * weights.pixels[:, None]) @ columns.swapaxes(1, 2)
-    found = star_equations(estimate, linear, weights, stamps.data).normal
+    certain = np.zeros((2, stamps.data[0].size), "f4")
+    found = star_equations(estimate, linear, weights, stamps.data, certain).normal
     assert_allclose(found, normal, atol=1e-3 * np.abs(normal).max())

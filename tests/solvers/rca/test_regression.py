@@ -43,7 +43,9 @@ def test_eliminating_frames_gives_the_dense_posterior(rng, labels):
 def settled(design, measured, sigma):
     precision, log_prior = np.full(len(measured), sigma**-2), first_prior(design)
     for _ in range(6):
-        posterior = fit_field(design, precision, precision * measured, log_prior, Settings())
+        posterior = fit_field(
+            design, precision, precision * measured, log_prior, Settings()
+        ).posterior
         log_prior = posterior.log_prior
     return posterior
 
