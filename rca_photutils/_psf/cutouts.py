@@ -25,6 +25,9 @@ class Cutouts:
     def __len__(self) -> int:
         return len(self.data)
 
+    def __getitem__(self, rows: Array) -> "Cutouts":
+        return Cutouts(*(np.asarray(getattr(self, each.name))[rows] for each in fields(self)))
+
     @classmethod
     def of(cls, data: Array, error: Array, centres: Array, origins: Array, ids: Array) -> "Cutouts":
         """Take stamps that are NaN where they are masked, and their standard deviations."""
