@@ -87,7 +87,7 @@ def test_failed_trials_leave_no_trace():
 
 
 def test_mixed_stars_are_named_in_the_result_the_file_and_the_report(tmp_path):
-    stars = mixed_stars(20, 0, colour_scatter=4).stars()
+    stars = mixed_stars(20, 0, colour_scatter=2).stars()
     with pytest.warns(RCAWarning, match="too few to show.*Add stars") as caught:
         result = RCABuilder(progress_bar=False)(stars)
     message = str(caught[0].message)
