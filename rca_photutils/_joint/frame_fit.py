@@ -10,7 +10,7 @@ from .._base.errors import RCAError, RCAWarning
 from .._base.limits import MAX_STAMP_SIZE
 from .._numerics.arrays import Array
 from .._photometry.exposure import Exposure
-from .._photometry.fit import Fit, first_fit, refit_halo, refit_sky, refit_stars
+from .._photometry.fit import Fit, first_fit, refit_sky, refit_stars, with_glare
 from .._photometry.psf_stars import clean_stars, cut_out, is_crowded
 from .._photometry.rendering import Renderer
 from .._photometry.rounds import TIGHT_FWHMS, refit_noise
@@ -49,7 +49,7 @@ def fit_frame(
     if is_learnt:
         fit = _with_own_psf(fit, reference, PSF_STARS if search else KEY_PSF_STARS)
     fit = without_blemishes(refit_noise(_refit(fit)))
-    fit = refit_halo(fit)
+    fit = with_glare(fit)
     placement = _placement(fit, stars[rows], frame.placement)
     frame = replace(frame, placement=placement, fitted=_conditions(fit, frame))
     if search is None:
@@ -76,7 +76,7 @@ def _with_own_psf(fit: Fit, reference: Reference, count: int) -> Fit:
         # A frame whose build fails keeps the stretched PSF, and its errors say how good that is.
         with suppress(RCAError), warnings.catch_warnings(action="ignore", category=RCAWarning):
             psf = reference.builder._fit(cut_out(fit, stars, half)).psf
-            fit = fit.with_stars(fit.stars, replace(before, psf=psf))
+            fit = fit.with_stars(fit.stars, replace(before, psf=psf).with_wings(before.wings))
         change = resized(fit.renderer.typical, before.half) - before.typical
         is_settled = np.linalg.norm(change) < CHANGED * np.linalg.norm(before.typical)
         if not is_first or is_settled or not is_crowded(fit, stars):

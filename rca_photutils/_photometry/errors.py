@@ -29,6 +29,7 @@ class Errors:
     flux: Array
     xy: Array  # NaN for a position that was not fitted
     random_flux: Array  # the part that differs from one exposure to the next
+    glare: Array  # the part that the errors of bright stars' wings add
     significance: Array  # of the star's presence
     is_converged: Array
     pairs: Array  # [pair, 2], stars whose fitted squares overlap
@@ -53,13 +54,17 @@ def measure_errors(fit: Fit, quality: Quality) -> Errors:
     hidden_sky = np.interp(flux / np.sqrt(renderer.area), SKY_ERROR_SNR, SKY_ERROR)
     detail = roughness(fit.sky, 2 * round(FINEST_FWHMS * renderer.fwhm) + 1)
     sky = hidden_sky * stars.values_in(detail) * quality.sky_area
+    # A spike that is drawn too bright takes as much from a star's peak.
+    glare = np.sqrt(stars.values_in(np.broadcast_to(fit.glare, fit.sky.shape)))
+    glare = glare / renderer.typical.max()
     psf = FLUX_ERROR * flux
     xy = np.sqrt(variances[:, 1:] * hidden[:, None]) / np.where(held, np.nan, flux + 1e-30)[:, None]
     step = np.abs(equations.gradient[:, 0]) / np.sqrt(equations.diagonal[:, 0, 0])
     return Errors(
-        flux=np.sqrt(variances[:, 0] * hidden + sky**2 + psf**2),
+        flux=np.sqrt(variances[:, 0] * hidden + sky**2 + psf**2 + glare**2),
         xy=xy,
         random_flux=np.sqrt(variances[:, 0]),
+        glare=glare,
         significance=significance,
         is_converged=step < UNCONVERGED_SIGMA,
         pairs=equations.pairs,

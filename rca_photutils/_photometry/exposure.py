@@ -1,6 +1,7 @@
 """An image made ready for fitting: in units of its noise, with its clipped pixels set aside."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .._detection.saturation import clipping_level
 from .._detection.sky import without_padding
 from .._io.image import Image
 from .._numerics.arrays import Array
+from .holes import blank_cores, saturated_discs
 from .noise import scatter
 from .tiles import REAL
 
@@ -30,6 +32,11 @@ class Exposure:
     unit: float
     is_noise_given: bool  # the image has too little to measure, and `unit` stands for it
 
+    @cached_property
+    def saturated_discs(self) -> Array:
+        """For each saturated patch, the x, y and radius of the widest disc in it, and its area."""
+        return saturated_discs(self.is_saturated)
+
 
 def prepare(image: Image) -> Exposure:
     """Scale an image, and set aside the pixels that it states or shows to be saturated."""
@@ -47,6 +54,7 @@ def prepare(image: Image) -> Exposure:
     is_saturated = scaled >= clipping_level(scaled)
     if image.saturation is not None:
         is_saturated |= data >= image.saturation
+    is_saturated |= blank_cores(scaled)
     is_usable = np.isfinite(scaled) & ~is_saturated
     is_usable[_cold_pixels(scaled)] = False
     scaled[~is_usable] = 0

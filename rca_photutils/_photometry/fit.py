@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from .._numerics.arrays import Array
 from . import steps
+from .bright_stars import saturated_stars
 from .correlation import with_correlation
 from .exposure import Exposure
-from .halo import measure_halo
 from .noise import Noise, measure_sky_noise
 from .normal_equations import normal_equations, solve
 from .rendering import Renderer
@@ -18,9 +17,11 @@ from .search import Scores, matched_filter
 from .sky import first_sky, smooth_sky
 from .star_list import SATURATED, StarList
 from .tiles import REAL, resized
+from .wings import learn_wings
 
 SKY_CLIP = 3.0  # sigma; a star that is not yet found lifts the sky no further
 COHERENT_AREA = 40  # pixels
+SUSPECT = 5.0  # a peak below this many times the wings beneath it may be a spike that they lack
 WING_FACTOR = 5  # a PSF's wings are this much less certain than its core,
 WING_ERRORS = (0.15, 0.3)  # within these limits
 
@@ -35,6 +36,7 @@ class Fit:
     light: Array  # of the stars
     sky: Array
     noise: Noise
+    glare: Array | float = 0.0  # the variance that the errors of bright stars' wings add
 
     @cached_property
     def residual(self) -> Array:
@@ -44,7 +46,7 @@ class Fit:
     @cached_property
     def weights(self) -> Array:
         """The inverse variance, from the model: the data's own would favour low pixels."""
-        return REAL(1 / self.noise.correlation) / self.noise.variance(self.light)
+        return REAL(1 / self.noise.correlation) / (self.noise.variance(self.light) + self.glare)
 
     @property
     def without_stars(self) -> Array:
@@ -59,7 +61,7 @@ class Fit:
 
 def first_fit(exposure: Exposure, renderer: Renderer, stars: StarList | None = None) -> Fit:
     """Start from a rough sky and noise, with these stars or else one on each saturated patch."""
-    stars = _saturated_stars(exposure, renderer) if stars is None else stars
+    stars = saturated_stars(exposure, renderer) if stars is None else stars
     light = renderer.draw(stars)
     sky = first_sky(
         np.where(exposure.is_usable, exposure.data - light, REAL(np.nan)), renderer.fwhm
@@ -69,20 +71,6 @@ def first_fit(exposure: Exposure, renderer: Renderer, stars: StarList | None = N
     if not exposure.is_noise_given:
         fit = replace(fit, noise=with_correlation(noise, fit.residual, renderer.typical))
     return refit_sky_noise(fit)
-
-
-def _saturated_stars(exposure: Exposure, renderer: Renderer) -> StarList:
-    if not exposure.is_saturated.any():
-        return StarList.at(np.zeros((0, 2)))
-    labels = ndimage.label(exposure.is_saturated, np.ones((3, 3)))[0]
-    y, x = np.nonzero(exposure.is_saturated)
-    patch = labels[y, x] - 1
-    area = np.bincount(patch)
-    xy = np.c_[np.bincount(patch, x), np.bincount(patch, y)] / area[:, None]
-    # A star clips out to where the PSF encloses as many pixels as its patch has.
-    profile = np.sort(renderer.typical.ravel())[::-1]
-    flux = exposure.data.max() / profile[area.clip(max=len(profile) // 4)].clip(1e-4 * profile[0])
-    return replace(StarList.at(xy, flux), row=np.full(len(xy), SATURATED))
 
 
 def _expected_variance(exposure: Exposure, sky: Array) -> Array:
@@ -119,10 +107,34 @@ def restart_sky(fit: Fit) -> Fit:
     return refit_sky(replace(fit, sky=first_sky(fit.without_stars, fit.renderer.fwhm)), 3)
 
 
-def refit_halo(fit: Fit) -> Fit:
-    """Measure the wings that the PSF lacks, and take them out of the sky."""
-    halo = measure_halo(fit.renderer, fit.stars, fit.without_stars)
-    return refit_sky(fit.with_stars(fit.stars, fit.renderer.with_halo(halo)))
+def refit_wings(fit: Fit, clean: StarList, rounds: int) -> Fit:
+    """Learn the wings from the saturated stars and these ``clean`` ones."""
+    stars = fit.stars
+    is_clipped = stars.values_in(fit.exposure.is_saturated) | (stars.row == SATURATED)
+    is_bright = is_clipped | np.isin(stars.xy @ (1, 1j), clean.xy @ (1, 1j))
+    suspects = fit.renderer.draw(stars[is_in_glare(fit, SUSPECT) & ~is_bright])
+    renderer, bright = learn_wings(
+        fit.renderer, stars[is_bright], fit.without_stars, rounds, suspects
+    )
+    # The saturated stars keep the flux and the place that their wings gave them.
+    is_refitted = is_clipped & ~stars.is_listed
+    xy, flux = stars.xy.copy(), stars.flux.copy()
+    xy[is_refitted] = bright.xy[is_refitted[is_bright]]
+    flux[is_refitted] = bright.flux[is_refitted[is_bright]]
+    return with_glare(fit.with_stars(replace(stars, xy=xy, flux=flux), renderer))
+
+
+def is_in_glare(fit: Fit, contrast: float) -> Array:
+    """Return which stars peak below ``contrast`` times the wings of others beneath them."""
+    wings = np.sqrt(fit.stars.values_in(fit.renderer.wing_power(fit.stars)))
+    return np.abs(fit.stars.flux) * fit.renderer.typical.max() < contrast * wings
+
+
+def with_glare(fit: Fit) -> Fit:
+    """Count the error of the wings as noise."""
+    wings = fit.renderer.wings
+    scatter = wings.scatter if wings else WING_ERRORS[1]
+    return replace(fit, glare=REAL(scatter**2) * fit.renderer.wing_power(fit.stars))
 
 
 def scores(fit: Fit, model_error: float) -> Scores:

@@ -10,6 +10,7 @@ SATURATED = 2**16
 REPEATED = 2**17
 EXTENDED = 2**18
 POOR_FIT = 2**19
+GLARE = 2**23
 
 MEANINGS = {
     UNFITTED: "too few pixels are usable to fit it",
@@ -22,4 +23,5 @@ MEANINGS = {
     REPEATED: "another row of the catalogue is the same source",
     EXTENDED: "it is wider than a star",
     POOR_FIT: "the PSF fits it poorly",
+    GLARE: "it is lost in the glare of a brighter star",
 }

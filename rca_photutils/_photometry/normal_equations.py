@@ -14,9 +14,10 @@ from .._base.threads import in_parallel
 from .._numerics.arrays import Array
 from .rendering import Renderer
 from .star_list import StarList
-from .tiles import REAL, batches, cut, resized
+from .tiles import REAL, batches, cut
 
 WIDE_FIT = 3.0  # a bright star is fitted out to where it sinks to this many times the sky's noise
+SATURATED_STAMPS = 3  # and to at most this many stamps if it is saturated
 HOLLOW = 0.5  # of a star's information: more in its wings means that its core is saturated
 MOST_STEPS = 40
 TOLERANCE = 1e-3  # chi-square per star that the conjugate gradients may leave
@@ -41,7 +42,9 @@ def normal_equations(
     core = renderer.core_half
     halves = np.full(len(stars), core)
     if not renderer.fit_size:
-        halves = renderer.reach(stars.flux, WIDE_FIT).clip(core, max(core, renderer.half))
+        # A star whose core is lost is fitted on its wings.
+        widest = renderer.half * np.where(stars.values_in(weights) > 0, 1, SATURATED_STAMPS)
+        halves = np.minimum(renderer.reach(stars.flux, WIDE_FIT), widest).clip(core)
     cores = np.empty((len(stars), 3, 2 * core + 1, 2 * core + 1), REAL)
     diagonal = np.empty((len(stars), 3, 3))
     gradient = np.empty((len(stars), 3))
@@ -50,8 +53,6 @@ def normal_equations(
         members, half = batch
         roots = np.sqrt(cut(weights, pixels[members], half))
         design = renderer.jacobians(stars[members], half)
-        if renderer.halo is not None:  # it is much of what a saturated star is fitted on
-            design[:, 0] += resized(renderer.halo, half)
         design *= roots[:, None]
         middle = slice(half - core, half + core + 1)
         cores[members] = design[:, :, middle, middle]

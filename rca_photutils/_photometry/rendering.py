@@ -5,15 +5,18 @@ from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
 from .._base.threads import in_parallel
 from .._field.local_psf import support
 from .._field.psf_field import PSFField
+from .._field.wings import JOIN_START, Wings, radii
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
-from .._numerics.sampling import lanczos_with_slope
-from .._psf.model import RCAPSF, field_of, labels_of
+from .._numerics.sampling import lanczos, lanczos_with_slope
+from .._psf.model import RCAPSF, field_of, labels_of, model_of
 from .star_list import StarList
 from .tiles import REAL, batches, paste, resized
 
@@ -24,6 +27,8 @@ CORE_SIGNAL = 0.997  # the share of a faint star's signal that the fitted square
 CACHED_SAMPLES = 2**17  # of oversampled images at a time, which then stay in the processor's cache
 COLOR_LEVELS = 9
 WING_LEVEL = 0.003  # of the peak: the PSF's light below this is its wings
+RING_SHARE = 0.25  # of the power: a gap between spikes is half as uncertain as its ring
+WING_ORDER = 3  # of the Lanczos kernel that moves the wings by a part of a pixel
 GROWTH = 1.4  # from one size of stamp to the next
 
 
@@ -35,11 +40,15 @@ class Renderer:
     shape: tuple[int, ...]
     unit: float = 1.0
     fit_size: int | None = None
-    halo: Array | None = None  # light that the model lacks, on a square wider than its stamp
 
     @cached_property
     def _field(self) -> PSFField:
-        return field_of(self.psf)
+        return field_of(self.psf).faded()
+
+    @property
+    def wings(self) -> Wings | None:
+        """The PSF's light beyond its stamps, if that is known."""
+        return self._field.wings
 
     @cached_property
     def half(self) -> int:
@@ -51,7 +60,7 @@ class Renderer:
         """The PSF in mid-field, averaged over a star's places within its pixel."""
         phases = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
         middle = np.array(self.shape[::-1]) // 2
-        return self._sample(StarList.at(middle + phases), self.half, slopes=False).mean(0)
+        return self.stamps(StarList.at(middle + phases), self.half).mean(0)
 
     @cached_property
     def area(self) -> float:
@@ -61,7 +70,7 @@ class Renderer:
     @cached_property
     def fwhm(self) -> float:
         """The width of a round core that has the PSF's area above half its peak."""
-        images = self._field.images(np.array([self.shape[::-1]]) / 2)
+        images = field_of(self.psf).images(np.array([self.shape[::-1]]) / 2)
         return float(fwhm_px(images, self._field.oversampling)[0])
 
     @cached_property
@@ -75,33 +84,51 @@ class Renderer:
 
     @cached_property
     def total(self) -> float:
-        """All the light of a star of unit flux, its halo included."""
-        return 1.0 if self.halo is None else float(self.typical.sum() + self.halo.sum())
+        """All the light of a star of unit flux, its wings included."""
+        return field_of(self.psf).total()
 
-    def with_halo(self, halo: Array | None) -> "Renderer":
-        """Return a renderer with another halo, which shares this one's tables."""
-        other = replace(self, halo=halo)
-        for name in ("_grid", "_operators", "fwhm", "typical"):
+    def with_wings(self, wings: Wings | None) -> "Renderer":
+        """Return a renderer of the same core with other wings, which shares this one's tables."""
+        psf = model_of(replace(field_of(self.psf), wings=wings), self.psf.meta)
+        other = replace(self, psf=psf)
+        shared = ["_grid", "fwhm", "core_half"]
+        if wings and self.wings and wings.join_px == self.wings.join_px:
+            shared.append("_operators")
+        for name in shared:
             vars(other)[name] = getattr(self, name)
         return other
 
     def stamps(self, stars: StarList, half: int) -> Array:
         """Return stars of unit flux ``[star, y, x]``, about their `StarList.pixels`."""
-        inner = min(half, self.half)
-        stamps = self._sample(stars, inner, slopes=False)
-        if half > inner:
-            stamps = np.pad(stamps, [(0, 0), *[(half - inner,) * 2] * 2])
-        if self.halo is not None:
-            stamps += resized(self.halo, half)
+        stamps = _padded(self._sample(stars, min(half, self.half), slopes=False), half)
+        if self.wings:
+            stamps += self._wings_of(stars, half)
         return stamps
 
     def jacobians(self, stars: StarList, half: int) -> Array:
         """Return ``[star, 3, y, x]``: stars of unit flux, and their derivatives by x and by y."""
+        inner = min(half, self.half)
+        side = 2 * inner + 1
+        blocks = self._sample(stars, inner, slopes=True)
+        parts = [blocks[:, :side, :side], blocks[:, :side, side:], blocks[:, side:, :side]]
+        design = _padded(np.stack(parts, 1), half)
+        if self.wings:
+            light = self._wings_of(stars, half + 1)
+            design[:, 0] += light[:, 1:-1, 1:-1]
+            design[:, 1] += (light[:, 1:-1, :-2] - light[:, 1:-1, 2:]) / 2
+            design[:, 2] += (light[:, :-2, 1:-1] - light[:, 2:, 1:-1]) / 2
+        return design
+
+    def _wings_of(self, stars: StarList, half: int) -> Array:
+        """Return the wings' part of `stamps`. Under the core it is level, and one serves all."""
+        assert self.wings
+        if half < JOIN_START * self.wings.join_px:
+            return resized(self.wings.light, half)[None]
+        taps = lanczos((stars.pixels - stars.xy).T, 2 * WING_ORDER + 1, WING_ORDER).astype(REAL)
+        light = resized(self.wings.light, half + WING_ORDER)
         side = 2 * half + 1
-        blocks = self._sample(stars, half, slopes=True)
-        return np.stack(
-            [blocks[:, :side, :side], blocks[:, :side, side:], blocks[:, side:, :side]], 1
-        )
+        rows = np.einsum("st,txy->syx", taps[1], sliding_window_view(light, side, 0))
+        return np.einsum("st,sytx->syx", taps[0], sliding_window_view(rows, side, 2))
 
     def draw(self, stars: StarList) -> Array:
         """Return the image of the stars' light."""
@@ -119,32 +146,37 @@ class Renderer:
 
     def wing_power(self, stars: StarList) -> Array:
         """Return the sum of the squares of bright stars' wings, as an image."""
-        profile = self._wing_profile.clip(max=WING_LEVEL * self._wing_profile[0])
         faintest = min(1.0, 6 / np.sqrt(self.area))  # a wide PSF finds fainter light
-        halves = np.searchsorted(-profile, -faintest / np.abs(stars.flux).clip(1e-9))
-        halves = np.where(
-            halves > 0, self._sizes[0][np.searchsorted(self._sizes[0][:-1], halves)], 0
-        )
+        stars = stars[np.abs(stars.flux) * WING_LEVEL * self._wing_profile[0] > faintest]
         image = np.zeros(self.shape, REAL)
-        for members, half in batches(stars.pixels, halves):
-            if half:
-                radius = np.hypot(*np.indices((2 * half + 1,) * 2) - half)
-                wings = np.interp(radius, range(len(profile)), profile).astype(REAL)
-                flux = stars.flux[members, None, None].astype(REAL)
-                paste(image, stars.pixels[members], (flux * wings) ** 2)
+        for members, half in batches(stars.pixels, self.reach(stars.flux, faintest)):
+            squares = stars.flux[members, None, None].astype(REAL) ** 2
+            paste(image, stars.pixels[members], squares * resized(self._wing_squares, half))
         return image
 
     @cached_property
+    def _wing_squares(self) -> Array:
+        """The PSF's mean square near each pixel, level within the core.
+
+        Spikes change over the field, so the gaps between them keep a part of their ring's.
+        """
+        profile = self._wing_profile
+        ring = np.interp(radii(self.whole.shape), range(len(profile)), profile**2)
+        nearby = ndimage.uniform_filter(self.whole.astype(float) ** 2, 3) if self.wings else ring
+        squares = (1 - RING_SHARE) * nearby + RING_SHARE * ring
+        return squares.clip(0, (WING_LEVEL * profile[0]) ** 2).astype(REAL)
+
+    @cached_property
     def _wing_profile(self) -> Array:
-        """The PSF's RMS at each whole radius, never rising outwards, and level within the core."""
-        image = self._widest
-        rings = np.rint(np.hypot(*np.indices(image.shape) - len(image) // 2)).astype(int).ravel()
-        levels = np.sqrt(np.bincount(rings, image.ravel() ** 2) / np.bincount(rings))
+        """The PSF's RMS at each whole radius, never rising outwards."""
+        rings = np.rint(radii(self.whole.shape)).astype(int).ravel()
+        levels = np.sqrt(np.bincount(rings, self.whole.ravel() ** 2) / np.bincount(rings))
         return np.maximum.accumulate(levels[::-1])[::-1].clip(1e-12)
 
     @cached_property
-    def _widest(self) -> Array:
-        half = self.half if self.halo is None else len(self.halo) // 2
+    def whole(self) -> Array:
+        """The PSF in mid-field with all its wings, centred on a pixel."""
+        half = self.wings.radius_px if self.wings else self.half
         return self.stamps(StarList.at(np.array([self.shape[::-1]]) // 2), half)[0]
 
     def reach(self, flux: Array, faintest: float = FAINTEST) -> Array:
@@ -155,7 +187,7 @@ class Renderer:
     @cached_property
     def _sizes(self) -> tuple[Array, Array]:
         """The sizes of stamp, and the PSF's level just beyond each but the largest."""
-        widest = len(self._widest) // 2
+        widest = len(self.whole) // 2
         halves = [self.core_half]
         while halves[-1] < widest:
             halves.append(min(round(GROWTH * halves[-1] + 0.5), widest))
@@ -235,6 +267,13 @@ class Renderer:
                 components.reshape(len(components), -1).astype(REAL),
             )
         return self._operators[half, slopes]
+
+
+def _padded(stamps: Array, half: int) -> Array:
+    margin = half - stamps.shape[-1] // 2
+    return (
+        np.pad(stamps, [(0, 0)] * (stamps.ndim - 2) + [(margin, margin)] * 2) if margin else stamps
+    )
 
 
 @lru_cache(maxsize=2)  # a night's frames mostly share one

@@ -6,10 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._numerics.arrays import Array
-from .fit import Fit, refit_halo, refit_sky, refit_sky_noise, refit_stars, restart_sky, scores
+from .bright_stars import one_to_a_hole, outside_holes, without_glare
+from .fit import (
+    Fit,
+    refit_sky,
+    refit_sky_noise,
+    refit_stars,
+    refit_wings,
+    restart_sky,
+    scores,
+    with_glare,
+)
 from .noise import measure_star_noise
 from .psf_stars import clean_stars
 from .search import crowding, least_significance, new_stars
+from .wings import FIRST_ROUNDS, MOST_STARS
 
 KEEP_MARGIN = 0.5  # sigma below the search's threshold, so that a star does not come and go
 TIGHT_FWHMS = 2.5  # the light beyond a stamp of less than this half side would pass for stars
@@ -24,6 +35,7 @@ class Rounds:
 
     threshold: float = 5.0  # sigma, of the faintest star that the user wants
     least_model_error: float = 0.0  # for a PSF that is known not to fit
+    learns_wings: bool = True  # or else the PSF came with them
     progress: Callable[[], object] = lambda: None
 
     def find_brightest(self, fit: Fit) -> Fit:
@@ -32,11 +44,10 @@ class Rounds:
 
     def find_most(self, fit: Fit) -> Fit:
         """Go down to the noise, while allowing for a rough PSF."""
-        if fit.renderer.half < TIGHT_FWHMS * fit.renderer.fwhm:
-            fit = refit_halo(fit)
+        fit = self.first_wings(fit)
         fit = refit_sky_noise(self.search(fit, model_error=0.15, sigma=8))
-        fit = refit_sky_noise(refit_halo(self.search(fit, model_error=0.1, sigma=5)))
-        return refit_halo(refit_noise(self.search(fit, model_error=0.06)))
+        fit = refit_sky_noise(self.search(fit, model_error=0.1, sigma=5))
+        return self.better_wings(refit_noise(self.search(fit, model_error=0.06)))
 
     def settle(self, fit: Fit) -> Fit:
         """Search until few stars are added, and let the fit converge."""
@@ -44,17 +55,35 @@ class Rounds:
             before = len(fit.stars)
             fit = self.search(fit)
             if count == 0:
-                fit = refit_halo(refit_noise(fit))
+                fit = self.better_wings(refit_noise(fit))
             elif len(fit.stars) <= (1 + SETTLED) * before:
                 break
         return refit_stars(refit_stars(fit, least=self.thresholds(fit) - KEEP_MARGIN))
+
+    def first_wings(self, fit: Fit) -> Fit:
+        """Learn the wings before their rings and spikes are taken for stars."""
+        if not self.learns_wings:
+            return with_glare(fit)
+        stars = one_to_a_hole(fit.stars, fit.renderer, fit.exposure)
+        trial = fit.with_stars(without_glare(stars, fit.renderer))
+        trial = refit_wings(trial, clean_stars(trial, MOST_STARS), FIRST_ROUNDS)
+        return restart_sky(trial) if trial.renderer.wings else fit
+
+    def better_wings(self, fit: Fit) -> Fit:
+        """Improve the wings, now that more of their neighbours are subtracted."""
+        if not self.learns_wings:
+            return with_glare(fit)
+        stars = one_to_a_hole(fit.stars, fit.renderer, fit.exposure)
+        if stars is not fit.stars:
+            fit = fit.with_stars(stars)
+        return refit_sky(refit_wings(fit, clean_stars(fit, MOST_STARS), 1))
 
     def search(self, fit: Fit, model_error: float = 0.0, sigma: float = 0.0) -> Fit:
         """Add the residual's peaks, fit all the stars and the sky, and drop what is unsupported."""
         model_error = max(model_error, 2 * fit.noise.model_error, self.least_model_error)
         least = self.thresholds(fit)
         found = new_stars(scores(fit, model_error), least.clip(sigma), fit.renderer.fwhm, fit.stars)
-        fit = refit_stars(fit, found)
+        fit = refit_stars(fit, outside_holes(found, fit.exposure))
         fit = refit_sky(refit_stars(fit, least=least - KEEP_MARGIN))
         self.progress()
         return fit

@@ -8,17 +8,15 @@ from .._numerics.arrays import Array
 from . import flags, steps
 from .errors import Errors, measure_errors
 from .extended import linked, sources_of
-from .fit import Fit
+from .fit import Fit, is_in_glare
 from .quality import Quality, measure_quality
 from .search import crowding
 
 LEAST_PIXELS = 6  # usable, for three parameters
 WIDER = 0.1  # a source that is surely this much wider than the PSF is extended
 NEIGHBOUR_ERROR = 0.03  # the share of its neighbours' light that the PSF's errors may leave
-# A peak below this many times the RMS of a saturated star's wings may be an error in them:
-GLARE = 10.0  # where they are most of the light,
-GLARE_IN_GAP = 4.0  # or where the noise of the PSF has left a gap in them
-CROWDED = 0.12  # stars per noise-equivalent area, at which those allowances are halved
+GLARE = 2.0  # a peak below this many times the wings beneath it may be a part of them
+CROWDED = 0.12  # stars per noise-equivalent area, at which that allowance is halved
 POOR_CHI2 = 5.0
 INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
 
@@ -66,7 +64,7 @@ def star_table(fit: Fit) -> Table:
 
 
 def _significance(fit: Fit, quality: Quality, errors: Errors) -> Array:
-    """Return the evidence for each star: none for glare, and no doubt for one that saturates."""
+    """Return the evidence for each star: little in glare, and no doubt for one that saturates."""
     stars, renderer = fit.stars, fit.renderer
     is_clipped = stars.values_in(fit.exposure.is_saturated) & (stars.flux > 0)
     # In a crowd, a peak beside a bright star is most likely a star.
@@ -74,11 +72,9 @@ def _significance(fit: Fit, quality: Quality, errors: Errors) -> Array:
     caution = 1 / (1 + (crowded / CROWDED) ** 2)
     own = quality.own_light
     others = caution * NEIGHBOUR_ERROR * (1 / own - 1)  # over the star's own flux
+    others = np.hypot(others, errors.glare / np.abs(stars.flux).clip(1e-30))
     significance = errors.significance / np.hypot(1, others * errors.significance)
-    glare = np.sqrt(stars.values_in(renderer.wing_power(stars[quality.is_saturated])))
-    glare *= np.select([own < 0.5, own > 0.95], [caution.clip(0.3) * GLARE, GLARE_IN_GAP], 0)
-    is_glare = stars.flux * renderer.typical.max() < glare
-    return np.select([is_clipped, is_glare], [np.inf, 0], significance)
+    return np.where(is_clipped, np.inf, significance)
 
 
 def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> Array:
@@ -106,6 +102,7 @@ def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> A
         flags.REPEATED: is_repeated,
         flags.EXTENDED: in_swarm | is_wide,
         flags.POOR_FIT: is_strange,
+        flags.GLARE: is_in_glare(fit, GLARE) & (stars.flux > 0),
     }
     return np.array(list(conditions)) @ np.array(list(conditions.values()))
 

@@ -10,6 +10,7 @@ from .._numerics.arrays import Array
 
 REAL = np.float32  # images and stamps: half the memory, and twice the speed
 BATCH_PIXELS = 2**17  # of stamps at a time, which then stay in the processor's cache
+LARGE_HALF = 24  # measured: larger stamps are quicker one by one
 TILE_SIDE = 768
 
 
@@ -47,9 +48,15 @@ def batches(pixels: Array, halves: Array) -> list[tuple[Array, int]]:
     return groups
 
 
-def cut(image: Array, pixels: Array, half: int) -> Array:
-    """Return squares ``[star, y, x]`` around whole-pixel positions, zero beyond the edges."""
+def cut(image: Array, pixels: Array, half: int, beyond: float = 0) -> Array:
+    """Return squares ``[star, y, x]`` around whole-pixel positions, ``beyond`` off the image."""
     side = 2 * half + 1
+    if half > LARGE_HALF:
+        stamps = np.full((len(pixels), side, side), beyond, image.dtype)
+        for pixel, stamp in zip(pixels, stamps, strict=True):
+            of_image, of_stamp = _overlap(image.shape, pixel, half)
+            stamp[of_stamp] = image[of_image]
+        return stamps
     corners = pixels - half
     last = np.subtract(image.shape[::-1], side)
     inside = ((corners >= 0) & (corners <= last)).all(1)
@@ -60,14 +67,28 @@ def cut(image: Array, pixels: Array, half: int) -> Array:
         stamps = np.empty((len(pixels), side, side), image.dtype)
     if not inside.all():
         index, on_image = _indices(image.shape, pixels[~inside], half)
-        stamps[~inside] = np.where(on_image, image.take(index), 0)
+        stamps[~inside] = np.where(on_image, image.take(index), beyond)
     return stamps
 
 
 def paste(image: Array, pixels: Array, stamps: Array) -> None:
     """Add squares to a contiguous image, in place: the transpose of `cut`."""
-    index, on_image = _indices(image.shape, pixels, stamps.shape[1] // 2)
+    half = stamps.shape[1] // 2
+    if half > LARGE_HALF:
+        for pixel, stamp in zip(pixels, stamps, strict=True):
+            of_image, of_stamp = _overlap(image.shape, pixel, half)
+            image[of_image] += stamp[of_stamp]
+        return
+    index, on_image = _indices(image.shape, pixels, half)
     np.add.at(image.reshape(-1), index.ravel(), (stamps * on_image).ravel())
+
+
+def _overlap(shape: tuple[int, ...], pixel: Array, half: int) -> list[tuple[slice, ...]]:
+    """Return what an image and one square share, as slices of the first and of the second."""
+    corner = pixel[::-1] - half
+    low = corner.clip(0)
+    high = np.maximum(np.minimum(corner + 2 * half + 1, shape), low)
+    return [tuple(map(slice, low - origin, high - origin)) for origin in (0, corner)]
 
 
 def _indices(shape: tuple[int, ...], pixels: Array, half: int) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from .._detection.sources import detect_sources
 from .._io.image import Image
 from .._photometry.exposure import prepare
 from .._photometry.first_psf import mismatch, moffat_psf, with_round_wings
-from .._photometry.fit import Fit, first_fit, refit_halo, refit_stars
+from .._photometry.fit import Fit, first_fit, refit_stars
 from .._photometry.listing import check_positions, listed_first, without_repeats
 from .._photometry.psf_stars import clean_stars, cut_out, is_crowded
 from .._photometry.rendering import Renderer
@@ -85,6 +85,7 @@ def fit_image(
         else:
             fit = _fit_brightest(image, psf, options.fit_size, rounds)
             rounds = replace(rounds, least_model_error=_check_psf(fit, image.name))
+            rounds = replace(rounds, learns_wings=fit.renderer.wings is None)
             fit = rounds.find_most(fit)
         if listed is not None:
             check_positions(listed, fit.stars, fit.renderer.fwhm, image.name)
@@ -134,7 +135,7 @@ def _fit_while_learning(
                 break
             cautions.clear()  # they were about a model that is now replaced
             before = fit.renderer.typical
-            fit = _rebuild(fit, stars, learning)
+            fit = rounds.better_wings(_rebuild(fit, stars, learning))
             is_guess = False
             rounds.progress()
             change = resized(fit.renderer.typical, len(before) // 2) - before
@@ -184,7 +185,7 @@ def _first_psf(image: Image, learning: Learning) -> tuple[RCAPSF, ChipStars | No
 
 
 def _widest_half(fwhm: float) -> int:
-    """Return the half side beyond which a round halo describes the wings with less noise."""
+    """Return the half side beyond which the wings describe the PSF with less noise."""
     return min(max(STAMP_HALF_PX, round(STAMP_HALF_FWHMS * fwhm)), MAX_STAMP_SIZE // 2)
 
 
@@ -194,8 +195,8 @@ def _rebuild(fit: Fit, stars: StarList, learning: Learning) -> Fit:
     least = min(round(TIGHT_FWHMS * fit.renderer.fwhm), MAX_STAMP_SIZE // 2)
     half = (learning.finding.size or 0) // 2 or max(fit.renderer.half, least)
     psf = builder._fit(cut_out(fit, stars, half)).psf
-    return refit_halo(refit_stars(_with_psf(fit, psf)))
+    return refit_stars(_with_psf(fit, psf))
 
 
 def _with_psf(fit: Fit, psf: RCAPSF) -> Fit:
-    return fit.with_stars(fit.stars, replace(fit.renderer, psf=psf, halo=None))
+    return fit.with_stars(fit.stars, replace(fit.renderer, psf=psf).with_wings(fit.renderer.wings))

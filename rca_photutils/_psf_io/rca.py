@@ -1,7 +1,7 @@
 """Our PSF file: FITS, with a JSON description and one image extension per array.
 
 docs/format.rst specifies it. The dataclasses' field names are part of the format, and
-their defaults stand for the members that format 1 lacks.
+their defaults stand for the members that older formats lack.
 """
 
 import dataclasses
@@ -19,11 +19,12 @@ from .._field.labels import Labels
 from .._field.polynomial import ChipPolynomials, Polynomial
 from .._field.psf_field import ComponentErrors, PSFField
 from .._field.thin_plate import ThinPlate
+from .._field.wings import Wings
 from .._numerics.harmonics import Harmonics
 from .plausible import check_field
 from .provenance import provenance_cards
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = "RCAFMT"
 
 # The only objects that a file can describe.
@@ -37,6 +38,7 @@ KINDS: dict[str, Any] = {
     "polynomial": Polynomial,
     "chip_polynomials": ChipPolynomials,
     "thin_plate": ThinPlate,
+    "wings": Wings,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}
 

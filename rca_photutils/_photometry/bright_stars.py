@@ -1,0 +1,135 @@
+"""The stars that show the wings: finding the saturated ones, and fitting each on its own."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._field.wings import JOIN_START, radii
+from .._numerics.arrays import Array
+from .exposure import Exposure
+from .rendering import Renderer
+from .star_list import SATURATED, StarList
+from .tiles import batches, cut
+from .wing_profile import middle_mean
+
+BRIGHTEST_WINGS = 0.2  # times the flux over the radius squared: above Webb's and Roman's spikes
+GLARING = 100  # stars; the wings of the rest do not pass for stars
+FLUX_ERROR = 0.1  # a saturated star waits until the wings give its flux this well
+MODEL_ERROR = 0.05  # of a pixel: enough that the rim of a saturated core does not decide alone
+
+
+def saturated_stars(exposure: Exposure, renderer: Renderer) -> StarList:
+    """Return a star for each patch of saturated pixels, with a rough flux."""
+    x, y, radius, area = exposure.saturated_discs.T
+    # A star clips out to where the PSF encloses as many pixels as its core has lost.
+    lost = np.minimum(area, np.pi * radius**2).astype(int)
+    profile = np.sort(renderer.whole.ravel())[::-1]
+    level = profile[lost.clip(max=len(profile) // 4)].clip(1e-4 * profile[0])
+    stars = StarList.at(np.c_[x, y], exposure.data.max() / level)
+    return replace(stars, row=np.full(len(stars), SATURATED))
+
+
+def one_to_a_hole(stars: StarList, renderer: Renderer, exposure: Exposure) -> StarList:
+    """Replace the stars in each saturated core by one, if the fit has broken it up."""
+    discs = exposure.saturated_discs
+    seeds = saturated_stars(exposure, renderer)
+    is_kept = np.ones(len(stars), bool)
+    is_renewed = np.zeros(len(discs), bool)
+    for hole, inside in enumerate(KDTree(stars.xy).query_ball_point(discs[:, :2], discs[:, 2])):
+        is_whole = len(inside) == 1 and stars.flux[inside[0]] > 0
+        if not (is_whole or stars.is_listed[inside].any()):
+            is_kept[inside] = False
+            seeds.flux[hole] = max(seeds.flux[hole], stars.flux[inside].sum())
+            is_renewed[hole] = True
+    return stars[is_kept] + seeds[is_renewed] if is_renewed.any() else stars
+
+
+def outside_holes(stars: StarList, exposure: Exposure) -> StarList:
+    """Drop the peaks in a saturated core, which has its star already."""
+    discs = exposure.saturated_discs
+    if not len(discs):
+        return stars
+    distance, nearest = KDTree(discs[:, :2]).query(stars.xy)
+    return stars[distance > discs[nearest, 2]]
+
+
+def without_glare(stars: StarList, renderer: Renderer) -> StarList:
+    """Drop the stars that are so faint beside a brighter one that they may be its wings."""
+    brightest = stars[np.argsort(-stars.flux)[:GLARING]]
+    squares = ((stars.xy[:, None] - brightest.xy) ** 2).sum(2)
+    squares = np.where(squares > 0, squares + renderer.area, np.inf)
+    glare = (BRIGHTEST_WINGS * brightest.flux / squares).max(1, initial=0)
+    return stars[(stars.flux * renderer.typical.max() >= glare) | (stars.row == SATURATED)]
+
+
+def refit_alone(renderer: Renderer, stars: StarList, left: Array) -> tuple[StarList, Array]:
+    """Refit each star on its own, and say which fluxes are sure.
+
+    ``left`` is the image less all stars, in units of its noise, and NaN where it is unusable.
+    """
+    holes = _hole_radii(stars, left, 2 * renderer.half)
+    halves = renderer.core_half + 2 + 4 * np.ceil(holes / 2).astype(int)
+    steps, errors = _steps(renderer, stars, left, halves)
+    flux = np.maximum(stars.flux + steps[:, 0], stars.flux / 3)
+    shift = steps[:, 1:3] / np.maximum(flux, stars.flux)[:, None]
+    shift = shift.clip(-renderer.fwhm / 2, renderer.fwhm / 2)
+    is_sure = errors < FLUX_ERROR * flux
+    has_core = holes < renderer.fwhm
+    if renderer.wings and has_core.any() and not has_core.all():
+        flux[~has_core] /= _wing_scale(renderer, stars[has_core], flux[has_core], left)
+    return replace(stars, xy=stars.xy + shift, flux=flux), is_sure
+
+
+def _hole_radii(stars: StarList, left: Array, half: int) -> Array:
+    """Return the radius of the disc about each star that is mostly unusable."""
+    radius = radii((2 * half + 1,) * 2).ravel()
+    order = np.argsort(radius)
+    is_lost = np.isnan(cut(left, stars.pixels, half)).reshape(len(stars), -1)[:, order]
+    return radius[order][np.cumsum(is_lost - 0.5, 1).argmax(1)]
+
+
+def _wing_scale(renderer: Renderer, stars: StarList, core_flux: Array, left: Array) -> float:
+    """Return how much brighter the wings are than the model's, in stars whose cores are seen.
+
+    Saturated stars alone cannot tell bright wings from a high flux.
+    """
+    halves = np.full(len(stars), 2 * renderer.half)
+    steps, errors = _steps(renderer, stars, left, halves, beyond_px=JOIN_START * renderer.half)
+    excess = (stars.flux + steps[:, 0]) / core_flux - 1
+    variance = (errors / core_flux) ** 2 + MODEL_ERROR**2
+    mean = 0.0
+    for _ in range(4):
+        weights = 1 / (variance + (excess - mean) ** 2 / 4)
+        mean = weights @ excess / (weights.sum() + 1 / FLUX_ERROR**2)
+    return 1 + max(mean, -0.5)
+
+
+def _steps(
+    renderer: Renderer, stars: StarList, left: Array, halves: Array, beyond_px: float = 0.0
+) -> tuple[Array, Array]:
+    """Return each star's change of flux and its shift times its flux, and the flux's error.
+
+    Each has a level sky of its own, which cannot take the wings' light as the image's sky can.
+    """
+    steps = np.zeros((len(stars), 4))
+    errors = np.zeros(len(stars))
+    for members, half in batches(stars.pixels, halves):
+        design = renderer.jacobians(stars[members], half).reshape(len(members), 3, -1)
+        design = np.concatenate([design, np.ones_like(design[:, :1])], 1).astype(float)
+        misfit = cut(left, stars.pixels[members], half, np.nan).reshape(len(members), -1)
+        is_known = np.isfinite(misfit) & (radii((2 * half + 1,) * 2).ravel() >= beyond_px)
+        misfit = np.nan_to_num(misfit)
+        variance = 1 + (MODEL_ERROR * stars.flux[members, None] * design[:, 0]) ** 2
+        weights = is_known / variance
+        for _ in range(4):  # Cauchy's weights, against neighbours and bleeding
+            weighted = design * weights[:, None]
+            normal = weighted @ design.swapaxes(1, 2)
+            covariance = np.linalg.inv(normal * (1 + 1e-9 * np.eye(4)) + 1e-30 * np.eye(4))
+            step = covariance @ (weighted @ misfit[..., None])
+            squares = (misfit - (step * design).sum(1)) ** 2 / variance
+            scale = np.nan_to_num(middle_mean(np.where(is_known, squares, np.nan), 1)).clip(0.5)
+            weights = is_known / (variance * (scale[:, None] + squares / 8))
+        steps[members] = step[..., 0]
+        errors[members] = np.sqrt(np.abs(covariance[:, 0, 0]))
+    return steps, errors

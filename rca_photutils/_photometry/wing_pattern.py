@@ -1,0 +1,130 @@
+"""Rings, spikes and reflections: what bright stars show alike, beyond their round profile.
+
+The stars are stacked in two halves, and the stack is split into octaves of scale. Each octave is
+kept where two witnesses agree on it: the two halves, or the two sides of the stars.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._numerics.arrays import Array
+from .noise import MAD_TO_SIGMA
+from .sky import cell_medians, enlarge
+from .star_list import StarList
+from .tiles import REAL, cut
+from .wing_profile import Rings, middle_mean
+
+# The sizes and factors were measured on simulated mirrors, and matter little within a factor of 2.
+STACK_PIXELS = 2**20  # of all the stars together, which bounds the time
+LEAST_STARS = 8  # are stacked even so
+SKY_CELL_PX = 40  # the medians of such cells follow a nebula, and not a spike
+BLOT_PX = 5  # a pixel's weight follows the misfit in a square of this side,
+BLOT_WEIGHT = 4.0  # whose mean counts this much more than its scatter
+CONTRASTS = (6, 6, 6, 3, 1, 0.5)  # of each octave to the round profile, as expected beforehand
+NARROW_FWHMS = 4.0  # wider features are not diffraction
+WHITE = 0.3  # the share of white noise in the finest octave, after linear interpolation
+MARGIN = 2.5  # two sides agree by chance up to this many times the noise's power
+POWER_SIDE = 7  # waves, over which an octave's power is measured
+LIT = 10.0  # sigma: where wings are this bright, their misfit is not the sky's noise
+SCATTERS = (0.05, 0.5)  # the limits of `Wings.scatter`
+TINY = 1e-15
+
+
+@dataclass(frozen=True)
+class Stack:
+    """What two halves of the stars leave, for unit flux. Arrays are ``[half, y, x]``."""
+
+    misfits: Array
+    weights: Array
+    precisions: Array  # the most that the weights could be: those of the sky's noise alone
+    scatter: float  # see `Wings`
+
+
+def stack_stars(rings: Rings, model: Array, stars: StarList, left: Array) -> Stack:
+    """Stack what the ``model`` leaves about the first stars, less what is round or is sky."""
+    stars = stars[np.arange(min(len(stars), max(LEAST_STARS, STACK_PIXELS // model.size)))]
+    levels = middle_mean(rings.sectors(left, stars.pixels), 1)
+    sums = np.zeros((2, *model.shape), REAL)
+    weights, precisions = np.ones((2, *sums.shape), REAL)  # next to nothing, beside a flux squared
+    shares = []
+    for index, flux in enumerate(stars.flux.astype(REAL)):
+        misfit = _centred(left, stars.xy[index], rings.half) - rings.image(levels[index])
+        misfit -= enlarge(cell_medians(misfit, SKY_CELL_PX), misfit.shape)
+        is_known = np.isfinite(misfit) & rings.outside
+        misfit[~is_known] = 0
+        # A neighbour, a galaxy or a ghost is as good as noise, whatever its cause.
+        variance = ndimage.uniform_filter(misfit**2, BLOT_PX).clip(1)
+        variance += BLOT_WEIGHT * ndimage.uniform_filter(misfit, BLOT_PX) ** 2
+        half = (index + 1) // 2 % 2  # the brightest and the fourth, against the two between
+        precision = is_known * flux**2
+        precisions[half] += precision
+        weights[half] += precision / variance
+        sums[half] += flux * misfit / variance
+        is_lit = is_known & (model * flux > LIT) & (rings.distances > rings.radii[1])
+        shares.append(misfit[is_lit] / (model[is_lit] * flux))
+    lit = np.abs(np.concatenate(shares))
+    scatter = MAD_TO_SIGMA * np.median(lit) if lit.size else 0.0
+    return Stack(sums / weights, weights, precisions, float(np.clip(scatter, *SCATTERS)))
+
+
+def agreed_pattern(stack: Stack, known: Array, profile: Array, fwhm: float) -> Array:
+    """Return the pattern that the stack supports, after the ``known`` one was subtracted."""
+    # The wings fall steeply. In this unit they are level, and the inner do not swamp the outer.
+    unit = profile + 3 / np.sqrt(stack.precisions.max())
+    expected = (profile / unit) ** 2
+    first, second = (known + stack.misfits) / unit
+    weights = stack.weights.sum(0)
+    mean = (stack.weights[0] * first + stack.weights[1] * second) / weights
+    weights = ndimage.uniform_filter(weights, BLOT_PX).clip(1)
+    side = weights / (weights + _opposite(weights))
+    precision = stack.precisions.sum(0)
+    least_of_sides = WHITE / unit**2 / (precision + _opposite(precision))
+    least_of_halves = WHITE / unit**2 / stack.precisions.min(0)
+
+    pattern = np.zeros_like(mean)
+    bands = zip(*map(_octaves, (mean, first, second)), strict=True)
+    for octave, (band, one, other) in enumerate(bands):
+        prior = expected * CONTRASTS[octave] ** 2 + TINY
+        if 2**octave <= NARROW_FWHMS * fwhm:
+            # Diffraction is the same on opposite sides, so there one star is two witnesses.
+            even = side * band + (1 - side) * _opposite(band)
+            noise = _nearby(side * (1 - side) * (band - _opposite(band)) ** 2, octave)
+            noise = np.maximum(noise, least_of_sides / 4**octave)
+            even *= (1 - MARGIN * noise / _nearby(even**2, octave).clip(TINY)).clip(0, 1)
+            even *= prior / (prior + noise)
+            pattern += even
+            band, one, other = band - even, one - even, other - even
+        noise = np.maximum(_nearby((one - other) ** 2, octave) / 4, least_of_halves / 4**octave)
+        gain = (_nearby(one * other, octave) / _nearby(band**2, octave).clip(TINY)).clip(0, 1)
+        pattern += band * gain * (prior / (prior + noise))
+    return pattern * unit
+
+
+def _opposite(image: Array) -> Array:
+    return image[::-1, ::-1]
+
+
+def _nearby(image: Array, octave: int) -> Array:
+    """Average over a few waves of an octave, but not so far that noisy parts reach good ones."""
+    return ndimage.uniform_filter(image, POWER_SIDE * 2 ** min(octave, 2) | 1)
+
+
+def _octaves(image: Array) -> list[Array]:
+    """Split an image into octaves of scale, finest first, that add up to it."""
+    bands = []
+    for octave in range(1, len(CONTRASTS)):
+        smooth = ndimage.uniform_filter(ndimage.uniform_filter(image, 2**octave + 1), 2**octave + 1)
+        bands.append(image - smooth)
+        image = smooth
+    return [*bands, image]
+
+
+def _centred(image: Array, xy: Array, half: int) -> Array:
+    """Cut out a square with a star in its middle, by linear interpolation."""
+    corner = np.floor(xy).astype(int)
+    dx, dy = (xy - corner).astype(REAL)
+    square = cut(image, corner[None], half + 1, np.nan)[0, 1:, 1:]
+    square = square[:-1] + dy * np.diff(square, axis=0)
+    return square[:, :-1] + dx * np.diff(square, axis=1)

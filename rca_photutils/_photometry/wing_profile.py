@@ -1,0 +1,201 @@
+"""The round part of the wings, from how the light around bright stars falls from ring to ring."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from .._field.wings import radii
+from .._numerics.arrays import Array
+from .noise import MAD_TO_SIGMA
+from .star_list import StarList
+
+RING_GROWTH = 1.2
+OCTAVE = 4  # rings, over which the radius doubles
+SECTORS = 8
+SAMPLES = 96  # pixels of each sector of each ring,
+GOLDEN = (5**0.5 - 1) / 2  # which this spreads evenly
+STEPS_PER_PX = 32  # of the table from which a round image is drawn
+SIGNIFICANT = 4.0  # sigma
+VARIETY = 0.05  # the share by which stars' profiles truly differ
+DECLINE = 0.8  # of the light from ring to ring, as in wings that fall as the radius to the -3.2
+USUAL_LIGHT = 0.005  # of the star's flux, in one outer ring: as for a mirror's diffraction
+MOST_LIGHT = 1.0  # a halo that outshines the core is something else
+GLOW_PRIOR = 0.03  # where stars are alike in flux, so that the two cannot be told apart, it is halo
+
+
+@dataclass(frozen=True)
+class Rings:
+    """Rings about a star, each sampled at the same number of pixels."""
+
+    offsets: Array  # [ring, sector, sample], as x + iy
+
+    @classmethod
+    def between(cls, inner: float, outer: float) -> "Rings":
+        """Return rings that widen with their radius."""
+        edges = np.geomspace(inner, outer, int(np.log(outer / inner) / np.log(RING_GROWTH)) + 1)
+        sample = np.arange(SECTORS * SAMPLES) + 0.5
+        radius = edges[:-1, None] + np.diff(edges)[:, None] * (sample * GOLDEN % 1)
+        offsets = radius * np.exp(2j * np.pi * sample / len(sample))
+        return cls(offsets.round().reshape(-1, SECTORS, SAMPLES))
+
+    @cached_property
+    def radii(self) -> Array:
+        """The mean radius of each ring."""
+        return np.abs(self.offsets).mean((1, 2))
+
+    @cached_property
+    def half(self) -> int:
+        """Half the side of the square that holds them."""
+        return int(np.abs(self.offsets).max()) + 1
+
+    def sectors(self, image: Array, pixels: Array) -> Array:
+        """Return the levels ``[star, ring, sector]`` about these pixels, NaN where unknown."""
+        x = pixels[:, 0, None, None, None] + self.offsets.real.astype(int)
+        y = pixels[:, 1, None, None, None] + self.offsets.imag.astype(int)
+        is_inside = (x >= 0) & (x < image.shape[1]) & (y >= 0) & (y < image.shape[0])
+        values = image.take(y * image.shape[1] + x, mode="clip")
+        return middle_mean(np.where(is_inside, values, np.float32(np.nan)))
+
+    def levels(self, psf: Array) -> Array:
+        """Return the level of each ring of a centred image."""
+        return self.sectors(psf, np.full((1, 2), len(psf) // 2))[0].mean(1)
+
+    def image(self, levels: Array) -> Array:
+        """Return a round image with these levels."""
+        radius = np.arange(self._steps.max() + 1) / STEPS_PER_PX
+        is_known = np.isfinite(levels)
+        if not is_known.any():
+            return np.full(self.distances.shape, np.nan, np.float32)
+        levels = np.interp(self.radii, self.radii[is_known], levels[is_known])
+        curve = PchipInterpolator(np.log(self.radii), levels)
+        curve = curve(np.log(radius.clip(self.radii[0] / RING_GROWTH, self.radii[-1])))
+        return curve.astype(np.float32).take(self._steps)
+
+    @cached_property
+    def outside(self) -> Array:
+        """Which pixels of `image` are not in the core that the rings surround."""
+        return self.distances > self.radii[0] - 1
+
+    @cached_property
+    def _steps(self) -> Array:
+        return np.rint(self.distances * STEPS_PER_PX).astype(int)
+
+    @cached_property
+    def distances(self) -> Array:
+        """The radius of each pixel of `image`."""
+        return radii((2 * self.half + 1,) * 2)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The PSF's level in each ring."""
+
+    heights: Array
+    total_error: float
+
+
+def measure_profile(
+    rings: Rings, model: Array, stars: StarList, left: Array, join_px: float
+) -> Profile | None:
+    """Return the profile, or None if the stars show no light beyond the join.
+
+    ``left`` is the image less stars of the ``model``. Comparing each ring with the next removes
+    the sky.
+    """
+    sectors = rings.sectors(left, stars.pixels)
+    places = rings.offsets.mean(2)
+    slopes = _slopes(sectors, places, rings.radii > rings.radii[-1] / 3)
+    sectors -= (slopes.conj()[:, None, None] * places).real
+    falls, variances = _over_sectors(-np.diff(sectors, axis=1))
+    known = -np.diff(rings.levels(model))
+    falls = falls + stars.flux[:, None] * known
+    variances = np.fmax(variances, _curvature(falls, rings.radii[1:]) ** 2)
+    falls, errors = _over_stars(falls, variances, stars.flux)
+
+    areas = np.pi * rings.radii[1:] * rings.radii[:-1]
+    inside = int(np.searchsorted(rings.radii, join_px))
+    if not (falls / errors)[inside - 1 : inside + 3].sum() > SIGNIFICANT:
+        return None
+    light, light_errors = _steadied(falls * areas, errors * areas, inside)
+    if light.sum() > MOST_LIGHT:
+        return None
+    heights = np.append(np.cumsum((light / areas)[::-1])[::-1], 0).clip(0)
+    return Profile(heights, float(np.linalg.norm(light_errors)))
+
+
+def _steadied(light: Array, errors: Array, first: int) -> tuple[Array, Array]:
+    """Weigh each ring's light, from the ``first`` on, against what the ring before foretells."""
+    light, errors = light.copy(), errors.copy()
+    for ring in range(max(first, 1), len(light)):
+        before = np.clip(light[ring - 1], 0, 2 * USUAL_LIGHT)
+        expected = DECLINE * min(before, USUAL_LIGHT)
+        surprise = light[ring] - expected
+        # What is plainly there, such as the edge of a reflection, needs no foretelling.
+        plain = min(surprise**2 - (SIGNIFICANT * errors[ring]) ** 2, USUAL_LIGHT**2)
+        prior = max((DECLINE * before) ** 2, plain)
+        gain = prior / (prior + errors[ring] ** 2)
+        light[ring] = expected + gain * surprise
+        errors[ring] *= np.sqrt(gain)
+    return light, errors
+
+
+def middle_mean(values: Array, least: int | None = None) -> Array:
+    """Average the middle half of the last axis. It is NaN if fewer than ``least`` are known."""
+    values = np.sort(values)
+    length = values.shape[-1]
+    known = length - np.isnan(values).sum(-1, keepdims=True)
+    sums = np.cumsum(np.nan_to_num(values), -1, dtype=float)
+    low, high = known // 4, (known - known // 4 - 1).clip(0)
+    total = np.take_along_axis(sums, high, -1) - np.take_along_axis(sums - values, low, -1)
+    return np.where(known >= (least or length // 2), total / (high - low + 1), np.nan)[..., 0]
+
+
+def _slopes(sectors: Array, places: Array, is_outer: Array) -> Array:
+    """Fit a plane to the outer rings about each star, each ring with a level of its own."""
+    sectors = np.ma.masked_invalid(sectors[:, is_outer])
+    places = places[is_outer] + 0 * sectors
+    places = (places - places.mean(2, keepdims=True)).filled(0).reshape(len(sectors), -1)
+    design = np.stack([places.real, places.imag], -1)
+    slopes = np.linalg.pinv(design) @ sectors.filled(0).reshape(len(sectors), -1, 1)
+    return slopes[..., 0] @ (1, 1j)
+
+
+def _over_sectors(falls: Array) -> tuple[Array, Array]:
+    """Return each star's falls ``[star, ring]``, and their variance as the sectors show it."""
+    middle = middle_mean(falls, 3)
+    spread = middle_mean(np.abs(falls - middle[..., None]), 3)
+    return middle, (MAD_TO_SIGMA * spread) ** 2 / np.isfinite(falls).sum(2).clip(1)
+
+
+def _curvature(falls: Array, radius: Array) -> Array:
+    """Return the falls that a curved sky may cause. Unlike those of wings, they grow outwards."""
+    bends = np.pad(np.nan_to_num(np.abs(falls)) / radius**2, [(0, 0), (0, OCTAVE)])[:, OCTAVE:]
+    return np.maximum.accumulate(bends[:, ::-1], 1)[:, ::-1] * radius**2
+
+
+def _over_stars(falls: Array, variances: Array, flux: Array) -> tuple[Array, Array]:
+    """Return the part of ``[star, ring]`` that follows the flux, per unit of it, and its error.
+
+    The sky may curve about all the stars alike, as where a cluster's glow peaks. That adds the
+    same counts whatever their flux.
+    """
+    is_known = np.isfinite(falls).T
+    falls, variances = np.nan_to_num(falls.T), np.nan_to_num(variances.T)
+    design = np.c_[flux, np.ones(len(flux))]
+    mean = np.nan_to_num(middle_mean(np.where(is_known, falls / flux, np.nan)[:, :5], 1))
+    misfit = falls - mean[:, None] * flux
+    for _ in range(5):
+        usual = middle_mean(np.where(is_known, np.abs(misfit), np.nan), 3)
+        usual = (MAD_TO_SIGMA * np.nan_to_num(usual, nan=1e9)[:, None]) ** 2 + 1e-12
+        variance = np.maximum(variances, usual) + (VARIETY * mean[:, None] * flux) ** 2
+        weights = is_known * flux**2 / (variance + misfit**2 / 4)
+        # No star outweighs the next, so that a nebula about one is not taken for its wings.
+        weights = np.minimum(weights, np.sort(weights)[:, -2:-1]) / flux**2
+        normal = np.einsum("rs,si,sj->rij", weights, design, design)
+        covariance = np.linalg.inv(normal * (1 + np.diag([0, GLOW_PRIOR])) + 1e-30 * np.eye(2))
+        terms = (covariance @ ((weights * falls) @ design)[..., None])[..., 0]
+        mean = terms[:, 0]
+        misfit = falls - terms @ design.T
+    return mean, np.sqrt(covariance[:, 0, 0])

@@ -1,0 +1,84 @@
+"""Learning the PSF's wings from bright stars: a round profile, and the pattern upon it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._field.wings import JOIN_START, Wings, core_share
+from .._numerics.arrays import Array
+from .bright_stars import refit_alone
+from .rendering import Renderer
+from .star_list import StarList
+from .tiles import REAL, resized
+from .wing_pattern import SCATTERS, agreed_pattern, stack_stars
+from .wing_profile import Rings, measure_profile
+
+MOST_STARS = 64
+LEAST_STARS = 3  # so that two can outvote one
+LEAST_SNR = 50.0  # a fainter star's wings are lost in the noise
+FIRST_ROUNDS = 4  # measured: the saturated stars' fluxes have then settled to a few percent
+SPIKES = 0.03  # times the flux over the radius squared: the spikes of Webb, measured on its pupil
+MOST_RADIUS_PX = 170  # bounds the time, for PSFs of ordinary width
+LEAST_JOINS = 4  # the rings reach this many times beyond the core, to find the sky
+FAINTEST = 0.1  # of the noise: the wings end where the brightest star's sink below this
+
+
+def learn_wings(
+    renderer: Renderer, stars: StarList, left: Array, rounds: int, suspects: Array | float = 0.0
+) -> tuple[Renderer, StarList]:
+    """Return the renderer with the wings that these stars show, and the stars as refitted.
+
+    ``left`` is the image less all stars, in units of its noise, and NaN where it is unusable.
+    ``suspects`` is the light of those subtracted stars that may be parts of the wings.
+    """
+    chosen = np.argsort(-stars.flux)[:MOST_STARS]
+    chosen = chosen[stars.flux[chosen] > LEAST_SNR * np.sqrt(renderer.area)]
+    if len(chosen) < LEAST_STARS:
+        return renderer.with_wings(None), stars
+    bright = stars[chosen]
+    with_bright = left + renderer.draw(bright)
+    for count in range(rounds):
+        if count:
+            left = with_bright - renderer.draw(bright)
+        bright, is_sure = refit_alone(renderer, bright, left + suspects)
+        left = with_bright - renderer.draw(bright)
+        sure = bright[is_sure]
+        wings = _improved(renderer, sure[np.argsort(-sure.flux)], left, suspects)
+        renderer = renderer.with_wings(wings)
+        if wings is None:
+            return renderer, stars
+    xy, flux = stars.xy.copy(), stars.flux.copy()
+    xy[chosen], flux[chosen] = bright.xy, bright.flux
+    return renderer, replace(stars, xy=xy, flux=flux)
+
+
+def _improved(
+    renderer: Renderer, stars: StarList, left: Array, suspects: Array | float
+) -> Wings | None:
+    """Add what the stars, brightest first, leave in the image to the wings that were subtracted."""
+    if len(stars) < LEAST_STARS:
+        return None
+    join = renderer.half + 0.5
+    reach = min(np.sqrt(SPIKES * stars.flux[0]), MOST_RADIUS_PX, max(left.shape) / 2)
+    rings = Rings.between(JOIN_START * join, max(reach, LEAST_JOINS * join))
+    model = resized(renderer.whole, rings.half)
+    profile = measure_profile(rings, model, stars, left, join)
+    if profile is None:
+        return None
+    whole = rings.image(profile.heights)
+    scatter = SCATTERS[1]
+    if renderer.wings:  # or else the saturated stars' fluxes are still too rough
+        stack = stack_stars(rings, model, stars, left + suspects)
+        known = rings.outside * (model - rings.image(rings.levels(model)))
+        whole = (whole + agreed_pattern(stack, known, whole, renderer.fwhm)).clip(0)
+        scatter = stack.scatter
+
+    # A core that was learnt over a sky of its own lacks the level on which it stands.
+    core = resized(renderer.with_wings(None).whole, rings.half)
+    pedestal = profile.heights[0] - rings.levels(core)[0]
+    share = core_share(rings.distances, join)
+    light = share * pedestal + (1 - share) * whole
+    radius = rings.distances[light * stars.flux[0] > FAINTEST].max(initial=2 * join)
+    half = int(min(radius + 1, rings.half))
+    light = resized(light * (rings.distances <= half), half).astype(REAL)
+    return Wings(light, join, scatter, profile.total_error)

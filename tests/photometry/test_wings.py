@@ -1,0 +1,118 @@
+"""The wings that the fit learns, against the formula that drew the image."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+from spiky_fields import REACH, spiky_field, spiky_psf, true_stamp, wings_error
+
+from rca_photutils import measure_stars
+from rca_photutils._photometry import flags, rounds
+from rca_photutils._photometry.holes import blank_cores
+from rca_photutils._photometry.rendering import Renderer
+from rca_photutils._photometry.tiles import LARGE_HALF, cut, paste, resized
+
+Y, X = np.indices((360, 360))
+
+
+@cache
+def measured(lost):
+    field = spiky_field(lost=lost)
+    return field, measure_stars(field.data, progress_bar=False)
+
+
+def whole(psf):
+    renderer = Renderer(psf, (360, 360))
+    return resized(renderer.whole, REACH) / renderer.total
+
+
+def rows_at(table, xy):
+    distance, rows = KDTree(np.c_[table["x"], table["y"]]).query(xy)
+    return table[rows], distance
+
+
+@pytest.mark.parametrize("lost", ["clipped", "blank", "bleeding"])
+def test_saturated_stars_give_the_wings_and_get_their_fluxes(lost):
+    field, result = measured(lost)
+    assert wings_error(whole(result.psf), true_stamp()) < 0.15  # a round profile has 0.55
+    rows, distance = rows_at(result.table, field.xy[:4])
+    assert distance.max() < 0.3
+    assert (rows["flags"] & flags.SATURATED).all()
+    np.testing.assert_allclose(rows["flux_total"], field.flux[:4], rtol=0.06)
+
+
+def test_total_fluxes_include_the_wings():
+    field, result = measured("clipped")
+    rows, _ = rows_at(result.table, field.xy[-30:])
+    assert np.median(rows["flux"] / field.flux[-30:]) < 0.96
+    assert np.median(rows["flux_total"] / field.flux[-30:]) == pytest.approx(1, abs=0.01)
+
+
+def test_spikes_are_neither_stars_nor_sky():
+    field, result = measured("clipped")
+    table = result.table[result.table["flags"] == 0]
+    assert len(table) > 60
+    assert np.sum(KDTree(field.xy).query(np.c_[table["x"], table["y"]])[0] > 2) <= 1
+    assert np.percentile(np.abs(result.sky - 100), 99) < 10  # which is the noise of one pixel
+
+
+def test_a_given_psf_keeps_its_wings_and_finds_a_star_beside_a_spike(monkeypatch):
+    field, result = measured("clipped")
+    monkeypatch.setattr(rounds, "refit_wings", None)
+    place = field.xy[0] + 40 * np.array([np.cos(0.55), np.sin(0.55)])  # 6 pixels off the spike
+    star = 8e3 * spiky_psf(X - place[0], Y - place[1])
+    table = measure_stars(spiky_field(extra=star).data, result.psf, progress_bar=False).table
+    row, distance = rows_at(table, place)
+    assert distance < 0.3 and row["flags"] == 0
+    assert row["flux_total"] == pytest.approx(8e3, abs=3 * row["flux_err"])
+    assert row["flux_err"] < 800
+
+
+def test_a_listed_star_on_a_spike_is_flagged_as_lost_in_glare():
+    field, result = measured("clipped")
+    place = field.xy[0] + 20 * np.array([np.cos(0.4), np.sin(0.4)])
+    star = 5e3 * spiky_psf(X - place[0], Y - place[1])
+    data = spiky_field(extra=star).data
+    table = measure_stars(data, result.psf, place[None], fixed=True, progress_bar=False).table
+    assert table["flags"][0] & flags.GLARE
+
+
+@pytest.mark.parametrize("offset", [(0, 0), (25, -20)], ids=["nebula", "ghost"])
+def test_what_surrounds_one_star_is_not_in_the_psf(offset):
+    x, y = spiky_field().xy[0] + offset
+    glow = 150 / (1 + (np.hypot(X - x, Y - y) / (15 if any(offset) else 35)) ** 8)
+    psf = measure_stars(spiky_field(extra=glow).data, progress_bar=False).psf
+    under = resized(
+        np.roll(glow, (180 - round(y - offset[1]), 180 - round(x - offset[0])), (0, 1))[1:, 1:],
+        REACH,
+    )
+    leaked = np.sum(
+        (whole(psf) - true_stamp())
+        * 3e7
+        * under
+        * (np.hypot(*np.indices(under.shape) - REACH) > 12)
+    )
+    assert abs(leaked) < 0.15 * np.sum(under**2)
+
+
+def test_only_holes_at_the_summits_of_stars_are_saturated():
+    data = 3e5 * spiky_psf(X - 100, Y - 100) + 3e5 * spiky_psf(X - 200, Y - 200)
+    core = (data > 1e4) & (X < 150)
+    is_blank = core | ((X == 203) & (Y == 200)) | (X == 197) | (X > 340)
+    np.testing.assert_array_equal(blank_cores(np.where(is_blank, np.nan, data)), core)
+
+
+@pytest.mark.parametrize("half", [LARGE_HALF, LARGE_HALF + 1])
+def test_large_and_small_stamps_are_cut_and_pasted_alike(half):
+    rng = np.random.default_rng(1)
+    image = rng.normal(size=(40, 70))
+    pixels = rng.integers(-40, 110, (50, 2))
+    padded = np.pad(image, 100)
+    expected = [
+        padded[y - half :, x - half :][: 2 * half + 1, : 2 * half + 1] for x, y in pixels + 100
+    ]
+    np.testing.assert_array_equal(cut(image, pixels, half), expected)
+    stamps, pasted = rng.normal(size=np.shape(expected)), np.zeros(image.shape)
+    paste(pasted, pixels, stamps)
+    assert np.vdot(pasted, image) == pytest.approx(np.vdot(stamps, expected))
