@@ -40,9 +40,10 @@ SIGNATURES = {
     "read_catalog": "path, *, columns=None, origin=None, encoding=None",
     "read_image": "path, ext=None, *, error=None, variance=None, weight=None, mask=None, "
     "bad_bits=None, plane=None",
-    "measure_stars": "images, psf=None, catalog=None, *, fixed=False, joint=False, threshold=5.0, "
-    "gain=None, fit_size=None, zero_point=None, reference=None, reference_column=None, "
-    "workers=1, scheduler=None, progress_bar=True, **settings",
+    "measure_stars": "images, psf=None, catalog=None, *, fixed=False, joint=False, template=None, "
+    "threshold=5.0, gain=None, fit_size=None, zero_point=None, reference=None, "
+    "reference_column=None, reference_color=None, workers=1, scheduler=None, progress_bar=True, "
+    "**settings",
     "simulate_image": "n_stars=200, *, shape=(512, 512), fwhm=1.5, color=None, rng=None",
     "stars_from_stamps": "stamps, positions, *, error=None, mask=None",
     "write_report": "path, stars, psf=None, *, color=None, chip=None, exposure=None, "
@@ -69,7 +70,8 @@ FLAGS = {
     "batch": f"{IMAGES} {STARS} {MODEL} {OUTPUT} --workers --scheduler",
     "photometry": f"{IMAGES} {STARS} {MODEL} {SELECTION} {OUTPUT} --psf --residual --save-psf "
     "-q/--quiet --threshold --fit-size --gain --fixed --report --zero-point --reference "
-    "--reference-column --artificial-stars --joint --epochs --workers --scheduler",
+    "--reference-column --reference-color --artificial-stars --joint --epochs --template "
+    "--workers --scheduler",
     "info": "psf*",
     "report": f"{IMAGES} {STARS} {SELECTION} {OUTPUT} --psf",
     "export": f"psf* {SELECTION} {OUTPUT} --format=psfex,gridded --degree --flux",

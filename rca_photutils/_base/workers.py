@@ -1,11 +1,15 @@
 """Running many tasks: in this process, on local processes, or on a Dask cluster."""
 
 import logging
+import multiprocessing
+import os
 import pickle
 import signal
+import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from .errors import RCAError, RCAWarning
 from .extras import require
-from .threads import one_thread
+from .threads import cores, one_thread
 
 Task = tuple[str, tuple[Any, ...]]  # a name, and that task's own arguments
 TASKS_PER_THREAD = 3  # in flight: enough to keep each busy, and memory does not grow with the run
@@ -94,6 +98,68 @@ class Workers:
                 yield task, future.result()
 
 
+@dataclass(frozen=True, kw_only=True)
+class Processes(Workers):
+    """Runs tasks on local processes, which start quickly and need no Dask."""
+
+    pool: ProcessPoolExecutor
+    count: int
+
+    def map(
+        self, function: Callable[..., Any], tasks: Iterable[Task], shared: tuple[Any, ...] = ()
+    ) -> Iterator[Outcome]:
+        """Do as `Workers.map` does, but yield the outcomes in the tasks' order."""
+        tasks = iter(tasks)
+        running: deque[tuple[str, Future[Outcome]]] = deque()
+        try:
+            while True:
+                for task in islice(tasks, TASKS_PER_THREAD * self.count - len(running)):
+                    future = self.pool.submit(_call_on_worker, partial(function, *shared), *task)
+                    running.append((task[0], future))
+                if not running:
+                    return
+                name, future = running.popleft()
+                error = future.exception()
+                is_own = isinstance(error, Exception) and not isinstance(error, BrokenExecutor)
+                yield Outcome(name, error=error) if is_own else future.result()  # type: ignore[arg-type]
+        except BrokenExecutor as error:
+            raise RCAError(
+                "A worker died, perhaps for want of memory. Use fewer `workers`. A script that "
+                "asks for several must do so under if __name__ == '__main__'."
+            ) from error
+
+
+@contextmanager
+def start_processes(workers: int | None, n_tasks: int) -> Iterator[Workers]:
+    """Start local processes: one a core, and at most ``n_tasks``. One means this process."""
+    _check_count(workers)
+    count = min(workers or cores(), n_tasks)
+    if count == 1:
+        yield Workers()
+        return
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        yield Processes(pool=pool, count=count)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end when it does, however that is."""
+
+    def wait() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    _ignore_interrupts()
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _check_count(workers: int | None) -> None:
+    if workers is not None and workers < 1:
+        raise RCAError(f"`workers` is {workers}. Give 1 or more.")
+
+
 def _map_here(function: Any, tasks: Iterable[Task]) -> Iterator[Outcome]:
     for name, arguments in tasks:
         try:
@@ -138,8 +204,7 @@ def start_workers(
     ``workers=1`` means this process, and needs no Dask, unless ``isolate`` asks that a task
     which crashes its process should not end the run.
     """
-    if workers is not None and workers < 1:
-        raise RCAError(f"`workers` is {workers}. Give 1 or more.")
+    _check_count(workers)
     if scheduler is None and workers == 1 and not isolate:
         yield Workers()
         return

@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -94,12 +94,12 @@ def _plain_warnings(args: argparse.Namespace) -> Iterator[None]:
 
 @contextmanager
 def _tidy_termination() -> Iterator[None]:
-    """Let a scheduler's SIGTERM unwind the stack, so that scratch files are removed."""
-    if threading.current_thread() is not threading.main_thread():
+    """Let a scheduler or a closed terminal unwind the stack, so that scratch files are removed."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    with ExitStack() as stack:
+        for number in numbers if is_main else []:
+            if signal.getsignal(number) != signal.SIG_IGN:  # as nohup leaves it
+                previous = signal.signal(number, lambda number, _: sys.exit(128 + number))
+                stack.callback(signal.signal, number, previous or signal.SIG_DFL)
         yield
-        return
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)

@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
 
     builder = build.builder_of(args)
     inputs = options.inputs_of(args)
-    paths = model_paths(args.images, args.output)
+    paths = model_paths(inputs.images, args.output)
     outcomes = build_each(
         inputs, builder, paths, args.overwrite, workers=args.workers, scheduler=args.scheduler
     )

@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
         from .._pipeline.build import build_model, model_name
         from .._pipeline.collect import collect_stars
 
-    output = args.output or model_name(args.images[0])
+    output = args.output or model_name(options.inputs_of(args).images[0])
     options.check_outputs(args, [output, args.report])
     builder = builder_of(args, progress_bar=sys.stderr.isatty() and not args.quiet)
     found = collect_stars(options.inputs_of(args))

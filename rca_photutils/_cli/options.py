@@ -15,7 +15,9 @@ PATTERN_HELP = "In a file name, {} stands for each image's path without its suff
 
 def add_input_options(parser: argparse.ArgumentParser, *, finding: bool = True) -> None:
     """Add the images, and the options for reading them and for choosing their stars."""
-    what = "FITS image or mosaic" + (", LDAC catalogue with VIGNET, or stamp cube" * finding)
+    what = "FITS image, mosaic or folder of them" + (
+        ", LDAC catalogue with VIGNET, or stamp cube" * finding
+    )
     parser.add_argument("images", nargs="+", metavar="IMAGE", help=what)
     add = parser.add_argument_group("images (guessed by default)", PATTERN_HELP).add_argument
     add("--ext", action="append", help="the image's extension, as 1, SCI or SCI,2; repeat it for "

@@ -50,6 +50,8 @@ def add_parser(subparsers: Any) -> None:
     group.add_argument(
         "--epochs", metavar="TABLE", help="also write each star's flux in each image"
     )
+    group.add_argument("--template", action="append", metavar="FILE", help="an image in which the "
+        "catalogue's sources are absent, to take their host from; repeat it")  # fmt: skip
     add = group.add_mutually_exclusive_group().add_argument
     add("--workers", type=int, metavar="N", help="processes (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="use this running Dask scheduler")
@@ -68,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     _check_options(args)
     stars_path = _artificial_path(args)
     outputs = [args.output, args.epochs, stars_path, args.residual, args.save_psf, args.report]
-    inputs = options.inputs_of(args)
+    inputs = options.inputs_of(args).with_templates(args.template)
     check_outputs(outputs, [*inputs.files(), args.psf, args.reference], args.overwrite)
     result = measure_inputs(inputs, args.psf, _request(args))
     for chip, zero_point in zip(result._chips, result._zero_points, strict=True):

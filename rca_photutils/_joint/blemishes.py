@@ -11,10 +11,9 @@ from .._photometry.star_list import StarList
 from .._photometry.tiles import REAL, cut
 
 OUTLINE_SIGMA = 2.5  # a blemish is a patch of pixels above this,
-PEAK_SIGMA = 4.5  # and its light is this significant: noise makes two such pixels in a million
+SPIKE_SIGMA = 4.5  # and a spike has this RMS, as three pixels of noise in a million do
 STAR_SHARE = 0.5  # of a patch's chi-square: if a new star would explain more, it may be one
-TRAIL_FWHMS = 8  # a patch that is longer than this,
-TRAIL_WIDTH_FWHMS = 3  # and narrower than this, is a trail
+TRAIL_WIDTHS = 8  # a patch that is this much longer than it, or a star, is wide is a trail
 
 
 def without_blemishes(fit: Fit) -> Fit:
@@ -32,11 +31,15 @@ def without_blemishes(fit: Fit) -> Fit:
 
     area, chi2 = total(1.0), total(squares)
     centres = np.c_[total(squares * x), total(squares * y)] / chi2[:, None]
-    spread = total((x - centres[patch, 0]) ** 2 + (y - centres[patch, 1]) ** 2) / area
-    length = np.sqrt(12 * spread)  # of an even line
+    dx, dy = np.array([x, y]) - (np.array([total(x), total(y)]) / area)[:, patch]
+    mean = total(dx**2 + dy**2) / area / 2
+    excess = np.hypot(total(dx**2 - dy**2), total(2 * dx * dy)) / area / 2
+    length, width = np.sqrt(
+        12 * np.clip([mean + excess, mean - excess], 0, None)
+    )  # of an even rectangle
     fwhm = fit.renderer.fwhm
-    is_trail = (length > TRAIL_FWHMS * fwhm) & (area < TRAIL_WIDTH_FWHMS * fwhm * length)
-    is_spike = (total(squares > PEAK_SIGMA**2) > 0) & (area < fit.renderer.area)
+    is_trail = length > TRAIL_WIDTHS * np.maximum(width, fwhm)
+    is_spike = (chi2 > SPIKE_SIGMA**2 * area) & (area < fit.renderer.area)
     is_spike[is_spike] = _star_gain(fit, centres[is_spike], variance) < STAR_SHARE * chi2[is_spike]
 
     is_hit = np.append(False, is_spike)[labels]

@@ -23,6 +23,7 @@ from .evidence import Evidence, Search, evidence_of, linearised
 from .first_look import MOST_GUIDES
 from .frames import Conditions, Frame
 from .reference import Reference
+from .stretching import with_fitted_stretch
 from .transform import fit_transform
 
 KEY_PSF_STARS = 500
@@ -70,7 +71,7 @@ def _with_own_psf(fit: Fit, reference: Reference, count: int) -> Fit:
     for is_first in (True, False):
         stars = clean_stars(fit, count)
         if len(stars) < FEWEST_PSF_STARS:
-            break
+            return with_fitted_stretch(fit) if is_first else fit
         before = fit.renderer
         half = max(before.half, min(round(TIGHT_FWHMS * before.fwhm), MAX_STAMP_SIZE // 2))
         # A frame whose build fails keeps the stretched PSF, and its errors say how good that is.

@@ -55,6 +55,11 @@ class Frame:
         """In proportion to the squared signal-to-noise ratio of a faint star."""
         return float(self.placement.scale**2 / np.sqrt(np.linalg.det(self.look.covariance)))
 
+    @property
+    def fwhm_in_list(self) -> float:
+        """Its FWHM, in the first frame's pixels."""
+        return self.conditions.fwhm / self.placement.transform.magnification
+
     def to_frame(self, xy: Array) -> Array:
         """Return where positions on the first frame lie on this one."""
         return self.placement.transform.to_frame(xy)

@@ -32,6 +32,7 @@ class Night:
     measured: Measurements
     fwhm: float  # of a typical frame
     first: Fit
+    has_templates: bool = False  # so that the listed stars are free of their hosts
 
 
 def fit_night(
@@ -105,5 +106,4 @@ def _measure(
 
 def _typical_fwhm(frames: Sequence[Frame]) -> float:
     """Return the median FWHM, in the first frame's pixels."""
-    widths = [frame.conditions.fwhm / frame.placement.transform.magnification for frame in frames]
-    return float(np.median(widths))
+    return float(np.median([frame.fwhm_in_list for frame in frames]))

@@ -3,15 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg
 
 from .._numerics.arrays import Array
 from .._photometry.fit import Fit
 from .._photometry.quality import measure_quality
 from .._photometry.star_list import UNLISTED, StarList
 from .._psf.builder import RCABuilder
-from .._psf.model import RCAPSF, field_of, model_of
+from .._psf.model import RCAPSF
 from .frames import Frame
+from .stretching import stretched
 
 MOST_ITERATIONS = 5  # of a build on known stars, whose centres and fluxes are already good
 SPIKE_SHARPNESS = 0.35  # a cosmic ray or a hot pixel is this much narrower than the PSF
@@ -48,18 +49,8 @@ class Reference:
 
     def stretched(self, covariance: Array) -> RCAPSF:
         """Return the PSF, stretched to another frame's seeing."""
-        field = field_of(self.psf)
-        inward = np.real(linalg.sqrtm(self.covariance) @ np.linalg.inv(linalg.sqrtm(covariance)))
-        inward = inward[::-1, ::-1]  # from (x, y) to the arrays' axes
-        middle = (np.array(field.components.shape[1:]) - 1) / 2
-        components = np.array(
-            [
-                ndimage.affine_transform(c, inward, middle - inward @ middle)
-                for c in field.components
-            ]
-        )
-        components *= field.components[0].sum() / components[0].sum()
-        return model_of(replace(field, components=components, errors=None), self.psf.meta)
+        inward = linalg.sqrtm(self.covariance) @ np.linalg.inv(linalg.sqrtm(covariance))
+        return stretched(self.psf, np.real(inward))
 
 
 def stars_of(frame: Frame, fit: Fit) -> StarList:

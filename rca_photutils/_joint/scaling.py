@@ -17,6 +17,7 @@ from .light_curves import Curves
 from .measurements import Measurements
 
 UNCLEAN = flags.SATURATED | flags.EXTENDED | flags.POOR_FIT
+OWN_LIGHT = 0.75  # a source with less, such as a part of a galaxy, changes with the seeing
 
 
 def on_one_scale(
@@ -46,7 +47,7 @@ def _scales(
     xy = np.array([frame.to_frame(stars.xy) for frame in frames])
     rough = np.array([[frame.counts / frames[0].counts] for frame in frames]) / _areas(frames, xy)
     curves = Curves(measured.flux / rough, measured.random_err / rough)
-    curves = curves.without(measured.has(UNCLEAN))
+    curves = curves.without(measured.has(UNCLEAN) | ~(measured.mean("own_light") > OWN_LIGHT))
     comparisons = comparison_stars(curves)
     if len(comparisons) > 2:
         scales = flux_scales(curves, comparisons, xy, frames[0].conditions.fwhm)

@@ -16,6 +16,7 @@ from .reference import SPIKE_SHARPNESS, SPIKE_SIGMA
 from .shared_list import Solution
 
 LONE_SIGMA = 10.0  # a source that needs its best frame must be this plain there, or it is noise
+UNLIKE_A_STAR = flags.INCOMPLETE | flags.EXTENDED | flags.POOR_FIT
 
 
 def source_table(
@@ -76,8 +77,9 @@ def _is_real(measured: Measurements, quality: Quality, threshold: float) -> Arra
     snr = np.nan_to_num(measured.flux / measured.random_err, nan=-np.inf)
     curves = Curves(measured.flux, measured.random_err)
     is_lone = lone_detections(curves).any(0)
-    is_chance = is_lone & (snr.max(0) < max(LONE_SIGMA, threshold))
-    return ~(is_spike | is_glare | is_chance) | quality.is_saturated & ~is_glare
+    best = snr.argmax(0), np.arange(snr.shape[1])
+    is_plain = (snr[best] > max(LONE_SIGMA, threshold)) & ~measured.has(UNLIKE_A_STAR)[best]
+    return ~(is_spike | is_glare | is_lone & ~is_plain) | quality.is_saturated & ~is_glare
 
 
 def _flags(

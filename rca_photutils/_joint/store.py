@@ -1,21 +1,26 @@
 """The frames, which wait on disk so that memory does not grow with their number."""
 
 import pickle
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field, replace
+from tempfile import TemporaryFile, gettempdir
+from typing import IO, Any
 
 import numpy as np
 
 from .._base.errors import RCAError
-from .._base.workers import Workers
+from .._base.workers import Workers, start_processes, start_workers
 from .._photometry.exposure import Exposure
 from .._photometry.fit import Fit
 from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
 from .frames import Frame
+
+FEWEST_FOR_PROCESSES = 8  # frames: with fewer, starting processes costs more than it saves
+SLACK = 1.02  # a fit grows by a few cached tables from one pass to the next
 
 
 def pack(kept: Exposure | Fit) -> bytes:
@@ -47,20 +52,26 @@ def _unpack_and_call(function: Callable[..., Any], *arguments: Any) -> tuple[Any
 
 @dataclass(frozen=True)
 class Store:
-    """A private folder of packed frames. They travel with each task, so workers need not see it."""
+    """Packed frames in one file. They travel with each task, so workers need not see it."""
 
-    folder: Path
+    file: IO[bytes]
     workers: Workers
     progress: Callable[[], object] = lambda: None
+    places: dict[int, tuple[int, int]] = field(default_factory=dict)  # each one's start and room
 
     def save(self, index: int, packed: bytes) -> None:
-        """Keep what `pack` gave for a frame."""
+        """Keep what `pack` gave for a frame, where it was before if there is room."""
+        if len(packed) > self.places.get(index, (0, 0))[1]:
+            end = max(map(sum, self.places.values()), default=0)
+            self.places[index] = end, round(SLACK * len(packed))
         try:
-            (self.folder / str(index)).write_bytes(packed)
+            self.file.seek(self.places[index][0])
+            self.file.write(packed)
+            self.file.flush()
         except OSError as error:
             raise RCAError(
-                f"Cannot keep the frames in {self.folder.parent}: {error.strerror}. Set TMPDIR to "
-                "a folder with room for 20 bytes a pixel."
+                f"Cannot keep the frames in {gettempdir()}: {error.strerror}. Set TMPDIR to a "
+                "folder with room for 25 bytes a pixel."
             ) from error
 
     def load(self, frame: Frame) -> Any:
@@ -88,4 +99,24 @@ class Store:
             yield number, value
 
     def _packed(self, frame: Frame) -> bytes:
-        return (self.folder / str(frame.index)).read_bytes()
+        start, room = self.places[frame.index]
+        self.file.seek(start)
+        return self.file.read(room)  # pickle ignores what follows its end
+
+
+@contextmanager
+def open_store(
+    count: int, workers: int | None, scheduler: str | None, progress: Callable[[], object]
+) -> Iterator[Store]:
+    """Start the workers for this many frames. The file has no name, so it dies with the process."""
+    if workers is None and count < FEWEST_FOR_PROCESSES:
+        workers = 1
+    with (
+        start_workers(scheduler=scheduler)
+        if scheduler
+        else start_processes(workers, count) as started,
+        TemporaryFile(prefix="rca-joint-") as file,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield Store(file, started, progress)

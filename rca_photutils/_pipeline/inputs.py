@@ -5,7 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,12 +18,13 @@ from .._base.limits import MAX_FRAMES
 from .._io.catalogs import CatalogOptions, as_catalog
 from .._io.chips import Chip, chips_of
 from .._io.files import beside, existing_file, is_path
+from .._io.folders import with_folders_opened
 from .._io.options import COMPANIONS, ImageOptions
 from .._stars.options import FindOptions
 
 Result = TypeVar("Result")
 OPTIONS = {"reading": ImageOptions, "listing": CatalogOptions, "finding": FindOptions}
-SETTINGS = ["files_are", *(field.name for kind in OPTIONS.values() for field in fields(kind))]
+SETTINGS = ["files_are", *(part.name for kind in OPTIONS.values() for part in fields(kind))]
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Inputs:
     listing: CatalogOptions
     finding: FindOptions
     files_are: str
+    # The places of the images that lack the listed sources. A batch's digest must not see them.
+    templates: tuple[int, ...] = field(default=(), repr=False)
 
     @classmethod
     def of(cls, images: Any, catalog: Any = None, **settings: Any) -> "Inputs":
@@ -47,7 +50,24 @@ class Inputs:
             raise RCAError(f"`files_are` is {files_are!r}. Give 'exposures' or 'chips'.")
         images = images if isinstance(images, list | tuple) else [images]
         options = {step: kind(**settings_for(kind, settings)) for step, kind in OPTIONS.items()}
-        return cls(images, catalog, files_are=files_are, **options)
+        companions = [catalog, *(getattr(options["reading"], role) for role in COMPANIONS)]
+        return cls(with_folders_opened(images, companions), catalog, files_are=files_are, **options)
+
+    def with_templates(self, given: Any) -> "Inputs":
+        """Mark these images as templates, and add those of them that are not among the images."""
+        if given is None:
+            return self
+        given = with_folders_opened(given if isinstance(given, list | tuple) else [given])
+        if not given:
+            raise RCAError("`template` is empty. Give at least one image, or leave it out.")
+        images = {_identity(image): image for image in self.images}
+        added = {_identity(one): one for one in given if _identity(one) not in images}
+        for path in filter(is_path, added.values()):
+            existing_file(path)
+        joined = [*self.images, *added.values()]
+        wanted = set(map(_identity, given))
+        places = tuple(k for k, image in enumerate(joined) if _identity(image) in wanted)
+        return replace(self, images=joined, templates=places)
 
     def files(self) -> list[Any]:
         """Return the name of every file that may be read."""
@@ -64,9 +84,13 @@ class Inputs:
         return found
 
 
+def _identity(image: Any) -> str | int:
+    return os.path.realpath(as_path(image)) if is_path(image) else id(image)
+
+
 def settings_for(kind: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """Return those of the settings that are fields of a dataclass."""
-    return {field.name: settings[field.name] for field in fields(kind) if field.name in settings}
+    return {part.name: settings[part.name] for part in fields(kind) if part.name in settings}
 
 
 def check_outputs(outputs: Sequence[Any], read: Sequence[Any], overwrite: bool) -> None:

@@ -1,34 +1,27 @@
 """A night from start to finish: one frame is fitted from nothing, and teaches the others."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from .._base.errors import RCAError, RCAWarning
-from .._base.workers import start_workers
+from .._base.errors import RCAWarning
 from .._io.placing import place
 from .._joint.flags import ONE_IMAGE
 from .._joint.frames import Frame, place_frames
+from .._joint.host import without_hosts
 from .._joint.night import fit_night
 from .._joint.scaling import on_one_scale
-from .._joint.store import Store
+from .._joint.store import open_store
 from .._results.measured import Measured
 from .._results.night_tables import epoch_table, frame_table, night_tables
 from .._results.rows import add_names, carry_columns
 from .image_fit import FitOptions, Learning
 from .inputs import Inputs
-from .joint_frames import Alter, ModelOf, Reader, look_at_each
+from .joint_frames import Alter, ModelOf, Reader, check_templates, look_at_each
 from .joint_reference import fit_reference
 from .photometry import listed_stars
-
-FEWEST_FOR_PROCESSES = 8  # images: with fewer, starting processes costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -54,7 +47,7 @@ def measure_jointly(
     reader = Reader(inputs, options.gain, alter)
     with (
         tqdm(desc="Fitting", unit=" frames", disable=not progress_bar) as bar,
-        _store(len(inputs.images), workers, scheduler, bar.update) as store,
+        open_store(len(inputs.images), workers, scheduler, bar.update) as store,
         threadpool_limits(1, "blas"),  # the products are small
     ):
         frames, unread = look_at_each(reader, model_of, store)
@@ -62,6 +55,7 @@ def measure_jointly(
         left_out = unread | unplaced
         for reason in left_out.values():
             warnings.warn(f"{reason} It is left out.", RCAWarning, stacklevel=2)
+        check_templates(frames, inputs.templates)
         chip, image = reader.read_first(frames[0].index)
         listed = None
         if chip.catalog is not None:
@@ -70,6 +64,8 @@ def measure_jointly(
         night = fit_night(store, frames, reference, stars, listed, options.threshold)
         measured, notes = on_one_scale(night.measured, night.frames, night.solution.stars)
         night = replace(night, measured=measured)
+        if inputs.templates:
+            night = without_hosts(store, night, inputs.templates)
 
     tables = night_tables(night, listed, options.threshold)
     table = tables.table
@@ -85,27 +81,9 @@ def measure_jointly(
     result = replace(
         Measured.of(chip, image, night.first, table, table, keep_images=True),
         bands=tables.bands,
-        epochs=epoch_table(table, conditions, tables.epochs),
+        epochs=epoch_table(table, conditions, tables.epochs, image),
         frames=conditions,
         left_out=tuple(left_out),
         note="\n  ".join(summary + notes),
     )
     return Joint(result, night.frames)
-
-
-@contextmanager
-def _store(
-    count: int, workers: int | None, scheduler: str | None, progress: Callable[[], object]
-) -> Iterator[Store]:
-    """Start the workers, and make the folder in which the frames wait."""
-    if not count:
-        raise RCAError("There are no images. Give at least one.")
-    if workers is None and (count < FEWEST_FOR_PROCESSES or not find_spec("distributed")):
-        workers = 1
-    with (
-        start_workers(workers, scheduler, n_tasks=count) as started,
-        TemporaryDirectory(prefix="rca-joint-") as folder,
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield Store(Path(folder), started, progress)

@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import RCAError, RCAWarning
+from .._base.limits import MAX_FRAMES
 from .._base.workers import Task
 from .._detection.bayer import flatten_bayer
 from .._io.chips import Chip
 from .._io.files import is_path
 from .._io.image import Image
 from .._joint.first_look import FirstLook, first_look
-from .._joint.frames import Frame
+from .._joint.frames import Frame, by_filter
 from .._joint.store import Store, pack
 from .._photometry.exposure import prepare
 from .._psf.model import RCAPSF
@@ -82,6 +83,30 @@ class Reader:
                 "coordinates, or put first the image that the catalogue is of."
             )
         return chip, image
+
+
+def check_night(inputs: Inputs) -> None:
+    """Refuse, before any work, a night that cannot be fitted."""
+    count = len(inputs.images)
+    if not count:
+        raise RCAError("There are no images. Give at least one.")
+    if count > MAX_FRAMES:
+        raise RCAError(
+            f"There are {count:,} images, and a joint fit takes at most {MAX_FRAMES:,}. Measure "
+            "them in groups that share their first image."
+        )
+    if len(inputs.templates) == count:
+        raise RCAError("Every image is a `template`. Add those in which the sources shine.")
+
+
+def check_templates(frames: Sequence[Frame], templates: Collection[int]) -> None:
+    """Refuse a filter whose host no usable template shows."""
+    for numbers in by_filter(frames).values() if templates else ():
+        if not any(frames[number].index in templates for number in numbers):
+            raise RCAError(
+                f"No usable `template` is in the filter of {frames[numbers[0]].image.name}. "
+                "Add one, or leave out that filter's images."
+            )
 
 
 def look_at_each(

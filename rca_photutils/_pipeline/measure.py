@@ -25,6 +25,7 @@ from .collect import collect_stars
 from .image_fit import FitOptions, Learning
 from .inputs import Inputs, each_chip, map_chips, settings_for
 from .joint import measure_jointly
+from .joint_frames import ModelOf, check_night
 from .joint_trials import joint_target
 from .lone_trials import lone_target
 from .model_labels import labels_in, on_subarray
@@ -53,6 +54,7 @@ def measure_stars(
     *,
     fixed: bool = False,
     joint: bool = False,
+    template: Any = None,
     threshold: float = 5.0,
     gain: float | None = None,
     fit_size: int | None = None,
@@ -70,7 +72,8 @@ def measure_stars(
     Parameters
     ----------
     images : path-like, array_like, `~astropy.nddata.NDData`, or a list of them
-        As for `build_psf`, with or without their sky. They are not changed.
+        As for `build_psf`, with or without their sky. They are not changed. A folder stands for
+        its FITS images, in order of name.
     psf : RCAPSF or path-like, optional
         The model. By default a lone image's is learnt in the fit, with neighbours subtracted, and
         several images get that of `build_psf`.
@@ -80,6 +83,9 @@ def measure_stars(
         Whether the catalogue's positions are kept.
     joint : bool, optional
         Whether the images show one field, and get one list of stars. See :doc:`/light_curves`.
+    template : path-like or a list, optional
+        With ``joint``, the images in which the catalogue's sources are known to be absent. Each
+        source's host galaxy is taken from them. Any that ``images`` lacks is added to them.
     threshold : float, optional
         The significance, in sigma, of the faintest source to report.
     gain : float, optional
@@ -112,7 +118,8 @@ def measure_stars(
         ``result.table`` has a row for each star, with the columns of :doc:`/photometry`.
         ``result.psf`` is the model, ``result.sky`` the sky, and ``result.residual`` the image less
         the sky and the stars. For several images or chips, the last two are lists. With ``joint``
-        these three are the first image's, and ``result.epochs`` has the light curves.
+        these three are the first image's, ``result.epochs`` has every flux, and
+        ``result.light_curve(id)`` one source's.
         ``result.artificial_stars(n, rng=None)`` measures the completeness: see :doc:`/calibration`.
 
     Examples
@@ -137,7 +144,8 @@ def measure_stars(
         scheduler=scheduler,
         progress_bar=progress_bar,
     )
-    return measure_inputs(Inputs.of(images, catalog, **reading), psf, request)
+    inputs = Inputs.of(images, catalog, **reading).with_templates(template)
+    return measure_inputs(inputs, psf, request)
 
 
 def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
@@ -146,6 +154,10 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
         raise RCAError("`fixed` and `color_column` need a catalogue. Give one with `catalog`.")
     if not request.joint and (request.scheduler or request.workers not in (None, 1)):
         raise RCAError("`workers` and `scheduler` need `joint=True`. Add it, or leave them out.")
+    if inputs.templates and not (request.joint and inputs.catalog is not None):
+        raise RCAError("`template` needs `joint=True`, and the sources' positions as `catalog`.")
+    if request.joint:
+        check_night(inputs)
     if request.calibration.reference and (filters := inputs.filters()):
         request.calibration.reference.columns_of(filters)  # or it would refuse after the fit
     model = _model(inputs, psf, request)
@@ -157,13 +169,17 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
         [*groups, request.builder] if psf is None else groups,
         files_are=inputs.files_are,
         joint=request.joint,
+        template=[inputs.images[place] for place in inputs.templates] or None,
         zero_point=request.calibration.given,
         reference=request.calibration.reference_name,
         **request.asked,
     )
     is_listed = inputs.catalog is not None
     run = Run(request.calibration, is_listed, meta, request.progress_bar)
-    result = (_together if request.joint else _apart)(inputs, model, request, run)
+    model_of = partial(
+        _model_of_chip, model, inputs=inputs, asked=request.asked, is_ours=psf is None
+    )
+    result = (_together if request.joint else _apart)(inputs, model, model_of, request, run)
     if isinstance(model, Learning):
         first = result._chips[0].chip
         paths = filter(is_path, inputs.images)
@@ -172,11 +188,13 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
     return result
 
 
-def _apart(inputs: Inputs, model: "RCAPSF | Learning", request: Request, run: Run) -> Photometry:
+def _apart(
+    inputs: Inputs, model: "RCAPSF | Learning", model_of: ModelOf, request: Request, run: Run
+) -> Photometry:
     lost = LostRows()
 
     def measure(chip: Chip) -> Measured | None:
-        own = _model_of_chip(model, chip, inputs, request.asked)
+        own = model_of(chip)
         if own is None:
             return None
         done = measure_chip(chip, own, inputs, request.options, request.keep_images, bar.update)
@@ -190,7 +208,9 @@ def _apart(inputs: Inputs, model: "RCAPSF | Learning", request: Request, run: Ru
     return make_result(chips, psf, run, partial(lone_target, options=request.options))
 
 
-def _together(inputs: Inputs, model: "RCAPSF | Learning", request: Request, run: Run) -> Photometry:
+def _together(
+    inputs: Inputs, model: "RCAPSF | Learning", model_of: ModelOf, request: Request, run: Run
+) -> Photometry:
     measure = partial(
         measure_jointly,
         options=request.options,
@@ -198,10 +218,9 @@ def _together(inputs: Inputs, model: "RCAPSF | Learning", request: Request, run:
         workers=request.workers,
         scheduler=request.scheduler,
     )
-    model_of = partial(_model_of_chip, model, inputs=inputs, asked=request.asked)
     joint = measure(inputs, model_of, progress_bar=request.progress_bar)
     psf = joint.measured.psf if isinstance(model, Learning) else model
-    again = partial(measure, replace(inputs, catalog=None))
+    again = partial(measure, replace(inputs, catalog=None, templates=()))
     threshold = request.options.threshold
     target_of = partial(joint_target, frames=joint.frames, threshold=threshold, again=again)
     return make_result([joint.measured], psf, run, target_of)
@@ -231,11 +250,16 @@ def _model(inputs: Inputs, psf: Any, request: Request) -> "RCAPSF | Learning":
 
 
 def _model_of_chip(
-    psf: "RCAPSF | Learning", chip: Chip, inputs: Inputs, asked: dict[str, Any]
+    psf: "RCAPSF | Learning", chip: Chip, inputs: Inputs, asked: dict[str, Any], is_ours: bool
 ) -> "RCAPSF | Learning | None":
     if isinstance(psf, Learning):
         return psf
-    labels = labels_in(psf, chip, asked, alone=len(inputs.images) == 1)
+    try:
+        labels = labels_in(psf, chip, asked, alone=len(inputs.images) == 1)
+    except RCAError:
+        if not is_ours:
+            raise
+        return None  # it gave our model no stars, and was said to be left out
     if labels is None:
         return None
     if chip.in_mosaic and not (psf.chips or inputs.reading.extensions or asked["chip"]):

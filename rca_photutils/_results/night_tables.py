@@ -1,17 +1,23 @@
 """A joint fit's tables: the sources, their epochs, and the frames."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from astropy.table import Table
 
+from .._base.errors import RCAWarning
+from .._calibration.barycentre import time_columns
+from .._io.image import Image
 from .._joint.frames import Frame, by_filter
+from .._joint.host import OF_THE_HOST
 from .._joint.measurements import Measurements
 from .._joint.night import Night
 from .._joint.sources import source_table
 from .._joint.tables import error_models, with_fluxes
 from .._numerics.arrays import Array
+from .._photometry.pieces import with_own_pieces
 from .._photometry.star_list import StarList
 from .._photometry.table import detections
 from .measured import Band
@@ -42,12 +48,17 @@ def night_tables(night: Night, listed: StarList | None, threshold: float) -> Nig
         return table, epochs
 
     name = frames[0].image.name
-    table = reported_rows(fitted, found, listed, threshold, night.fwhm, name)
+    own, source = fitted, fitted["row"].data
+    if listed is not None and not night.has_templates:
+        own, source = with_own_pieces(fitted, listed, night.fwhm)
+    table = reported_rows(own, found, listed, threshold, night.fwhm, name)
+    if night.has_templates:
+        table["flags"][table["flags"] > 0] &= ~OF_THE_HOST
     if listed is None:
         table, epochs = field, _ = with_curves(table, fitted["source"].data)
     else:  # a listed star keeps its own light, even in a swarm
         field, _ = with_curves(found, fitted["source"].data)
-        table, epochs = with_curves(table, fitted["row"].data)
+        table, epochs = with_curves(table, source)
     return NightTables(table, epochs, _bands(field, frames))
 
 
@@ -78,8 +89,19 @@ def frame_table(frames: Sequence[Frame], measured: Measurements) -> Table:
     return table
 
 
-def epoch_table(table: Table, frames: Table, columns: dict[str, Array]) -> Table:
+def epoch_table(table: Table, frames: Table, columns: dict[str, Array], first: Image) -> Table:
     """Return a row for each source and frame, from ``columns`` that are ``[frame, row]``."""
+    untimed = frames["image"][np.isnan(frames["mjd"])]
+    are_arrays = frames["image"].dtype.kind == "i"  # which have no header to hold a time
+    if len(untimed) and not (are_arrays and len(untimed) == len(frames)):
+        warnings.warn(
+            f"{len(untimed)} of the {len(frames)} images have no time, the first being "
+            f"{untimed[0]}. Their epochs have no mjd, and are in no light curve. Add DATE-OBS or "
+            "MJD-OBS to their headers.",
+            RCAWarning,
+            stacklevel=2,
+        )
+    columns = columns | time_columns(frames["mjd"].data, table, first)
     names = [name for name in ("image", "mjd", "filter") if name in frames.colnames]
     epochs = {"id": np.repeat(table["id"].data, len(frames))}
     epochs |= {name: np.tile(frames[name].data, len(table)) for name in names}

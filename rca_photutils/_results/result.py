@@ -3,18 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table, vstack
 from tqdm import tqdm
 
+from .._base.errors import RCAError
 from .._calibration import artificial
 from .._calibration.calibration import Calibration
 from .._calibration.magnitudes import set_unit
 from .._calibration.zero_points import INSTRUMENTAL, ZeroPoint, flux_zero_point
 from .._psf.model import RCAPSF
 from .measured import Measured
+
+if TYPE_CHECKING:
+    from .light_curve import LightCurve
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,27 @@ class Photometry:
     @staticmethod
     def _images(images: list[Any]) -> Any:
         return images[0] if len(images) == 1 else images
+
+    def light_curve(self, id: int) -> "LightCurve":
+        """Return one source's flux in each image of a joint fit that has a time.
+
+        Parameters
+        ----------
+        id : int
+            The source's ``id`` in ``table``. With a catalogue that is its row, counted from 1.
+
+        Returns
+        -------
+        `~astropy.timeseries.TimeSeries`
+            ``time``, ``flux``, ``flux_err``, ``flags`` and the other columns of ``epochs``, in
+            order of time. That is BJD in TDB if the place on the sky is known, and else MJD in
+            UTC. ``plot(ax=None)`` draws it. See :doc:`/light_curves`.
+        """
+        from .light_curve import light_curve_of
+
+        if self.epochs is None:
+            raise RCAError("Light curves need one star list for all images. Add `joint=True`.")
+        return light_curve_of(self.epochs, id)
 
     def artificial_stars(self, n: int, rng: Any = None) -> Table:
         """Add stars to copies of the images, a few at a time, and search and fit those again.

@@ -40,7 +40,7 @@ def frame(number, flux, fwhm=FWHM, xy=XY):
 
 
 def write(path, pixels, **cards):
-    fits.writeto(path, pixels, fits.Header({"GAIN": 1.0, **cards}))
+    fits.writeto(path, pixels, fits.Header({"GAIN": 1.0, "MJD-AVG": 60000.0, **cards}))
     return path
 
 
@@ -170,7 +170,6 @@ def test_a_catalogue_on_the_first_frame_is_followed_through_the_others(run, fixe
 
 
 def test_workers_give_the_same_tables(run):
-    pytest.importorskip("distributed")
     images = [frame(number, FLUX[0]) for number in range(2)]
     here, there = (measure(images, run.result.psf, workers=count) for count in (1, 2))
     assert list(there.epochs["flux"]) == pytest.approx(list(here.epochs["flux"]), rel=1e-4)

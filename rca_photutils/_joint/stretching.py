@@ -1,0 +1,54 @@
+"""One frame's PSF from another's, by a stretch: three numbers, which a single star can give."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from .._numerics.arrays import Array
+from .._photometry.fit import Fit, refit_stars
+from .._photometry.tiles import cut
+from .._psf.model import RCAPSF, field_of, model_of
+
+MOST_STARS = 10
+STEPS = 2  # the first leaves an error of the square of the stretch
+LIKELY_STRETCH = 0.1  # the RMS of the prior: a frame's first look is this good
+
+
+def stretched(psf: RCAPSF, inward: Array) -> RCAPSF:
+    """Return the PSF whose value at an offset ``(x, y)`` is this one's at ``inward @ (x, y)``."""
+    field = field_of(psf)
+    inward = inward[::-1, ::-1]  # on the arrays' axes
+    middle = (np.array(field.components.shape[1:]) - 1) / 2
+    offset = middle - inward @ middle
+    components = np.array(
+        [ndimage.affine_transform(one, inward, offset) for one in field.components]
+    )
+    components *= field.components[0].sum() / components[0].sum()
+    return model_of(replace(field, components=components, errors=None), psf.meta)
+
+
+def with_fitted_stretch(fit: Fit) -> Fit:
+    """Stretch the PSF to the brightest stars of a fit."""
+    for _ in range(STEPS if len(fit.stars) else 0):
+        renderer = fit.renderer
+        stars = fit.stars[np.argsort(-fit.stars.flux)[:MOST_STARS]]
+        half = renderer.core_half
+        own = renderer.jacobians(stars, half).astype(float)
+        dx, dy = (stars.pixels - stars.xy).T[..., None] + np.arange(-half, half + 1)
+        dx, dy = dx[:, None, :], dy[:, :, None]
+        shared = np.stack([dx * own[:, 1], dy * own[:, 2], dx * own[:, 2] + dy * own[:, 1]], 1)
+        shared *= -stars.flux[:, None, None, None]
+        residual = cut(fit.residual, stars.pixels, half)[:, None]
+        roots = np.sqrt(cut(fit.weights, stars.pixels, half))[:, None]
+        own, shared = (
+            (part * roots).reshape(len(stars), -1, roots[0].size)
+            for part in (own, np.concatenate([shared, residual], 1))
+        )
+        shared -= shared @ np.linalg.pinv(own) @ own  # each star's flux and position are free
+        normal = np.einsum("sip,sjp->ij", shared, shared)
+        xx, yy, xy = np.linalg.solve(normal[:3, :3] + np.eye(3) / LIKELY_STRETCH**2, normal[:3, 3])
+        change = np.clip([[xx, xy], [xy, yy]], -3 * LIKELY_STRETCH, 3 * LIKELY_STRETCH)
+        psf = stretched(renderer.psf, np.eye(2) + change)
+        fit = refit_stars(fit.with_stars(fit.stars, replace(renderer, psf=psf)))
+    return fit

@@ -1,0 +1,115 @@
+"""Whole nights: what a catalogue may change, poor fields, weather, blemishes and bad frames."""
+
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from night_frames import DRIFT, FLUX, SIDE, XY, fluxes_of, measure, write_frames
+
+from rca_photutils import RCAError, RCAWarning, measure_stars
+from rca_photutils._base.limits import MAX_FRAMES
+from rca_photutils._joint.flags import CLOUD
+
+TARGET = 14
+DIP = np.array([1, 0.7, 0.7, 1])
+
+
+@pytest.fixture(scope="module")
+def eclipse(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("eclipse")
+    fluxes = np.outer([1, 0.9, 0.8, 0.7], FLUX)
+    fluxes[:, TARGET] *= DIP
+    write_frames(folder, fluxes)
+    return folder, measure(folder)
+
+
+@pytest.mark.parametrize("listed", [[TARGET], [TARGET, 2]])
+def test_a_catalogue_chooses_the_rows_and_changes_no_light_curve(eclipse, listed):
+    folder, whole = eclipse
+    result = measure(folder, catalog=XY[listed])
+    flux, error, _ = fluxes_of(result, XY[listed])
+    assert len(result.table) == len(listed)
+    assert flux[:, 0] / flux[0, 0] == pytest.approx(DIP, abs=0.02)
+    assert np.all(np.abs(flux - fluxes_of(whole, XY[listed])[0]) < 0.1 * error)
+
+
+@pytest.mark.parametrize("listed", [None, [1]])
+def test_two_stars_give_their_ratio_and_say_so(tmp_path, listed):
+    xy = np.array([[40.0, 45], [85, 70]])
+    target = listed[0] if listed else 0  # by default the brighter
+    dip = np.array([1, 1, 0.9, 0.9, 1, 1])
+    fluxes = np.outer([1, 0.8, 0.9, 0.7, 1, 0.6], [3e5, 2e5])
+    fluxes[:, target] *= dip
+    write_frames(tmp_path, fluxes, xy, fwhm=[4, 3.5, 4.6, 4.4, 3.8, 4.2])
+    with pytest.warns(RCAWarning, match="only comparison star, so each light curve is a ratio"):
+        result = measure(tmp_path, catalog=listed and xy[listed])
+    flux, error, _ = fluxes_of(result, xy[target])
+    assert flux[:, 0] / flux.mean() == pytest.approx(dip / dip.mean(), abs=0.012)
+    # Both stars' photons count.
+    assert error[0, 0] / flux[0, 0] == pytest.approx(np.sqrt(1 / 3e5 + 1 / 2e5), rel=0.35)
+    assert "ratio" in result.table.meta["notes"]
+
+
+def test_a_lone_star_is_not_scaled_on_itself(tmp_path):
+    write_frames(tmp_path, 2e5 * DIP[:, None], np.array([[60.0, 55]]))
+    with pytest.warns(RCAWarning, match="No comparison star"):
+        flux = measure(tmp_path).epochs["flux"]
+    assert list(flux / flux[0]) == pytest.approx(DIP, abs=0.015)
+
+
+def test_patchy_cloud_is_followed_or_flagged(tmp_path):
+    xy = np.mgrid[18:190:24, 18:190:24].reshape(2, -1).T + np.resize(XY % 1, (64, 2)) * 5
+    clear = np.ones((6, 64))
+    for number in (2, 3):
+        clear[number] -= 0.35 * np.exp(-((xy - [30 * number, 100]) ** 2).sum(1) / 2 / 35**2)
+    write_frames(tmp_path, clear * np.resize(FLUX, 64), xy, side=200)
+    flux, error, flags = fluxes_of(measure(tmp_path), xy)
+    change = flux / np.median(flux, 0) - 1
+    assert np.all(np.abs(change * flux / error)[flags == 0] < 5)
+    assert np.all(flags[clear < 0.9] & CLOUD)
+    assert not np.any(flags[[0, 1, 4, 5]] & CLOUD)
+    assert np.abs(change[clear < 0.9]).mean() < 0.03  # of dips that average 20%
+
+
+def test_blemishes_get_no_rows_and_a_trail_spoils_one_epoch(tmp_path):
+    rng = np.random.default_rng(3)
+    extra = np.zeros((8, SIDE, SIDE))
+    extra[:, *rng.integers(0, SIDE, (2, 12))] = 10 ** rng.uniform(2, 3.7, 12)  # hot pixels
+    extra[rng.integers(0, 8, 24), *rng.integers(0, SIDE, (2, 24))] += 3000  # cosmic rays
+    y, x = np.indices((SIDE, SIDE))
+    x0, y0 = XY[TARGET] + 5 * DRIFT
+    extra[5] += 400 * np.exp(-(((y - y0 - 0.6 * (x - x0)) / 2) ** 2))
+    write_frames(tmp_path, [FLUX] * 8, extra=extra)
+    result = measure(tmp_path)
+    flux, error, flags = fluxes_of(result, XY)
+    assert len(result.table) <= len(XY) + 1
+    assert flags[5, TARGET] != 0
+    assert np.all(np.abs(flux - np.median(flux, 0))[flags == 0] < 5 * error[flags == 0])
+    assert np.nanmax(result.table["variability"]) < 2.5
+
+
+def test_a_copy_is_left_out_and_a_missing_time_is_pointed_out(eclipse, tmp_path):
+    paths = [shutil.copy(path, tmp_path) for path in sorted(eclipse[0].iterdir())[:2]]
+    shutil.copy(paths[1], tmp_path / "f01 (copy).fits")
+    fits.delval(paths[0], "MJD-AVG")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = measure(tmp_path, eclipse[1].psf)
+    copy, untimed = (str(each.message) for each in caught)
+    assert "f01.fits is a copy of" in copy
+    assert "1 of the 2 images have no time, the first being f00.fits" in untimed
+    assert result.table["n_images"].max() == 2
+    assert len(result.light_curve(1)) == 1
+
+
+def test_a_blank_frame_does_not_stop_images_that_are_measured_apart(tmp_path):
+    write_frames(tmp_path, [FLUX, 0 * FLUX, FLUX])
+    with pytest.warns(RCAWarning, match=r"f01\.fits.*left out"):
+        table = measure_stars(tmp_path, progress_bar=False).table
+    assert set(table["image"]) == {"f00.fits", "f02.fits"}
+
+
+def test_too_many_frames_are_refused_before_any_is_read():
+    with pytest.raises(RCAError, match="at most 5,000"):
+        measure([f"missing{number}.fits" for number in range(MAX_FRAMES + 1)])
