@@ -108,6 +108,6 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
 
     # 6. Prune the components that do not help to predict stars that are left out.
     skill = skills(estimate, reduced, fields, design.source)
-    kept = np.append(True, skill > LEAST_SKILL)
+    kept = np.append(True, skill > LEAST_SKILL + settings.skill_per_dof * prior.dof[1:])
     survivors = tuple(fields[k].posterior for k in np.flatnonzero(kept[1:]))
     return Fit(fitted.keeping(kept), design, nuisance, survivors, prior.keeping(kept), band_limit)

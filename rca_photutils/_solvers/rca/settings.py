@@ -26,6 +26,7 @@ class Settings:
     intrinsic_scatter_rounds: int = 2
     # The full correction shrinks real variation twice, once in each factor.
     variational_share: float = 0.6
+    skill_per_dof: float = 0.0  # asked of a component besides, for each of its degrees of freedom
     learn_noise: bool = True
     outlier_scale: float = 1.0  # of the limits beyond which pixels and stars lose weight
     allowance: float = 1.0  # for stars that lie far out in the field's variation

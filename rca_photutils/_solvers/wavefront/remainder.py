@@ -19,7 +19,7 @@ from .refine import Optics
 from .variation import BATCH, Variation
 
 # Often nothing is left, and at RCA's usual bar one component of pure noise would then survive.
-EVIDENCE_PER_DOF = 0.6
+SKILL_PER_DOF = 0.3
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,4 @@ class Remainder:
         """Leave RCA the rest of the components, if the caller fixed their number."""
         room = settings.n_components and settings.n_components - self.components
         # The optics' ripples are written on the same graph, which must keep its short edges.
-        return replace(
-            settings, n_components=room, evidence_per_dof=EVIDENCE_PER_DOF, choose_graph=False
-        )
+        return replace(settings, n_components=room, skill_per_dof=SKILL_PER_DOF, choose_graph=False)
