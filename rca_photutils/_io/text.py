@@ -46,10 +46,9 @@ def decode(path: Path, raw: bytes, encoding: str | None) -> str:
             ) from error
         # Numbers and the names that we look for are the same in every legacy code page.
         text = raw.decode("cp1252", errors="replace")
+    text = unicodedata.normalize("NFC", text.rstrip("\x1a\0"))  # accents as one character
     # Odd spaces and full-width forms. Other letters and signs may be part of a name.
-    text = _TYPOGRAPHIC.sub(
-        lambda odd: unicodedata.normalize("NFKC", odd[0]), text.rstrip("\x1a\0")
-    )
+    text = _TYPOGRAPHIC.sub(lambda odd: unicodedata.normalize("NFKC", odd[0]), text)
     if "\0" in text:
         raise RCAError(f"{path} is not a catalogue. Give a FITS table, VOTable, ECSV or CSV file.")
     text = re.sub("[\ufeff\u200b\u200e\u200f]", "", _MINUS.sub("-", text))

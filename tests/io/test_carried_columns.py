@@ -59,6 +59,10 @@ def test_any_digits_survive(folder, cells):
     assert through_csv(folder, "number", cells) == cells
 
 
+def test_an_accent_is_the_same_however_it_was_typed(folder):
+    assert through_csv(folder, "name", ["Boo\u0308tes"]) == ["Bo\u00f6tes"]
+
+
 def test_formulas_stay_text(folder):
     cells = ["=1+1", "-1+1", "+cmd|' /C calc'!A0", "@SUM(A1)", "-sum(1)", "-02:10+A1"]
     assert through_csv(folder, "note", cells) == ["'" + cell for cell in cells]
