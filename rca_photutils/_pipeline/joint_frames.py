@@ -69,14 +69,15 @@ class Reader:
             )
         return read[0]
 
-    def read_again(self, index: int, catalog: Any = None) -> tuple[Chip, Image]:
+    def read_again(self, index: int) -> tuple[Chip, Image]:
         """Read an image whose warnings have been given."""
         with warnings.catch_warnings(action="ignore", category=RCAWarning):
-            return self.read(index, catalog)
+            return self.read(index)
 
     def read_first(self, index: int) -> tuple[Chip, Image]:
         """Return the image that the others are aligned on, with the catalogue placed on it."""
-        chip, image = self.read_again(index, self.inputs.catalog)
+        catalog = self.inputs.catalog  # whose warnings have not been given
+        chip, image = self.read_again(index) if catalog is None else self.read(index, catalog)
         if index and chip.catalog is not None and "skycoord" not in chip.catalog.colnames:
             raise RCAError(
                 f"The catalogue is in the pixels of {self.name(0)}, which is left out. Give sky "

@@ -5,7 +5,9 @@ import csv
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.nddata import NDData
 from astropy.table import Table
+from astropy.wcs import WCS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -125,3 +127,18 @@ def test_rows_on_no_chip_of_a_mosaic_are_named(field, folder):
         folder / "mosaic.fits", psf, listed["x", "y"], ext="SCI,2", progress_bar=False
     )
     assert only.table["id"].tolist() == [1, 2, 3]  # pixels are of the one chip that is chosen
+
+
+def test_a_joint_fit_keeps_ids_and_names_too(field):
+    image, truth, psf = field
+    rng = np.random.default_rng(0)
+    wcs = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, "CDELT2": 1e-4})
+    frames = [
+        NDData(rng.normal(image.data, 5), meta={"MJD-AVG": 6e4 + k}, wcs=wcs) for k in range(2)
+    ]
+    ra, dec = wcs.pixel_to_world_values(truth["x"][:4], truth["y"][:4])
+    listed = Table({"ra": ra, "dec": np.add(dec, [np.nan, 0, 1, 0]), "name": [*"abcd"]})
+    with pytest.warns(RCAWarning, match="no position"), pytest.warns(RCAWarning, match="^1 of"):
+        result = measure_stars(frames, psf, listed, joint=True, progress_bar=False)
+    assert list(result.table["id", "name"].iterrows()) == [(2, "b"), (4, "d")]
+    assert set(result.epochs["id"]) == {2, 4}
