@@ -32,6 +32,8 @@ SIGNATURES = {
     "RCAPSF.to_galsim": "self, x, y, wcs=None",
     "RCAPSF.to_gridded": "self",
     "RCAPSF.to_image_psf": "self, x, y",
+    "RCAPSF.stamp": "self, x, y, size=None, oversampling=1",
+    "RCAPSF.with_wings": "self",
     "RCAPSF.write": "self, path, overwrite=False",
     "build_psf": "images, catalog=None, *, color_column=None, builder=None, **settings",
     "export_psf": "psf, path, *, format='psfex', degree=None, overwrite=False",
@@ -74,7 +76,8 @@ FLAGS = {
     "--workers --scheduler",
     "info": "psf*",
     "report": f"{IMAGES} {STARS} {SELECTION} {OUTPUT} --psf",
-    "export": f"psf* {SELECTION} {OUTPUT} --format=psfex,gridded --degree --flux",
+    "export": f"psf* {SELECTION} {OUTPUT} --format=psfex,gridded,image --degree --flux "
+    "--at --size --oversampling --wings",
     "demo": "-o/--output --overwrite",
     "study": "-o/--output* --galaxies --fit-galaxies --stars --positions --seed --snr --models "
     "--catalog --size-factor --workers --scheduler -q/--quiet",

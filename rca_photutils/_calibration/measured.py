@@ -9,6 +9,7 @@ from astropy.table import Table
 from .._io.chips import Chip
 from .._io.image import Image
 from .._numerics.arrays import Array
+from .._psf.model import RCAPSF
 
 
 class MeasuredBand(Protocol):
@@ -53,6 +54,10 @@ class MeasuredChip(Protocol):
     @property
     def shape(self) -> tuple[int, ...]:
         """That of its pixels."""
+
+    @property
+    def psf(self) -> RCAPSF:
+        """The model that it was measured with."""
 
     @property
     def fwhm(self) -> float:

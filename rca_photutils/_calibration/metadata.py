@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from .._field.whole import psf_radius_px
 from .._io.files import is_path
 from .._photometry import flags
+from .._psf.model import field_of
 from .._psf_io.provenance import creator
 from .calibration import Calibrated
 from .magnitudes import DETECTED_SIGMA, LIMIT_SIGMA
@@ -76,6 +78,8 @@ def describe_chips(
         "mjd_from": [_part(chip.image, "time.origin") for chip in chips],
         "pix_area": [chip.image.pixel_area and str(chip.image.pixel_area) for chip in chips],
         "fwhm": [chip.fwhm for chip in chips],
+        "total_r": [psf_radius_px(field_of(chip.psf)) for chip in chips],
+        "total_er": [_part(field_of(chip.psf), "wings.total_error") for chip in chips],
         "notes": [" ".join(chip.note.split()) for chip in chips],
     }
     for key, name in ZERO_POINT_KEYS.items():
@@ -106,6 +110,8 @@ def describe_columns(
         "flags": [f"{bit}: {meaning}" for bit, meaning in meanings.items()],
         "pixels": "the centre of the first pixel is (0, 0)",
     }
+    if "flux_total" in names:
+        meta["total"] = "flux_total is the light within total_r pixels, to a share total_er of it"
     if "mag" in names:
         start = "zero_point" if "zero_point" in names else "zp"
         meta["mags"] = f"{start} - 2.5 log10(flux_total); mag_err leaves out zp_err"

@@ -29,7 +29,7 @@ def _figure(height: float) -> Figure:
 
 def model(psf: RCAPSF) -> Figure:
     """Draw what `RCAPSF.plot` does."""
-    return psf.plot(_figure(7.5))
+    return psf.plot(_figure(10.5 if field_of(psf).wings else 7.5))
 
 
 def components(psf: RCAPSF) -> Figure:

@@ -19,6 +19,10 @@ from .verdict import Verdict, frame_checks, overall_checks
 
 SHOWN_FRAMES = 4
 LISTED_STARS = 2000
+WINGS = (
+    " The last row adds the wings, which were learnt from the brightest stars, on logarithmic "
+    "scales. They join the core at the dotted line."
+)
 OUTCOMES = {True: "within", False: "over", None: "undecided"}
 
 
@@ -103,7 +107,9 @@ def _model(psf: RCAPSF, comparison: Comparison, frames: list[int]) -> Iterator[s
             figures.model(model),
             f"The model{_in_frame(comparison, frame)} {where}. It is shown on an asinh scale, with "
             "its FWHM and ellipticity. Below are its radial profile and encircled energy: a line "
-            "for the middle of the field, and a band for its edges.",
+            "for the middle of the field, and a band for its edges."
+            + WINGS
+            * bool(field_of(model).wings),
         )
     if (used := (component_shares(field_of(models[0])) > NEGLIGIBLE).sum()) > 1:
         yield tag("h2", "Components")

@@ -5,6 +5,7 @@ import numpy as np
 from .._numerics.arrays import Array
 from .._numerics.sampling import lanczos_with_slope
 from .psf_field import PSFField
+from .wings import WING_ORDER, Wings
 
 STENCIL = np.array([[0, 0], [0.5, 0], [-0.5, 0], [0, 0.5], [0, -0.5]])
 DIFFERENCES = np.array([[1.0, 0, 0, 0, 0], [0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])
@@ -30,28 +31,36 @@ def pixel_values(field: PSFField, planes: Array, drift: Array, dx: Array, dy: Ar
 
     ``planes`` is an `expansion`, and ``drift`` the star's offset from that pixel.
     """
-    half_height, half_width = support(field)
-    inside = np.flatnonzero((np.abs(dx) <= half_width) & (np.abs(dy) <= half_height))
-    result = np.zeros((3, len(dx)))
     planes = planes.copy()
     planes[0] += drift[0] * planes[1] + drift[1] * planes[2]
+    return _values(planes, field.oversampling, field.lanczos_order, dx, dy)
+
+
+def wing_values(wings: Wings, dx: Array, dy: Array) -> Array:
+    """As `pixel_values`, for wings, which are the same all over the field."""
+    return _values(wings.light[None], 1, WING_ORDER, dx, dy)
+
+
+def _values(planes: Array, scale: float, order: int, dx: Array, dy: Array) -> Array:
+    half_height, half_width = np.array(planes.shape[1:]) / (2 * scale)
+    inside = np.flatnonzero((np.abs(dx) <= half_width) & (np.abs(dy) <= half_height))
+    result = np.zeros((3, len(dx)))
     for start in range(0, len(inside), BATCH):
         part = inside[start : start + BATCH]
-        result[:, part] = _interpolate(field, planes, dx[part], dy[part])
+        result[:, part] = _interpolate(planes, scale, order, dx[part], dy[part])
     return result
 
 
-def _interpolate(field: PSFField, planes: Array, dx: Array, dy: Array) -> Array:
+def _interpolate(planes: Array, scale: float, order: int, dx: Array, dy: Array) -> Array:
     # Points mostly form a grid, so weights are made once for each distinct row and column.
     xs = np.unique(dx)
     ys = np.unique(dy)
     column = xs.searchsorted(dx)
     row = ys.searchsorted(dy)
-    scale = field.oversampling
-    order = field.lanczos_order
     wx, slope_x = lanczos_with_slope(xs * scale, planes.shape[2], order)
     wy, slope_y = lanczos_with_slope(ys * scale, planes.shape[1], order)
-    lines = wy @ planes
+    lines = np.zeros((3, len(ys), planes.shape[2]))
+    lines[: len(planes)] = wy @ planes
     lines[2] -= scale * slope_y @ planes[0]
     if len(xs) * len(ys) <= 16 * len(dx):
         grid = lines @ wx.T

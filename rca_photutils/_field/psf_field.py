@@ -1,12 +1,12 @@
 """The factorisation H(u) = S A(u) of Schmitz et al. 2020, section 4.2."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from .._numerics.arrays import Array
-from .wings import Wings, core_share, radii
+from .wings import Wings
 
 LEAST_FLUX = 0.2  # of the first component's: keeps the division safe where coefficients run wild
 
@@ -45,23 +45,9 @@ class PSFField:
     errors: ComponentErrors | None = None
     stars: Array | None = None  # [star, (x, y)] of every star that was offered to the fit
     wings: Wings | None = None
+    exposure_wings: tuple[Wings | None, ...] = ()  # for each exposure, if it has its own
+    is_whole: bool = False  # whether the model includes the wings, and sums to one with them
 
     def images(self, xy: Array) -> Array:
         """Oversampled PSFs ``[position, y, x]``."""
         return np.tensordot(self.coefficients(xy), self.components, 1)
-
-    def faded(self) -> "PSFField":
-        """Return the core as it enters the whole PSF, to which the wings' light is added."""
-        if self.wings is None:
-            return self
-        radius = radii(self.components.shape[1:], self.oversampling)
-        return replace(self, components=self.components * core_share(radius, self.wings.join_px))
-
-    def total(self) -> float:
-        """Return all the light of a star whose core has unit flux, on average over the field."""
-        if self.wings is None:
-            return 1.0
-        axes = [np.linspace(low, high, 5) for low, high in self.bounds.reshape(2, 2)]
-        coefficients = self.coefficients(np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)).mean(0)
-        core = coefficients @ self.faded().components.sum((1, 2)) / self.oversampling**2
-        return float(core + self.wings.light.sum(dtype=float))

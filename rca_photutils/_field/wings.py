@@ -6,6 +6,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 
+WING_ORDER = 3  # of the Lanczos kernel that moves the wings by a part of a pixel
 JOIN_START = 0.7  # of `Wings.join_px`: the fade spans two pixels or more of an ordinary stamp
 
 

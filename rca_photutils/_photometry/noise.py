@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from .._numerics.arrays import Array
 from .rendering import Renderer
@@ -124,6 +124,8 @@ def measure_star_noise(
             rows.append(np.array([middle, middle**2, measured - np.median(sky[here])]) / error)
     if not rows:
         return noise
+    from scipy import optimize  # slow to import, and a build does without it
+
     terms, excess = np.hsplit(np.array(rows), [2])
     norms = np.linalg.norm(terms, axis=0)
     found, misfit = optimize.nnls(terms / norms, excess[:, 0])

@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
-from scipy.interpolate import RegularGridInterpolator
 
 from .._base.threads import in_parallel
 from .._field.local_psf import support
 from .._field.psf_field import PSFField
-from .._field.wings import JOIN_START, Wings, radii
+from .._field.whole import joined, total_flux
+from .._field.wings import JOIN_START, WING_ORDER, Wings, radii
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
 from .._numerics.sampling import lanczos, lanczos_with_slope
@@ -28,7 +28,6 @@ CACHED_SAMPLES = 2**17  # of oversampled images at a time, which then stay in th
 COLOR_LEVELS = 9
 WING_LEVEL = 0.003  # of the peak: the PSF's light below this is its wings
 RING_SHARE = 0.25  # of the power: a gap between spikes is half as uncertain as its ring
-WING_ORDER = 3  # of the Lanczos kernel that moves the wings by a part of a pixel
 GROWTH = 1.4  # from one size of stamp to the next
 
 
@@ -43,7 +42,7 @@ class Renderer:
 
     @cached_property
     def _field(self) -> PSFField:
-        return field_of(self.psf).faded()
+        return joined(field_of(self.psf))
 
     @property
     def wings(self) -> Wings | None:
@@ -85,7 +84,7 @@ class Renderer:
     @cached_property
     def total(self) -> float:
         """All the light of a star of unit flux, its wings included."""
-        return field_of(self.psf).total()
+        return total_flux(field_of(self.psf))
 
     def with_wings(self, wings: Wings | None) -> "Renderer":
         """Return a renderer of the same core with other wings, which shares this one's tables."""
@@ -216,13 +215,16 @@ class Renderer:
             points.insert(0, stars.flux * self.unit)
         if labels.colors:
             points.insert(0, np.nan_to_num(stars.color, nan=labels.colors[1]))
-        axes = self._grid.grid
-        points = [values.clip(axis[0], axis[-1]) for values, axis in zip(points, axes, strict=True)]
-        return self._grid(np.transpose(points)).astype(REAL)
+        axes, tables = self._grid
+        places = [
+            np.interp(at, axis, range(len(axis))) for at, axis in zip(points, axes, strict=True)
+        ]
+        values = [ndimage.map_coordinates(one, places, order=1, mode="nearest") for one in tables]
+        return np.array(values, REAL).T
 
     @cached_property
-    def _grid(self) -> RegularGridInterpolator:
-        """The coefficients by colour and by flux, if they depend on those, and by y and x."""
+    def _grid(self) -> tuple[tuple[Array, ...], Array]:
+        """The axes of colour and flux, if any, and of y and x, and each component's table."""
         labels = labels_of(self.psf)
         levels = {}
         if labels.colors:
@@ -236,7 +238,7 @@ class Renderer:
             for choice in product(*levels.values())
         ]
         axes = (*levels.values(), ys, xs)
-        return RegularGridInterpolator(axes, np.reshape(values, (*map(len, axes), -1)))
+        return axes, np.moveaxis(np.reshape(values, (*map(len, axes), -1)), -1, 0).copy()
 
     @cached_property
     def _kernel(self) -> list[Array]:
@@ -256,10 +258,10 @@ class Renderer:
             weights, spans = [], []
             for table in self._kernel:
                 middle = table.shape[2] // 2
-                table = np.concatenate(table[: 1 + slopes, :, middle - half : middle + half + 1], 1)
-                reached = np.flatnonzero(table[[0, 1, -2, -1]].any((0, 1)))
+                table = table[: 1 + slopes, :, middle - half : middle + half + 1]
+                reached = np.flatnonzero(table[:, [0, 1, -2, -1]].any((0, 1, 2)))
                 spans.append(slice(reached[0], reached[-1] + 1))
-                weights.append(table[..., spans[-1]])
+                weights.append(np.concatenate(table[..., spans[-1]], 1))
             components = self._field.components[:, spans[0], spans[1]]
             self._operators[half, slopes] = (
                 np.ascontiguousarray(weights[0]),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy import ndimage
 
 from .._field.wings import radii
 from .._numerics.arrays import Array
@@ -64,14 +64,18 @@ class Rings:
 
     def image(self, levels: Array) -> Array:
         """Return a round image with these levels."""
-        radius = np.arange(self._steps.max() + 1) / STEPS_PER_PX
         is_known = np.isfinite(levels)
         if not is_known.any():
             return np.full(self.distances.shape, np.nan, np.float32)
         levels = np.interp(self.radii, self.radii[is_known], levels[is_known])
-        curve = PchipInterpolator(np.log(self.radii), levels)
-        curve = curve(np.log(radius.clip(self.radii[0] / RING_GROWTH, self.radii[-1])))
-        return curve.astype(np.float32).take(self._steps)
+        # A cubic spline, which keeps its slope for a ring inside the first.
+        levels = np.r_[3 * (levels[0] - levels[1]) + levels[2], levels]
+        radius = np.log(np.arange(self._steps.max() + 1).clip(1) / STEPS_PER_PX)
+        ring = np.interp(
+            radius, np.log(np.r_[self.radii[0] / RING_GROWTH, self.radii]), range(len(levels))
+        )
+        curve = ndimage.map_coordinates(levels, [ring], np.float32, mode="nearest")
+        return curve.take(self._steps)
 
     @cached_property
     def outside(self) -> Array:
@@ -94,12 +98,13 @@ class Profile:
 
     heights: Array
     total_error: float
+    is_significant: bool  # whether the stars surely show light at the join and beyond
 
 
 def measure_profile(
     rings: Rings, model: Array, stars: StarList, left: Array, join_px: float
 ) -> Profile | None:
-    """Return the profile, or None if the stars show no light beyond the join.
+    """Return the profile, or None if it is too bright to be wings.
 
     ``left`` is the image less stars of the ``model``. Comparing each ring with the next removes
     the sky.
@@ -116,13 +121,12 @@ def measure_profile(
 
     areas = np.pi * rings.radii[1:] * rings.radii[:-1]
     inside = int(np.searchsorted(rings.radii, join_px))
-    if not (falls / errors)[inside - 1 : inside + 3].sum() > SIGNIFICANT:
-        return None
+    is_significant = (falls / errors)[inside - 1 : inside + 3].sum() > SIGNIFICANT
     light, light_errors = _steadied(falls * areas, errors * areas, inside)
-    if light.sum() > MOST_LIGHT:
+    if not light.sum() < MOST_LIGHT:
         return None
     heights = np.append(np.cumsum((light / areas)[::-1])[::-1], 0).clip(0)
-    return Profile(heights, float(np.linalg.norm(light_errors)))
+    return Profile(heights, float(np.linalg.norm(light_errors)), bool(is_significant))
 
 
 def _steadied(light: Array, errors: Array, first: int) -> tuple[Array, Array]:

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._field.whole import sampled
 from .._field.wings import JOIN_START, Wings, core_share
 from .._numerics.arrays import Array
+from .._psf.model import field_of
 from .bright_stars import refit_alone
 from .rendering import Renderer
 from .star_list import StarList
@@ -24,7 +26,7 @@ FAINTEST = 0.1  # of the noise: the wings end where the brightest star's sink be
 
 
 def learn_wings(
-    renderer: Renderer, stars: StarList, left: Array, rounds: int, suspects: Array | float = 0.0
+    renderer: Renderer, stars: StarList, left: Array, rounds: int, suspects: Array | None = None
 ) -> tuple[Renderer, StarList]:
     """Return the renderer with the wings that these stars show, and the stars as refitted.
 
@@ -37,13 +39,21 @@ def learn_wings(
         return renderer.with_wings(None), stars
     bright = stars[chosen]
     with_bright = left + renderer.draw(bright)
+
+    def leftover(renderer: Renderer, bright: StarList) -> Array:
+        light = renderer.draw(bright)
+        return np.subtract(with_bright, light, out=light)
+
+    def with_suspects(image: Array) -> Array:
+        return image if suspects is None else image + suspects
+
     for count in range(rounds):
         if count:
-            left = with_bright - renderer.draw(bright)
-        bright, is_sure = refit_alone(renderer, bright, left + suspects)
-        left = with_bright - renderer.draw(bright)
+            left = leftover(renderer, bright)
+        bright, is_sure = refit_alone(renderer, bright, with_suspects(left))
+        left = leftover(renderer, bright)
         sure = bright[is_sure]
-        wings = _improved(renderer, sure[np.argsort(-sure.flux)], left, suspects)
+        wings = _improved(renderer, sure[np.argsort(-sure.flux)], left, with_suspects(left))
         renderer = renderer.with_wings(wings)
         if wings is None:
             return renderer, stars
@@ -53,7 +63,7 @@ def learn_wings(
 
 
 def _improved(
-    renderer: Renderer, stars: StarList, left: Array, suspects: Array | float
+    renderer: Renderer, stars: StarList, left: Array, with_suspects: Array
 ) -> Wings | None:
     """Add what the stars, brightest first, leave in the image to the wings that were subtracted."""
     if len(stars) < LEAST_STARS:
@@ -63,18 +73,20 @@ def _improved(
     rings = Rings.between(JOIN_START * join, max(reach, LEAST_JOINS * join))
     model = resized(renderer.whole, rings.half)
     profile = measure_profile(rings, model, stars, left, join)
-    if profile is None:
+    if profile is None or not (profile.is_significant or renderer.wings):
         return None
-    whole = rings.image(profile.heights)
+    whole = rings.image(profile.heights).clip(0)
     scatter = SCATTERS[1]
     if renderer.wings:  # or else the saturated stars' fluxes are still too rough
-        stack = stack_stars(rings, model, stars, left + suspects)
+        stack = stack_stars(rings, model, stars, with_suspects)
         known = rings.outside * (model - rings.image(rings.levels(model)))
         whole = (whole + agreed_pattern(stack, known, whole, renderer.fwhm)).clip(0)
         scatter = stack.scatter
 
     # A core that was learnt over a sky of its own lacks the level on which it stands.
-    core = resized(renderer.with_wings(None).whole, rings.half)
+    axis = np.arange(-rings.half, rings.half + 1)
+    plain = replace(field_of(renderer.psf), wings=None)
+    (core,) = sampled(plain, np.array([renderer.shape[::-1]]) // 2, axis, axis)
     pedestal = profile.heights[0] - rings.levels(core)[0]
     share = core_share(rings.distances, join)
     light = share * pedestal + (1 - share) * whole

@@ -9,6 +9,7 @@ from .._base.errors import RCAError
 from .._io.files import stem
 from .._psf.builder import RCABuilder
 from .._psf.result import RCAResult
+from .build_wings import add_wings
 from .collect import StarSet, collect_stars
 from .inputs import Inputs, settings_for
 
@@ -114,16 +115,18 @@ def build_psf(
     builder = replace(builder, **building) if building else builder
     finding = {name: value for name, value in settings.items() if name not in building}
     found = collect_stars(Inputs.of(images, catalog, color_column=color_column, **finding))
-    result = builder(found.stars, **found.labels)
-    result.psf.meta.update(found.meta)
-    return result
+    return _completed(builder(found.stars, **found.labels), found)
 
 
 def build_model(builder: RCABuilder, found: StarSet) -> RCAResult:
     """Build a model that records its images, sparing the ``fitted_stars`` and so photutils."""
-    result = builder._fit(found.cutouts, **found.labels)
+    return _completed(builder._fit(found.cutouts, **found.labels), found)
+
+
+def _completed(result: RCAResult, found: StarSet) -> RCAResult:
+    """Add what the stamps alone cannot tell: where they came from, and the wings."""
     result.psf.meta.update(found.meta)
-    return result
+    return replace(result, psf=add_wings(result, found))
 
 
 def model_name(image: str) -> str:

@@ -16,6 +16,7 @@ from .._detection.bayer import flatten_bayer
 from .._detection.saturation import clipping_level
 from .._detection.sky import SkySubtracted
 from .._detection.sources import detect_sources
+from .._field.wings import Wings
 from .._io.catalogs import colors
 from .._io.chips import Chip
 from .._io.files import is_path
@@ -34,7 +35,17 @@ if TYPE_CHECKING:
     from photutils.psf import EPSFStars
 
 SCALE_AGREEMENT = 0.1  # chips whose pixels differ more than this have no one scale
+WINGS_SIGMA = 1000  # wings are about a thousandth of the peak, so a lower one shows none
 SAME_LEVEL = 0.99  # of the stated saturation
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A chip with stars bright enough to show their wings."""
+
+    name: str
+    rows: slice  # its stars among all
+    wings: Wings | None  # if a fit of the whole image has learnt them already
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,9 @@ class StarSet:
     notes: list[str]  # what was found, for the user
     sources: Table  # flux, fwhm_px and reason ("" for a star) of all that were considered
     meta: dict[str, Any]  # what a model should record of its images
+    inputs: Inputs
+    frames: list[Frame]
+    only_image: Image | None  # kept if there is no other
 
     @cached_property
     def stars(self) -> "EPSFStars":
@@ -61,13 +75,25 @@ def collect_stars(inputs: Inputs, psf: "RCAPSF | None" = None, **asked: Any) -> 
     if psf is None:
         check_frames(inputs)
 
+    frames: list[Frame] = []
+    images: list[Image] = []
+    count = 0
+
     def labelled_stars(chip: Chip) -> ChipStars | None:
+        nonlocal count
         alone = len(inputs.images) == 1
         labels = _own_labels(chip, inputs) if psf is None else labels_in(psf, chip, asked, alone)
         if labels is None:
             return None
         color = colors(chip.catalog, inputs.listing.color_column)
-        found = stars_of(chip, inputs.finding)
+        images.clear()
+        if chip.is_cube and chip.catalog is not None:
+            found = choose_from_cube(chip, inputs.finding)
+        else:
+            images.append(flatten_bayer(chip.read(inputs.finding.saturation)))
+            found, frame = stars_of(chip, images[0], inputs.finding, count)
+            frames.extend([frame] if frame else [])
+        count += len(found.stars)
         labels = {kind: [label] * len(found.stars) for kind, label in labels.items()}
         if color is not None and (psf is None or psf.color_range):
             labels["color"] = color[found.rows]
@@ -77,23 +103,28 @@ def collect_stars(inputs: Inputs, psf: "RCAPSF | None" = None, **asked: Any) -> 
     labels = _pool_labels(chips, drop_constant=psf is None)
     notes = list(map(_describe, chips))
     sources = vstack([chip.sources for chip in chips])
-    return StarSet(_pool_stars(chips), labels, notes, sources, _meta(inputs, chips))
+    is_only = len(chips) == len(frames) == len(images) == 1 and images[0].name == frames[0].name
+    meta, only_image = _meta(inputs, chips), images[0] if is_only else None
+    return StarSet(_pool_stars(chips), labels, notes, sources, meta, inputs, frames, only_image)
 
 
-def stars_of(chip: Chip, options: FindOptions) -> ChipStars:
-    """Read a chip, detect its sources, and choose the stars among them or among those listed."""
-    if chip.is_cube and chip.catalog is not None:
-        return choose_from_cube(chip, options)
-    image = flatten_bayer(chip.read(options.saturation))
+def stars_of(
+    chip: Chip, image: Image, options: FindOptions, first_row: int
+) -> tuple[ChipStars, Frame | None]:
+    """Detect a chip's sources, and choose the stars among them or among those listed."""
     listed = None if chip.catalog is None else unflagged(place(chip, image), chip)
     detections = detect_sources(image, options.fwhm, near=listed.xy if listed else None)
     image = _with_clipping_level(image, detections.image)
     if listed is None:
-        found = isolated_or_deblended(image, detections, options)
+        found, wings = isolated_or_deblended(image, detections, options)
     else:
-        found = choose_stars(detections, listed, options, image.saturation)
+        found, wings = choose_stars(detections, listed, options, image.saturation), None
     scale = _pixel_scale_arcsec(image.wcs)
-    return replace(found, notes=image.notes, filter=image.filter, pixel_scale_arcsec=scale)
+    found = replace(found, notes=image.notes, filter=image.filter, pixel_scale_arcsec=scale)
+    bright = min(image.saturation or np.inf, found.sky + WINGS_SIGMA * found.noise)
+    if not (len(found.stars) and (wings or np.nanmax(image.data) >= bright)):
+        return found, None
+    return found, Frame(chip.name, slice(first_row, first_row + len(found.stars)), wings)
 
 
 def _with_clipping_level(image: Image, sky: SkySubtracted) -> Image:

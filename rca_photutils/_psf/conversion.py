@@ -5,24 +5,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.nddata import NDData
 
-from .._field.local_psf import support
 from .._field.psf_field import PSFField
+from .._field.whole import whole_images
 from .._numerics.arrays import Array
-from .._numerics.regrid import regrid
 
 if TYPE_CHECKING:  # slow to import, and a build does without it
     from photutils.psf import GriddedPSFModel, ImagePSF
 
 GRID_SIDE = 9  # bilinear steps of an eighth of the field follow all but its finest ripples
+WIDE_GRID_SIDE = 3  # a PSF with wings takes up to 10 MB
 
 
 def whole_sampling(field: PSFField, xy: Array) -> tuple[Array, int]:
     """PSFs at ``xy`` with a whole number of samples per pixel, as photutils requires."""
-    images = field.images(xy)
     factor = int(np.ceil(field.oversampling - 1e-6))
-    if abs(factor - field.oversampling) < 1e-6:
-        return images, factor
-    return regrid(images, field.oversampling, factor, support(field), field.lanczos_order), factor
+    return whole_images(field, xy, factor), factor
 
 
 def image_psf(field: PSFField, xy: Array) -> "ImagePSF":
@@ -37,8 +34,9 @@ def gridded_psf(field: PSFField) -> "GriddedPSFModel":
     """Sample the field on a grid that spans its stars."""
     from photutils.psf import GriddedPSFModel
 
+    side = WIDE_GRID_SIDE if field.wings else GRID_SIDE
     xs, ys = (
-        np.unique(np.linspace(np.floor(low), np.floor(high) + 1, GRID_SIDE).round())
+        np.unique(np.linspace(np.floor(low), np.floor(high) + 1, side).round())
         for low, high in field.bounds.reshape(2, 2)
     )
     xy = np.stack(np.meshgrid(xs, ys), -1).reshape(-1, 2)

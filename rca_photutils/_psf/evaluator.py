@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._field.labels import Labels, Selectable
-from .._field.local_psf import expansion, pixel_values
+from .._field.local_psf import expansion, pixel_values, wing_values
 from .._field.psf_field import PSFField
+from .._field.whole import modelled
 from .._numerics.arrays import Array
 from .selection import require_selected
 
@@ -22,10 +23,13 @@ class Evaluator:
 
     def __init__(self, field: PSFField) -> None:
         field.components.flags.writeable = False
+        if field.wings:
+            field.wings.light.flags.writeable = False
         self.field = field
         coefficients = field.coefficients
         self.labels = coefficients.labels if isinstance(coefficients, Selectable) else Labels()
         slots = max(CACHE_BYTES // (24 * field.components[0].size), LEAST_CACHED)
+        self.modelled = field = modelled(field)
         self._star = partial(_star, field, lru_cache(slots)(partial(expansion, field)))
         # A fitter asks for values and then derivatives, and moves one star of a group at a time.
         self._recent_star = lru_cache(RECENT_STARS)(self._star)
@@ -60,5 +64,7 @@ def _star(field: PSFField, expand: Any, x: bytes, y: bytes, x_0: float, y_0: flo
         return np.full((3, len(dx)), np.nan)
     pixel = (round(x_0, 0), round(y_0, 0))
     values = pixel_values(field, expand(*pixel), np.subtract((x_0, y_0), pixel), dx, dy)
+    if field.wings:
+        values += wing_values(field.wings, dx, dy)
     values[:, np.isnan(dx) | np.isnan(dy)] = np.nan
     return values

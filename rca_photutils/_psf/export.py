@@ -5,12 +5,14 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 from photutils.psf import GriddedPSFModel
 
 from .._base.atomic import PathLike, atomic_path
 from .._base.errors import RCAError
 from .._numerics.regrid import half_extent_px
 from .._psf_io.exports import MAX_DEGREE, grid_positions, psfex_file, stdpsf_file
+from .._psf_io.provenance import provenance_cards
 from .model import RCAPSF, field_of, labels_of
 from .selection import require_selected
 
@@ -87,6 +89,10 @@ def export_psf(
         raise RCAError(f"`degree` is {degree!r}. Give a whole number from 0 to {MAX_DEGREE}.")
     if format == "gridded" and not str(path).lower().removesuffix(".gz").endswith(FITS_SUFFIXES):
         raise RCAError(f"photutils would not read a grid named {path}. End the name with .fits.")
+    if field_of(psf).is_whole:
+        raise RCAError(
+            f"The {format} format cannot hold wings. Use psf.stamp(), or the plain model."
+        )
     require_selected(labels_of(psf))
     with atomic_path(path, overwrite) as scratch:
         if format == "psfex":
@@ -96,6 +102,34 @@ def export_psf(
             return _loss(description, psf, RCAPSF.read(scratch))
         stdpsf_file(field_of(psf)).writeto(scratch)
         return _loss("STDPSF grid", psf, GriddedPSFModel.read(str(scratch), format="stdpsf"))
+
+
+def export_image(
+    psf: RCAPSF,
+    path: PathLike,
+    at: tuple[float, float] | None,
+    size: int | None,
+    oversampling: int,
+    overwrite: bool,
+) -> str:
+    """Write `RCAPSF.stamp` as a FITS image, by default of mid-field, and return a description."""
+    x, y = at or np.reshape(psf.extent, (2, 2)).mean(1).tolist()
+    image = psf.stamp(x, y, size, oversampling)
+    side = len(image)
+    header = fits.Header(provenance_cards(psf.meta))
+    header["PSF_X"] = x, "zero-based position on the detector"
+    header["PSF_Y"] = y
+    header["OVERSAMP"] = oversampling, "samples per detector pixel"
+    header["WINGS"] = field_of(psf).is_whole, "whether the wings are included"
+    header["CRPIX1"] = header["CRPIX2"] = (side + 1) / 2, "the PSF's centre"
+    if isinstance(scale := psf.meta.get("pixel_scale_arcsec"), float):
+        header["PIXSCALE"] = scale / oversampling, "[arcsec] of a sample"
+        header["CDELT1"] = header["CDELT2"] = scale / oversampling
+        header["CUNIT1"] = header["CUNIT2"] = "arcsec"
+    header["COMMENT"] = "The PSF includes the response of a whole detector pixel."
+    with atomic_path(path, overwrite) as scratch:
+        fits.writeto(scratch, image.astype(np.float32), header)
+    return f"{side} x {side} samples at ({x:g}, {y:g}), which sum to {image.sum():.4f}."
 
 
 def _loss(description: str, psf: RCAPSF, written: Any) -> ExportLoss:

@@ -8,6 +8,7 @@ from astropy.coordinates import SkyCoord
 from .._base.errors import RCAError
 from .._base.extras import require
 from .._field.psf_field import PSFField
+from .._field.whole import whole_images
 from .._numerics.arrays import Array
 
 
@@ -17,7 +18,9 @@ def interpolated_image(field: PSFField, x: float, y: float, wcs: Any = None) -> 
     It is in pixel units, or in the world units of a GalSim or astropy ``wcs``.
     """
     galsim = require("galsim", "galsim")
-    samples = np.ascontiguousarray(field.images(np.array([[x, y]]))[0], dtype=float)
+    samples = np.ascontiguousarray(
+        whole_images(field, np.array([[x, y]]), field.oversampling)[0], float
+    )
     if not samples.sum() > 0:
         raise RCAError(
             f"The PSF at ({x:g}, {y:g}) has no positive flux. Ask for a position among the stars."

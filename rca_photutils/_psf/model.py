@@ -11,17 +11,18 @@ from astropy.modeling import Fittable2DModel, Parameter
 from .._base.atomic import PathLike
 from .._base.errors import RCAError
 from .._field.labels import Label, Labels, Selectable
-from .._field.local_psf import support
 from .._field.psf_field import PSFField
 from .._field.realization import realization
+from .._field.whole import encircled, reach, whole_images
 from .._numerics.arrays import Array
-from .._numerics.profiles import encircled_flux, fwhm_px
+from .._numerics.profiles import fwhm_px
 from .._psf_io.rca import write_rca
 from .._psf_io.reading import read_psf
 from .conversion import gridded_psf, image_psf
 from .evaluator import Evaluator
 from .photutils_private import forget_grouped_models
 from .selection import color_value, flux_value, label_index, require_selected
+from .stamp import stamp_of
 from .summary import as_html, as_text, summarize
 
 BATCH = 256  # positions at a time, to bound memory
@@ -81,7 +82,7 @@ class RCAPSF(Fittable2DModel):
 
     @property
     def components(self) -> Array:
-        """The oversampled components ``[component, y, x]``, read-only."""
+        """The oversampled components ``[component, y, x]`` of the core, read-only."""
         return self._field.components
 
     @property
@@ -146,7 +147,7 @@ class RCAPSF(Fittable2DModel):
 
     def bounding_box(self) -> tuple[tuple[float, float], tuple[float, float]]:
         """Return ``((y_min, y_max), (x_min, x_max))``, outside which the model is zero."""
-        dy, dx = support(self._field)
+        dy, dx = reach(self._evaluator.modelled)
         return (self.y_0.value - dy, self.y_0.value + dy), (
             self.x_0.value - dx,
             self.x_0.value + dx,
@@ -202,8 +203,42 @@ class RCAPSF(Fittable2DModel):
             ``oversampling**2``, on average over the field.
         """
         xy = self._positions(x, y)
-        shape = xy.shape[:-1] + self.components.shape[1:]
-        return self._field.images(xy.reshape(-1, 2)).reshape(shape)
+        images = whole_images(self._evaluator.modelled, xy.reshape(-1, 2), self.oversampling)
+        return images.reshape(xy.shape[:-1] + images.shape[1:])
+
+    def stamp(self, x: float, y: float, size: int | None = None, oversampling: int = 1) -> Array:
+        """Draw the PSF at one position as a plain array, centred on its middle sample.
+
+        Parameters
+        ----------
+        x, y : float
+            The position on the detector.
+        size : int, optional
+            The odd side in pixels. By default, all of the model. More is padded with zeros.
+        oversampling : int, optional
+            Samples per pixel. The side has ``size * oversampling``, or one more to be odd.
+
+        Returns
+        -------
+        numpy.ndarray
+            The image. It sums to the share of the light that it holds.
+        """
+        lacks_wings = self._field.wings and not self._field.is_whole
+        cure = " For the wings, use with_wings() or --wings." if lacks_wings else ""
+        xy = self._positions(x, y, single=True)
+        return stamp_of(self._evaluator.modelled, xy, size, oversampling, cure)
+
+    def with_wings(self) -> "RCAPSF":
+        """Return the model of all the light that the stars show. See :doc:`/wings`.
+
+        Returns
+        -------
+        RCAPSF
+            A new model. It sums to one over its larger extent, so its ``flux`` is the total.
+            Without measured wings it equals this one.
+        """
+        has_wings = bool(self._field.wings or self._field.exposure_wings)
+        return self._with_field(replace(self._field, is_whole=has_wings))
 
     def fwhm(self, x: Any = None, y: Any = None) -> Any:
         """Measure the full width at half maximum, the pixel's own width included.
@@ -240,19 +275,20 @@ class RCAPSF(Fittable2DModel):
         -------
         float or numpy.ndarray
             The share, with the pixel's own blur. It reaches 1 at the model's edge: light beyond
-            the stamps is not counted.
+            the stamps is counted only by the model of `with_wings`.
         """
         xy = self._positions(x, y)
         radius = _radii(radius, xy.shape[:-1])
         radii, index = np.unique(np.append(radius, np.inf), return_inverse=True)
-        fluxes = encircled_flux(self.components, self.oversampling, radii).T
+        core, wings = encircled(self._evaluator.modelled, radii)
         coefficients = self._field.coefficients(xy.reshape(-1, 2))
         coefficients = coefficients.reshape(*xy.shape[:-1], len(self.components))
-        inside = (coefficients * fluxes[index[:-1].reshape(radius.shape)]).sum(-1)
-        return inside / (coefficients @ fluxes[-1])
+        index = index[:-1].reshape(radius.shape)
+        inside = (coefficients * core[index]).sum(-1) + wings[index]
+        return inside / (coefficients @ core[-1] + wings[-1])
 
     def plot(self, figure: Any = None) -> Any:
-        """Draw the PSF across the field, its FWHM and ellipticity, and its radial profile.
+        """Draw the PSF across the field, its FWHM and ellipticity, its radial profile and wings.
 
         Parameters
         ----------
@@ -270,7 +306,9 @@ class RCAPSF(Fittable2DModel):
         if figure is None:
             from matplotlib import pyplot
 
-            figure = pyplot.figure(figsize=(10, 7.5), layout="constrained")
+            figure = pyplot.figure(
+                figsize=(10, 10.5 if self._field.wings else 7.5), layout="constrained"
+            )
         draw_model(figure, self._field)
         return figure
 
@@ -287,10 +325,10 @@ class RCAPSF(Fittable2DModel):
         photutils.psf.ImagePSF
             A unit-flux model centred at that position.
         """
-        return image_psf(self._field, self._positions(x, y, single=True))
+        return image_psf(self._evaluator.modelled, self._positions(x, y, single=True))
 
     def to_gridded(self) -> "GriddedPSFModel":
-        """Approximate the model on a 9 x 9 grid that spans `extent`.
+        """Approximate the model on a 9 x 9 grid that spans `extent`, or 3 x 3 with wings.
 
         Returns
         -------
@@ -298,7 +336,7 @@ class RCAPSF(Fittable2DModel):
             A unit-flux model.
         """
         require_selected(self._evaluator.labels)
-        return gridded_psf(self._field)
+        return gridded_psf(self._evaluator.modelled)
 
     def to_galsim(self, x: float, y: float, wcs: Any = None) -> Any:
         """Give the PSF at one position to GalSim.
@@ -318,7 +356,7 @@ class RCAPSF(Fittable2DModel):
         from .galsim_adapter import interpolated_image
 
         x, y = self._positions(x, y, single=True)[0]
-        return interpolated_image(self._field, x, y, wcs)
+        return interpolated_image(self._evaluator.modelled, x, y, wcs)
 
     def select(
         self,
@@ -352,7 +390,11 @@ class RCAPSF(Fittable2DModel):
         coefficients = self._field.coefficients
         if isinstance(coefficients, Selectable):
             coefficients = coefficients.select(chip_index, exposure_index, color, flux_value(flux))
-        return self._with_field(replace(self._field, coefficients=coefficients))
+        field = replace(self._field, coefficients=coefficients)
+        if exposure_index is not None and field.exposure_wings:
+            wings = field.exposure_wings[exposure_index] or field.wings
+            field = replace(field, wings=wings, exposure_wings=())
+        return self._with_field(field)
 
     def realizations(self, n: int, rng: Any = None) -> list["RCAPSF"]:
         """Draw models whose scatter is this model's uncertainty.

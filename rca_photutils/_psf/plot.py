@@ -1,32 +1,66 @@
 """Pictures of a model: its PSF across the field, its width and shape, and its radial profile."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 
 from .._field.psf_field import PSFField
+from .._field.whole import joined, whole_images
+from .._field.wings import radii as radii_of
 from .._numerics.arrays import Array
 from .._numerics.profiles import core_moments, encircled_flux, fwhm_px, radial_profile, window_px
 from .._numerics.regrid import half_extent_px
 from .._psf_io.exports import grid_positions
 from . import panels
-from .summary import is_constant
+from .summary import curve_of_growth, is_constant
 
 MOSAIC_SIDE = 3
 MAP_SIDE = 13
 SHOWN_WINDOWS = 5  # the radius to which a PSF is cropped
 PROFILE_POINTS = 120
 PROFILE_FLOOR = 1e-5  # of the peak
+WINGS_FLOOR = 1e-8
 
 
 def draw_model(figure: Any, field: PSFField) -> None:
-    """Fill a Matplotlib figure with the four panels."""
+    """Fill a Matplotlib figure with the four panels, and three more for wings."""
+    if field.wings:
+        figure, below = figure.subfigures(2, 1, height_ratios=(5, 2))
+        draw_wings(below, field)
     top, bottom = figure.subfigures(2, 1, height_ratios=(3, 2))
     left, right = top.subfigures(1, 2, width_ratios=(1, 1.25))
     _mosaic(left, field)
     _fwhm_map(right.subplots(), field)
     _profiles(bottom, field)
+
+
+def draw_wings(figure: Any, field: PSFField) -> None:
+    """Show the whole PSF in mid-field on logarithmic scales, and its curve of growth."""
+    assert field.wings
+    middle = field.bounds.reshape(2, 2).mean(1)[None]
+    (image,) = whole_images(joined(replace(field, is_whole=True)), middle, 1)
+    rings = np.rint(radii_of(image.shape)).astype(int).ravel()
+    radii = np.arange(1, field.wings.radius_px + 1)
+    profile = (np.bincount(rings, image.ravel()) / np.bincount(rings))[radii]
+    faintest = max(np.percentile(profile, 10), WINGS_FLOOR * image.max())
+    left, centre, right = figure.subplots(1, 3)
+    reach = len(image) / 2
+    shown = left.imshow(
+        image.clip(faintest), "magma", LogNorm(), origin="lower", extent=(-reach, reach) * 2
+    )
+    figure.colorbar(shown, ax=left)
+    left.set(xlabel="pixels", title="The whole PSF")
+    centre.loglog(radii, profile)
+    centre.set(ylabel="flux per pixel", ylim=(faintest / 3, image.max()))
+    right.semilogx(radii, curve_of_growth(field, radii))
+    right.set(ylabel="share of the total flux", title="Curve of growth")
+    for axes in (centre, right):
+        axes.axvline(field.wings.join_px, color="0.5", linestyle=":")
+        axes.set(xlabel="radius (pixels)")
+        axes.grid(alpha=0.3)
 
 
 def field_window_px(field: PSFField) -> float:

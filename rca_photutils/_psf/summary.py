@@ -9,6 +9,7 @@ import numpy as np
 
 from .._field.labels import Selectable
 from .._field.psf_field import PSFField
+from .._field.whole import encircled, joined, total_flux
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
 from .._psf_io.exports import grid_positions
@@ -58,6 +59,33 @@ def _describe_fwhm(field: PSFField, meta: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
+def _describe_wings(field: PSFField) -> str:
+    wings = field.wings
+    if wings is None:
+        return ""
+    total = total_flux(replace(field, is_whole=False))
+    text = f"to {wings.radius_px} px, with {total:.3f} +/- {total * wings.total_error:.3f} times "
+    text += "the core's flux in all" + ", included in this model" * field.is_whole
+    own = sum(each is not None for each in field.exposure_wings)
+    return text + f"; {own} of the exposures differ" * bool(own)
+
+
+def _describe_growth(field: PSFField) -> str:
+    """Give the curve of growth at radii that double."""
+    if field.wings is None:
+        return ""
+    radii = 2 ** np.arange(1, np.log2(field.wings.radius_px)).astype(int)
+    steps = zip(curve_of_growth(field, radii), radii, strict=True)
+    return ", ".join(f"{share:.1%} in {radius} px" for share, radius in steps)
+
+
+def curve_of_growth(field: PSFField, radii_px: Array) -> Array:
+    """Return the share of the whole PSF's light within each radius, in mid-field."""
+    core, wings = encircled(joined(field), np.append(radii_px, np.inf))
+    growth = core @ field.coefficients(field.bounds.reshape(2, 2).mean(1)[None])[0] + wings
+    return growth[:-1] / growth[-1]
+
+
 def _frames(field: PSFField) -> list[PSFField]:
     """Return the field of each chip in each exposure."""
     coefficients = field.coefficients
@@ -86,6 +114,8 @@ def summarize(field: PSFField, meta: dict[str, Any]) -> dict[str, str]:
         rows["Chips"] = _listing(labels.chips)
         rows["Exposures"] = _listing(labels.exposures)
         rows["Colours"] = " to ".join(f"{color:.3g}" for color in labels.colors[::2])
+    rows["Wings"] = _describe_wings(field)
+    rows["Growth"] = _describe_growth(field)
     rows["Brightness"] = _fill(BRIGHTNESS, meta.get("choices"))
     rows["Optics"] = _fill(OPTICS, meta.get("optics"))
     rows["Warnings"] = " ".join(build_warnings(meta))

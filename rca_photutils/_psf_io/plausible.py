@@ -14,6 +14,7 @@ from .._field.labels import COLOR_DEGREE, Labels
 from .._field.polynomial import ChipPolynomials, Polynomial
 from .._field.psf_field import PSFField
 from .._field.thin_plate import ThinPlate
+from .._field.wings import Wings
 
 MAX_LANCZOS_ORDER = 32
 MAX_NEIGHBORS = 100
@@ -32,6 +33,13 @@ def check_field(field: PSFField) -> None:
     if field.stars is not None:
         _shape("stars", field.stars, None, 2)
     part = field.coefficients
+    exposures = getattr(getattr(part, "labels", None), "exposures", ())
+    if len(field.exposure_wings) not in (0, len(exposures)):
+        raise ValueError("the wings do not match the exposures")
+    _within("is_whole", field.is_whole, False, True, bool)
+    for wings in (field.wings, *field.exposure_wings):
+        if wings is not None:
+            _check_wings(wings)
     if isinstance(part, HarmonicField):
         _check_harmonic_field(part, count)
     elif isinstance(part, ThinPlate):
@@ -56,6 +64,17 @@ def check_field(field: PSFField) -> None:
         _, ny = _shape("rows", field.errors.rows, height, None)
         _, nx = _shape("columns", field.errors.columns, width, None)
         _shape("draws", field.errors.draws, len(part.terms[0]) - 1, count, ny, nx)
+
+
+def _check_wings(wings: Any) -> None:
+    if not isinstance(wings, Wings):
+        raise ValueError("the wings are of no known kind")
+    side, _ = _shape("light", wings.light, None, len(wings.light))
+    _within("the wings' side modulo 2", side % 2, 1, 1)
+    _within("the wings' flux", wings.light.sum(), -0.5, 10)
+    _within("join_px", wings.join_px, 1, side)
+    _within("scatter", wings.scatter, 0, 1)
+    _within("total_error", wings.total_error, 0, 10)
 
 
 def _check_harmonic_field(part: HarmonicField, count: int) -> None:

@@ -1,7 +1,8 @@
 """Our PSF file.
 
-The files in data/ are never to be written again (brightness.fits.gz is format 2): every release has
-to open them, and find the pixels that the JSON files record. They model no real PSF: the stars
+The files in data/ are never to be written again (brightness.fits.gz is format 2, and
+wings.fits.gz format 3): every release has to open them, and find the pixels that the JSON files
+record. They model no real PSF: the stars
 were simulated, and the harmonic field's terms have random numbers added so that each one matters.
 """
 
@@ -250,6 +251,15 @@ def test_format_2_opens_with_its_dependence_on_flux():
         assert_allclose(pixels(psf.select(flux=case["flux"])), case["pixels"], atol=ROUNDING)
 
 
+def test_format_3_keeps_the_wings_of_each_exposure(path):
+    for psf in (stored("wings"), rewritten(stored("wings"), path)):
+        for case in json.loads((DATA / "format_3.json").read_text(encoding="ascii")):
+            chosen = psf.select(exposure=case["exposure"])
+            assert_allclose(pixels(chosen), case["pixels"], atol=ROUNDING)
+            row = chosen.with_wings().evaluate(310 + np.arange(0, 24, 3), 643, 1, 310.3, 640.8)
+            assert_allclose(row, case["wings"], rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("kind", "place", "value"),
     [
@@ -267,6 +277,11 @@ def test_format_2_opens_with_its_dependence_on_flux():
         ("brightness", "coefficients.labels.fluxes", [0, 0]),
         ("brightness", "coefficients.labels.fluxes", []),
         ("brightness", "coefficients.brightness", None),
+        ("wings", "wings.join_px", 0),
+        ("wings", "wings.light", None),
+        ("wings", "wings.scatter", float("nan")),
+        ("wings", "exposure_wings", [None]),
+        ("wings", "is_whole", "yes"),
     ],
 )
 def test_absurd_values_are_refused(kind, place, value, path):
