@@ -14,10 +14,10 @@ from rca_photutils._simulation.night import write_night
 DEPTH = 0.01
 
 
-def run(frames: int, seed: int) -> float:
+def run(frames: int, seed: int, side: int, stars: int) -> float:
     """Print what comes back from one night, and return the processor's seconds for each frame."""
     with tempfile.TemporaryDirectory() as folder:
-        night = write_night(Path(folder), frames, depth=DEPTH, seed=seed)
+        night = write_night(Path(folder), frames, depth=DEPTH, side=side, stars=stars, seed=seed)
         start = time.process_time()
         result = measure_stars(night.paths, joint=True, progress_bar=False)
         seconds = (time.process_time() - start) / frames
@@ -42,8 +42,12 @@ def run(frames: int, seed: int) -> float:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("frames", nargs="*", type=int, default=[15, 150])
+    parser.add_argument("frames", nargs="*", type=int, default=[36, 150])
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--side", type=int, default=570, help="in pixels")
+    parser.add_argument("--stars", type=int, default=300)
     arguments = parser.parse_args()
-    costs = [run(frames, arguments.seed) for frames in arguments.frames]
+    costs = [
+        run(frames, arguments.seed, arguments.side, arguments.stars) for frames in arguments.frames
+    ]
     print(f"A frame of the last night costs {costs[-1] / costs[0]:.2f} times one of the first.")

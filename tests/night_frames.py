@@ -3,6 +3,7 @@
 import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
+from scipy.signal import fftconvolve
 
 from rca_photutils import measure_stars
 from rca_photutils._simulation.night import expose
@@ -50,3 +51,25 @@ def fluxes_of(result, xy):
     assert distance.min(0).max() < 1
     columns = (np.array(result.epochs[name]) for name in ("flux", "flux_err", "flags"))
     return [column.reshape(len(table), -1)[distance.argmin(0)].T for column in columns]
+
+
+PLACE = np.array([64.3, 61.2])
+TRUE = np.array([0, 0, 0, 8000, 12000, 9000])
+SEEING = [3, 3.8, 2.6, 3, 3.6, 2.7]
+
+
+def host(number):
+    """A disc of 50 supernovae, 1.5 FWHM away, seen through the stars' Moffat profile."""
+    y, x = np.indices((SIDE, SIDE)) - (60 + number * DRIFT[::-1, None, None])
+    disc = np.exp(-np.hypot(x, y / 0.7) / 5)
+    alpha = SEEING[number] / 2 / np.sqrt(2 ** (1 / 3) - 1)
+    psf = (1 + (np.hypot(*np.indices((61, 61)) - 30) / alpha) ** 2) ** -3
+    return fftconvolve(4e5 * disc / disc.sum(), psf / psf.sum(), "same").clip(0)
+
+
+def write_supernova(folder):
+    """Write six frames, of which the first three lack a supernova at `PLACE`."""
+    is_far = np.hypot(*(XY - 60).T) > 20
+    fluxes = [np.r_[FLUX[is_far], flux] for flux in TRUE]
+    hosts = [host(number) for number in range(6)]
+    return write_frames(folder, fluxes, np.r_[XY[is_far], [PLACE]], SEEING, hosts)

@@ -78,7 +78,7 @@ FLAGS = {
     "report": f"{IMAGES} {STARS} {SELECTION} {OUTPUT} --psf",
     "export": f"psf* {SELECTION} {OUTPUT} --format=psfex,gridded,image --degree --flux "
     "--at --size --oversampling --wings",
-    "demo": "-o/--output --overwrite",
+    "demo": "-o/--output --night --overwrite",
     "study": "-o/--output* --galaxies --fit-galaxies --stars --positions --seed --snr --models "
     "--catalog --size-factor --workers --scheduler -q/--quiet",
 }

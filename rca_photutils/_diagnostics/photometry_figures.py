@@ -2,7 +2,6 @@
 
 import numpy as np
 from astropy.table import Table
-from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 
@@ -18,7 +17,6 @@ SHOWN_PX = 600  # a larger image is binned
 DETAIL_PX = 100
 RESIDUAL_SIGMA = 5.0
 BRIGHTEST_SIGMA = 300.0
-CURVES_A_LINE = 2
 LEAST_TRIED = 5  # in a bin of magnitude that is drawn
 
 
@@ -114,34 +112,3 @@ def recovery(stars: Table, name: str) -> Figure:
     wrong.set(xlabel=f"true {name}", ylabel="measured less true")
     panels.as_field(field)
     return figure
-
-
-def light_curves(epochs: Table, ids: Array) -> Figure:
-    """Draw these stars' fluxes, against time if every image has its own."""
-    lines = -(-len(ids) // CURVES_A_LINE)
-    figure = _figure(2.3 * lines)
-    for place, star in enumerate(ids, 1):
-        first = figure.axes[0] if figure.axes else None
-        axes = figure.add_subplot(lines, CURVES_A_LINE, place, sharex=first)
-        _light_curve(axes, epochs, epochs[epochs["id"] == star])
-        axes.set_title(f"Star {star}", fontsize=10)
-    return figure
-
-
-def _light_curve(axes: Axes, epochs: Table, rows: Table) -> None:
-    mjd = np.asarray(epochs["mjd"], float)
-    if np.isfinite(mjd).all() and np.ptp(mjd) > 0:
-        start = np.floor(mjd.min())
-        time = np.asarray(rows["mjd"]) - start
-        axes.set_xlabel(f"MJD less {start:.0f}")
-        axes.locator_params("x", nbins=5)
-    else:
-        order = list(dict.fromkeys(epochs["image"].tolist()))
-        time = np.array([order.index(image) + 1 for image in rows["image"]])
-        axes.set_xlabel("image")
-        axes.locator_params("x", integer=True)
-    flux = np.asarray(rows["flux"])
-    error = np.asarray(rows["flux_err"])
-    for shown, color in ((rows["flags"] == 0, "black"), (rows["flags"] != 0, "tab:orange")):
-        axes.errorbar(time[shown], flux[shown], error[shown], fmt=".", color=color, elinewidth=0.6)
-    axes.set_ylabel("flux")

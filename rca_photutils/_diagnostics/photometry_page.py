@@ -7,15 +7,14 @@ import numpy as np
 from astropy.table import Table
 
 from .._calibration import completeness
-from .._photometry.flags import EXTENDED, POOR_FIT, SATURATED, UNFITTED
+from .._photometry.flags import UNFITTED
 from .._results.result import Photometry
 from . import page
 from . import photometry_figures as figures
 from .color_magnitude import color_magnitude
+from .night_sections import night_sections
 
 SHOWN_CHIPS = 4
-SHOWN_CURVES = 6
-SPOILT = SATURATED | EXTENDED | POOR_FIT  # such a source's flux varies with the seeing
 MOST_LISTED = 12  # of the values of one key of the metadata
 MAKING = {
     "creator": "Made by",
@@ -33,12 +32,12 @@ def photometry_page(result: Photometry, stars: Table | None = None) -> bytes:
     names = [Path(name).name for name in result.table.meta["images"]]
     title = f"Photometry of {names[0]}" + f" and {len(names) - 1} more" * (len(names) > 1)
     pieces = [
+        *night_sections(result),
         *_summary(result),
         *color_magnitude(result),
         *_images(result),
         *_quality(result.table),
         *_completeness(result, stars),
-        *_light_curves(result),
         *_making(result.table),
     ]
     return page.document(title, pieces)
@@ -55,6 +54,8 @@ def _summary(result: Photometry) -> Iterator[str]:
         )
         for chip, zero_point in zip(result._chips, result._zero_points, strict=True)
     ]
+    if result.epochs is not None:
+        yield page.tag("h2", "The first image")
     yield page.table("", ["Image", "Sources", "Flagged", "FWHM", "Calibration"], rows)
 
 
@@ -106,32 +107,6 @@ def _completeness(result: Photometry, stars: Table | None) -> Iterator[str]:
         for place, here in completeness.places(stars)
     ]
     yield page.table("", ["Place", "Artificial stars", f"Half are found at {name}"], rows)
-
-
-def _light_curves(result: Photometry) -> Iterator[str]:
-    if result.epochs is None:
-        return
-    yield page.tag("h2", "The most variable stars")
-    table = result.table[result.table["flags"] & SPOILT == 0]
-    table = table[np.isfinite(table["variability"])]
-    table = table[np.argsort(-table["variability"])[:SHOWN_CURVES]]
-    if not len(table):
-        yield page.tag("p", "No star was measured in enough images to tell.")
-        return
-    epochs = result.epochs
-    caption = (
-        "Saturated, extended and poorly fitted sources are passed over. Fluxes are on the first "
-        "image's scale, and flagged points are orange."
-    )
-    if "filter" in epochs.colnames:
-        epochs = epochs[epochs["filter"] == (result._chips[0].image.filter or "unknown")]
-        caption += " Only the first image's filter is drawn."
-    yield page.picture(figures.light_curves(epochs, np.asarray(table["id"])), caption)
-    rows = [
-        (r["id"], f"{r['x']:.1f}", f"{r['y']:.1f}", f"{r['variability']:.3g}", r["flags"])
-        for r in table
-    ]
-    yield page.table("", ["Star", "x", "y", "Variability", "Flags"], rows)
 
 
 def _making(table: Table) -> Iterator[str]:

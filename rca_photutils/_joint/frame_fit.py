@@ -16,11 +16,12 @@ from .._photometry.rendering import Renderer
 from .._photometry.rounds import TIGHT_FWHMS, refit_noise
 from .._photometry.star_list import StarList
 from .._photometry.tiles import resized
+from .._psf.builder import RCABuilder
 from .alignment import Placement, is_on
 from .blemishes import without_blemishes
 from .epoch import on_frame
 from .evidence import Evidence, Search, evidence_of, linearised
-from .first_look import MOST_GUIDES
+from .first_look import MOST_PEAKS
 from .frames import Conditions, Frame
 from .reference import Reference
 from .stretching import with_fitted_stretch
@@ -28,6 +29,7 @@ from .transform import fit_transform
 
 KEY_PSF_STARS = 500
 PSF_STARS = 80  # on the other frames: more cost time, and no longer lower the scatter
+ITERATIONS = 5  # of their builds, whose stars already have good centres and fluxes
 FEWEST_PSF_STARS = 8  # with fewer, the reference's PSF is better, once it is stretched
 CHANGED = 0.04  # in a crowd, a build that changes the PSF by this share is worth another
 PLACING_SNR = 10.0  # such a star's position is good to a tenth of the FWHM
@@ -48,11 +50,14 @@ def fit_frame(
     rows, local = on_frame(renderer, frame.placement, stars)
     fit = refit_sky(_refit(first_fit(exposure, renderer, local)))
     if is_learnt:
-        fit = _with_own_psf(fit, reference, PSF_STARS if search else KEY_PSF_STARS)
+        fit = _with_own_psf(fit, reference.builder, is_key=search is None)
+        fit = fit.with_stars(
+            fit.stars, fit.renderer.with_wings(reference.wings_for(fit.renderer.fwhm))
+        )
     fit = without_blemishes(refit_noise(_refit(fit)))
     fit = with_glare(fit)
     placement = _placement(fit, stars[rows], frame.placement)
-    frame = replace(frame, placement=placement, fitted=_conditions(fit, frame))
+    frame = replace(frame, placement=placement, fitted=_conditions(fit))
     if search is None:
         return (frame, None), fit
     xy = frame.to_frame(stars.xy[rows])
@@ -66,17 +71,19 @@ def _refit(fit: Fit) -> Fit:
     return refit_stars(replace(fit, stars=replace(fit.stars, is_fixed=is_faint)))
 
 
-def _with_own_psf(fit: Fit, reference: Reference, count: int) -> Fit:
+def _with_own_psf(fit: Fit, builder: RCABuilder, is_key: bool) -> Fit:
     """Build the PSF from the brightest stars, with their neighbours subtracted."""
+    if not is_key:
+        builder = replace(builder, maxiters=builder.maxiters or ITERATIONS)
     for is_first in (True, False):
-        stars = clean_stars(fit, count)
+        stars = clean_stars(fit, KEY_PSF_STARS if is_key else PSF_STARS)
         if len(stars) < FEWEST_PSF_STARS:
             return with_fitted_stretch(fit) if is_first else fit
         before = fit.renderer
         half = max(before.half, min(round(TIGHT_FWHMS * before.fwhm), MAX_STAMP_SIZE // 2))
         # A frame whose build fails keeps the stretched PSF, and its errors say how good that is.
         with suppress(RCAError), warnings.catch_warnings(action="ignore", category=RCAWarning):
-            psf = reference.builder._fit(cut_out(fit, stars, half)).psf
+            psf = builder._fit(cut_out(fit, stars, half)).psf
             fit = fit.with_stars(fit.stars, replace(before, psf=psf).with_wings(before.wings))
         change = resized(fit.renderer.typical, before.half) - before.typical
         is_settled = np.linalg.norm(change) < CHANGED * np.linalg.norm(before.typical)
@@ -93,7 +100,7 @@ def _placement(fit: Fit, listed: StarList, rough: Placement) -> Placement:
     is_used &= is_on(found.xy, renderer.shape, -renderer.fwhm)
     is_whole = is_used & ~found.values_in(fit.exposure.is_saturated)
     rows = np.flatnonzero(is_whole if is_whole.any() else is_used)
-    rows = rows[np.argsort(-found.flux[rows])[:MOST_GUIDES]]
+    rows = rows[np.argsort(-found.flux[rows])[:MOST_PEAKS]]
     if not len(rows):
         return rough
     snr = found.flux[rows] / np.sqrt(renderer.area)
@@ -107,14 +114,16 @@ def _median_ratio(ours: Array, theirs: Array) -> float:
     return float(np.median(ours[brighter] / theirs[brighter]))
 
 
-def _conditions(fit: Fit, frame: Frame) -> Conditions:
+def _conditions(fit: Fit) -> Conditions:
     exposure, renderer = fit.exposure, fit.renderer
-    per_count = fit.noise.per_count * exposure.unit
+    sample = np.s_[::7, ::7]
+    variance = np.median(fit.noise.sky[sample][exposure.is_usable[sample]]) * fit.noise.correlation
     return Conditions(
         psf=renderer.psf,
         fwhm=renderer.fwhm,
         total=renderer.total,
-        sky=float(np.median(fit.sky[::7, ::7])) * exposure.unit + exposure.level,
-        gain=1 / per_count if per_count else frame.image.gain,
+        sky=float(np.median(fit.sky[sample])) * exposure.unit + exposure.level,
+        faint_err=float(np.sqrt(variance * renderer.area)) * exposure.unit,
+        per_count=fit.noise.per_count * exposure.unit,
         model_error=fit.noise.model_error,
     )

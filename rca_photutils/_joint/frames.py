@@ -23,7 +23,8 @@ class Conditions:
     fwhm: float
     total: float  # flux_total over flux
     sky: float
-    gain: float | None  # electrons per count, as the fit took it
+    faint_err: float  # the error that the sky's noise gives a lone star's flux
+    per_count: float  # the variance that one count of starlight adds, beyond an error map's
     model_error: float
 
 

@@ -57,7 +57,7 @@ def fit_night(
         check_positions(listed, stars, fwhm, keys[0].image.name)
         stars = listed_first(stars, without_repeats(listed, fwhm), fwhm)
 
-    search = shared.search(frames) if others else None
+    search = shared.search(frames)
     total = shared.weigh(stars, keys, search)
     for number, (frame, evidence) in store.map(fit_frame, others.copy(), stars, reference, search):
         others[number] = frame

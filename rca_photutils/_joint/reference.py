@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from .._field.wings import Wings
 from .._numerics.arrays import Array
 from .._photometry.fit import Fit
 from .._photometry.quality import measure_quality
 from .._photometry.star_list import UNLISTED, StarList
 from .._psf.builder import RCABuilder
-from .._psf.model import RCAPSF
+from .._psf.model import RCAPSF, field_of
 from .frames import Frame
-from .stretching import stretched
+from .stretching import stretched, widened_wings
 
-MOST_ITERATIONS = 5  # of a build on known stars, whose centres and fluxes are already good
 SPIKE_SHARPNESS = 0.35  # a cosmic ray or a hot pixel is this much narrower than the PSF
 SPIKE_SIGMA = 3.0
 
@@ -26,31 +26,46 @@ class Reference:
     index: int
     psf: RCAPSF
     covariance: Array  # of its seeing
+    fwhm: float
+    whole: Array  # its PSF on whole pixels, wings and all
     fit_size: int | None
     builder: RCABuilder
 
     @classmethod
     def of(cls, frame: Frame, fit: Fit, builder: RCABuilder) -> "Reference":
         """Keep the sampling that this frame's stars chose, which spares the others that search."""
-        psf = fit.renderer.psf
+        renderer = fit.renderer
+        psf = renderer.psf
         chosen = psf.meta.get("choices", {})
         if frame.given_psf is None and "band_limit" in chosen:
             builder = replace(
                 builder,
                 oversampling=chosen["oversampling"],
                 band_limit=min(chosen["band_limit"], chosen["oversampling"] / 2),
-                maxiters=builder.maxiters or MOST_ITERATIONS,
                 brightness=bool(chosen.get("brightness")),
                 fit_sky=bool(
                     builder.fit_sky
                 ),  # the fit has a better sky than a level for each star
             )
-        return cls(frame.index, psf, frame.look.covariance, fit.renderer.fit_size, builder)
+        return cls(
+            frame.index,
+            psf,
+            frame.look.covariance,
+            renderer.fwhm,
+            renderer.whole,
+            renderer.fit_size,
+            builder,
+        )
 
     def stretched(self, covariance: Array) -> RCAPSF:
         """Return the PSF, stretched to another frame's seeing."""
         inward = linalg.sqrtm(self.covariance) @ np.linalg.inv(linalg.sqrtm(covariance))
         return stretched(self.psf, np.real(inward))
+
+    def wings_for(self, fwhm: float) -> Wings | None:
+        """Return the wings as they would be in another seeing."""
+        wings = field_of(self.psf).wings
+        return wings and widened_wings(wings, self.whole, fwhm / self.fwhm)
 
 
 def stars_of(frame: Frame, fit: Fit) -> StarList:

@@ -87,13 +87,20 @@ class SharedFit:
             before = stars
             stars = self._step(stars, evidence, prune=True)
             found = self._found(stars, evidence)
-            is_settled = len(found) <= SETTLED * len(stars) + CHANCE_STARS
+            is_settled = self._count_sure(found, evidence) <= SETTLED * len(stars) + CHANCE_STARS
             is_settled &= not self._is_moving(before, stars, evidence).any()
             stars = stars + found
             if is_settled:
                 break
             evidence = None
         return stars
+
+    def _count_sure(self, found: StarList, evidence: Evidence) -> int:
+        """Count the new peaks that reach the user's threshold."""
+        if evidence.scores is None:
+            return 0
+        information = _shifted(found, -self.origin).values_in(evidence.scores.information)
+        return int(np.sum(found.flux**2 * information > self.threshold**2))
 
     def _is_moving(self, before: StarList, after: StarList, evidence: Evidence) -> Array:
         """Return which listed stars have just moved, or have only now shown that they can."""

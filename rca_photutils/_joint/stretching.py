@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from .._field.wings import Wings, radii
 from .._numerics.arrays import Array
 from .._photometry.fit import Fit, refit_stars
 from .._photometry.tiles import cut
 from .._psf.model import RCAPSF, field_of, model_of
 
+STEEPEST_WINGS = 6  # the power of the radius by which they fall, as in a Moffat profile of index 3
 MOST_STARS = 10
 STEPS = 2  # the first leaves an error of the square of the stretch
 LIKELY_STRETCH = 0.1  # the RMS of the prior: a frame's first look is this good
@@ -52,3 +54,15 @@ def with_fitted_stretch(fit: Fit) -> Fit:
         psf = stretched(renderer.psf, np.eye(2) + change)
         fit = refit_stars(fit.with_stars(fit.stars, replace(renderer, psf=psf)))
     return fit
+
+
+def widened_wings(wings: Wings, whole: Array, factor: float) -> Wings:
+    """Brighten the wings at each radius as a stretch of the ``whole`` PSF would."""
+    rings = np.rint(radii(whole.shape)).astype(int).ravel()
+    means = np.bincount(rings, whole.ravel()) / np.bincount(rings)
+    profile = np.log(np.maximum.accumulate(means[::-1])[::-1].clip(1e-12))
+    radius = radii(wings.light.shape)
+    inner, own = (np.interp(r, range(len(profile)), profile) for r in (radius / factor, radius))
+    least, most = sorted([1, factor ** (STEEPEST_WINGS - 2)])
+    gain = np.clip(np.exp(inner - own) / factor**2, least, most)
+    return replace(wings, light=(wings.light * gain).astype(wings.light.dtype))

@@ -56,7 +56,4 @@ def _with_stars(
 ) -> Image:
     here = StarList.at(frame.to_frame(stars.xy), stars.flux * frame.counts)
     light = draw(Renderer(frame.conditions.psf, image.data.shape, frame.look.unit), here)
-    gain = frame.conditions.gain
-    is_in_map = image.error_has_photons and gain == image.gain
-    per_count = 0.0 if is_in_map or not gain else 1 / gain
-    return injection.with_light(image, light, per_count, correlation, rng)
+    return injection.with_light(image, light, frame.conditions.per_count, correlation, rng)

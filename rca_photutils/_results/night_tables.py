@@ -10,6 +10,8 @@ from astropy.table import Table
 from .._base.errors import RCAWarning
 from .._calibration.barycentre import time_columns
 from .._io.image import Image
+from .._io.units import PER_SECOND
+from .._joint.flags import CLOUD, OUTLIER
 from .._joint.frames import Frame, by_filter
 from .._joint.host import OF_THE_HOST
 from .._joint.measurements import Measurements
@@ -55,38 +57,50 @@ def night_tables(night: Night, listed: StarList | None, threshold: float) -> Nig
     if night.has_templates:
         table["flags"][table["flags"] > 0] &= ~OF_THE_HOST
     if listed is None:
-        table, epochs = field, _ = with_curves(table, fitted["source"].data)
+        table, epochs = field, field_epochs = with_curves(table, fitted["source"].data)
     else:  # a listed star keeps its own light, even in a swarm
-        field, _ = with_curves(found, fitted["source"].data)
+        field, field_epochs = with_curves(found, fitted["source"].data)
         table, epochs = with_curves(table, source)
-    return NightTables(table, epochs, _bands(field, frames))
+    return NightTables(table, epochs, _bands(field, field_epochs, frames))
 
 
-def _bands(field: Table, frames: Sequence[Frame]) -> list[Band]:
+def _bands(field: Table, epochs: dict[str, Array], frames: Sequence[Frame]) -> list[Band]:
     bands = []
-    for suffix, (first, *_) in by_filter(frames).items():
+    for suffix, numbers in by_filter(frames).items():
+        first = frames[numbers[0]]
         stars = field["x", "y", "flags"]
-        for column in ("flux", "flux_err", "flux_total", "variability"):
+        for column in ("flux", "flux_err", "flux_total"):
             stars[column] = field[column + suffix]
-        bands.append(Band(stars, frames[first].image, frames[first].conditions.total, suffix))
+        flux = np.ma.masked_invalid(epochs["flux"][numbers])
+        flux[epochs["flags"][numbers] & (OUTLIER | CLOUD) != 0] = np.ma.masked
+        stars["scatter"] = flux.std(0, ddof=1).filled(np.nan)
+        bands.append(Band(stars, first.image, first.conditions.total, suffix))
     return bands
 
 
 def frame_table(frames: Sequence[Frame], measured: Measurements) -> Table:
-    """Return a row for each frame. Its transparency is its typical scale."""
+    """Return a row for each frame: its names, its `Conditions`, and its typical scale."""
     table = Table(
         {
             "image": np.array([frame.label for frame in frames]),
             "mjd": np.array([frame.image.mjd or np.nan for frame in frames]),
             "filter": np.array([frame.image.filter or "unknown" for frame in frames]),
-            "fwhm": np.array([frame.conditions.fwhm for frame in frames]),
-            "sky": np.array([frame.conditions.sky for frame in frames]),
             "scale": np.ma.median(np.ma.masked_invalid(measured.scale), 1).filled(np.nan),
         }
     )
+    for name in ("fwhm", "sky", "faint_err", "per_count"):
+        table[name] = [getattr(frame.conditions, name) for frame in frames]
+    table["transparency"] = table["scale"] / [_seconds(frame.image) for frame in frames]
+    for numbers in by_filter(frames).values():
+        table["transparency"][numbers] /= np.nanmax(table["transparency"][numbers])
     if len(by_filter(frames)) == 1:
         table.remove_column("filter")
     return table
+
+
+def _seconds(image: Image) -> float:
+    """Return the exposure time, or one if it is unknown or the pixels are rates."""
+    return 1.0 if PER_SECOND.search((image.unit or "").lower()) else image.seconds or 1.0
 
 
 def epoch_table(table: Table, frames: Table, columns: dict[str, Array], first: Image) -> Table:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
+from astropy.wcs import WCS
 
 from .._numerics.arrays import Array
 
@@ -19,7 +20,10 @@ ROTATION_DEG = 1.0
 FLUXES = (3e3, 6e5)
 TARGET_FLUX = 4e5
 NEIGHBOUR_FWHMS = 1.5
-FIRST_MJD = 60000.0
+FIRST_MJD = 60000.3
+TARGET_DEG = (150.1, 2.2)  # near the meridian then,
+SITE = {"SITELAT": 31.7, "SITELONG": -110.9}  # from Arizona
+PIXEL_DEG = 3e-4
 CADENCE_DAYS = 2 / 24 / 60
 
 
@@ -50,6 +54,10 @@ class Night:
     flux: Array
     in_transit: Array  # for each frame
 
+    def write_target(self, path: Path) -> None:
+        """Write the transiting star's place on the sky as a catalogue."""
+        path.write_text("name,ra,dec\ntarget,{},{}\n".format(*TARGET_DEG))
+
 
 def write_night(
     folder: Path,
@@ -60,7 +68,10 @@ def write_night(
     stars: int = 50,
     seed: int = 0,
 ) -> Night:
-    """Write frames without a WCS that drift and turn, under changing seeing and transparency."""
+    """Write frames that drift and turn, under changing seeing and transparency.
+
+    Only the first has a WCS.
+    """
     rng = np.random.default_rng(seed)
     middle = side / 2 * (1 + 1j)
     places = rng.uniform(0, side, (stars, 2)) @ (1, 1j)
@@ -80,7 +91,17 @@ def write_night(
         light = flux * (1 - 0.2 * time) * rng.uniform(0.95, 1)
         light[0] *= 1 - depth * in_transit[number]
         pixels = expose(np.c_[seen.real, seen.imag], light, (side, side), fwhm, rng)
-        header = fits.Header({"GAIN": 1.0, "MJD-AVG": FIRST_MJD + number * CADENCE_DAYS})
+        header = fits.Header({"GAIN": 1.0, "MJD-AVG": FIRST_MJD + number * CADENCE_DAYS, **SITE})
+        header.update({} if number else _wcs(side).to_header())
         paths.append(folder / f"frame{number:03}.fits")
         fits.writeto(paths[-1], pixels, header)
     return Night(paths, np.c_[places.real, places.imag], flux, in_transit)
+
+
+def _wcs(side: int) -> WCS:
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype = ["RA---TAN", "DEC--TAN"]
+    wcs.wcs.crval = TARGET_DEG
+    wcs.wcs.crpix = [side / 2 + 1] * 2
+    wcs.wcs.cdelt = [-PIXEL_DEG, PIXEL_DEG]
+    return wcs

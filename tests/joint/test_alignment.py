@@ -111,3 +111,12 @@ def test_evenly_spaced_stars_are_not_matched_to_their_neighbours(seed):
     there = moved(xy, np.pi / 2, shift=(1, 0))
     placement = align_all([seen(xy, flux, rng), seen(there, flux, rng)])[1]
     assert placement.transform.to_frame(xy) == pytest.approx(there, abs=0.1)
+
+
+@pytest.mark.parametrize(("angle", "flux"), [(0.0, [3, 2]), (0.0, [1, 2]), (np.pi / 2, [3, 2])])
+def test_two_stars_are_placed_though_they_turn_or_swap_ranks(angle, flux):
+    rng = np.random.default_rng(5)
+    xy = np.array([[200.0, 150], [280, 230]])
+    there = moved(xy, angle, shift=(7, -3))
+    placement = align_all([seen(xy, np.array([3, 2]), rng), seen(there, np.array(flux), rng)])[1]
+    assert placement.transform.to_frame(xy) == pytest.approx(there, abs=0.15)

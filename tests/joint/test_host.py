@@ -1,38 +1,22 @@
+import re
+
 import numpy as np
 import pytest
 from astropy.io import fits
-from night_frames import DRIFT, FLUX, SIDE, XY, measure, write_frames
-from scipy.signal import fftconvolve
+from night_frames import DRIFT, PLACE, TRUE, measure, write_supernova
 
 from rca_photutils import RCAError
-
-PLACE = np.array([64.3, 61.2])
-TRUE = np.array([0, 0, 0, 8000, 12000, 9000])
-SEEING = [3, 3.8, 2.6, 3, 3.6, 2.7]
-
-
-def host(number):
-    """A disc of 50 supernovae, 1.5 FWHM away, seen through the stars' Moffat profile."""
-    y, x = np.indices((SIDE, SIDE)) - (60 + number * DRIFT[::-1, None, None])
-    disc = np.exp(-np.hypot(x, y / 0.7) / 5)
-    alpha = SEEING[number] / 2 / np.sqrt(2 ** (1 / 3) - 1)
-    psf = (1 + (np.hypot(*np.indices((61, 61)) - 30) / alpha) ** 2) ** -3
-    return fftconvolve(4e5 * disc / disc.sum(), psf / psf.sum(), "same").clip(0)
+from rca_photutils._cli import main
 
 
 @pytest.fixture(scope="module")
 def paths(tmp_path_factory):
-    is_far = np.hypot(*(XY - 60).T) > 20
-    fluxes = [np.r_[FLUX[is_far], flux] for flux in TRUE]
-    hosts = [host(number) for number in range(6)]
-    folder = tmp_path_factory.mktemp("supernova")
-    return write_frames(folder, fluxes, np.r_[XY[is_far], [PLACE]], SEEING, hosts)
+    return write_supernova(tmp_path_factory.mktemp("supernova"))
 
 
-@pytest.mark.parametrize(("fixed", "miss"), [(True, 0.0), (False, 0.6)])
-def test_the_host_leaves_the_light_curve_whatever_the_seeing(paths, fixed, miss):
+def test_the_host_leaves_the_light_curve_whatever_the_seeing(paths):
     place = PLACE + DRIFT  # on the first image. The frame before it is only given as a template.
-    result = measure(paths[1:], catalog=[place + miss], fixed=fixed, template=paths[:2])
+    result = measure(paths[1:], catalog=[place + 0.6], template=paths[:2])
     curve = result.light_curve(1)
     assert np.abs(curve["flux"] - TRUE).max() < 3 * curve["flux_err"].max()
     assert curve["flux_err"].max() < 600  # the host's photons alone give about 300
@@ -51,3 +35,16 @@ def test_a_template_that_cannot_serve_is_refused(paths, tmp_path):
     fits.writeto(tmp_path / "red.fits", fits.getdata(paths[4]), fits.Header({"FILTER": "R"}))
     with pytest.raises(RCAError, match=r"No usable `template` is in the filter of .*red\.fits"):
         measure([paths[0], tmp_path / "red.fits"], catalog=[PLACE], template=paths[0])
+
+
+def test_the_report_opens_with_a_target_on_a_galaxy(paths, tmp_path, monkeypatch):
+    (tmp_path / "sn.csv").write_text("name,x,y\n<b>SN,{},{}\n".format(*PLACE))
+    monkeypatch.chdir(tmp_path)
+    line = "--joint --fixed --catalog sn.csv -o a.ecsv --report a.html"
+    frames = [str(paths[number]) for number in (0, 3, 4)]
+    assert main(["photometry", *frames, "--template", frames[0], *line.split()]) == 0
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    headings = re.findall("<h2>(.*?)</h2>", page)[:3]
+    assert headings == ["Light curves", "Scatter against magnitude", "Seeing, sky and transparency"]
+    assert "<td>&lt;b&gt;SN</td>" in page
+    assert "No star was measured" not in page

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from rca_photutils._joint.flux_scale import comparison_stars, flux_scales
 from rca_photutils._joint.light_curves import (
@@ -78,3 +80,14 @@ def test_a_shallow_transit_is_not_diluted_by_the_stars_own_say_in_the_scale():
     xy = np.tile(np.eye(4, 2), (30, 1, 1))
     scaled = flux / scales_of(curves, xy).values
     assert scaled[15, 0] / scaled[0, 0] == pytest.approx(0.998, abs=1e-5)
+
+
+@given(seed=st.integers(0, 1000), count=st.integers(3, 40), depth=st.floats(0.001, 0.9))
+def test_a_dip_is_kept_however_far_the_star_outshines_its_comparisons(seed, count, depth):
+    flux = np.tile(np.r_[1e7, np.full(count - 1, 1e4)], (9, 1))
+    flux[3:6, 0] *= 1 - depth
+    rng = np.random.default_rng(seed)
+    seen = flux * rng.uniform(0.5, 1, (9, 1))
+    xy = np.tile(rng.uniform(0, 500, (count, 2)), (9, 1, 1))
+    scaled = seen / scales_of(Curves(seen, np.sqrt(seen)), xy).values
+    assert scaled[4, 0] / scaled[0, 0] == pytest.approx(1 - depth, rel=1e-4)

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from night_frames import FIRST_MJD, FLUX, XY, measure, solved, write_frames
 
 from rca_photutils import RCAError, measure_stars
+from rca_photutils._diagnostics.night_figures import photon_limit
 
 SEEING = [2.8, 3.4, 3.0]
 
@@ -52,3 +53,10 @@ def test_it_needs_a_joint_fit_and_times(result):
         measure_stars(pixels, result.psf, progress_bar=False).light_curve(1)
     with pytest.raises(RCAError, match="No image has a time"):
         measure([pixels], result.psf).light_curve(1)
+
+
+def test_the_reports_photon_limit_is_that_of_the_stated_errors(result):
+    curve = result.light_curve(1)
+    flux, error = (np.median(curve[name].value) for name in ("flux", "flux_err"))
+    # The errors also hold the noise of the comparison stars, and of the PSF.
+    assert 0.6 < photon_limit(result._chips[0].frames, np.array([flux]))[0] * flux / error < 1.05
