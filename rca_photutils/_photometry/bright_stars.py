@@ -14,6 +14,7 @@ from .tiles import batches, cut
 from .wing_profile import middle_mean
 
 BRIGHTEST_WINGS = 0.2  # times the flux over the radius squared: above Webb's and Roman's spikes
+TYING_STARS = 8  # the brightest with a core; among fainter ones, galaxies may be the most
 GLARING = 100  # stars; the wings of the rest do not pass for stars
 FLUX_ERROR = 0.1  # a saturated star waits until the wings give its flux this well
 MODEL_ERROR = 0.05  # of a pixel: enough that the rim of a saturated core does not decide alone
@@ -77,7 +78,8 @@ def refit_alone(renderer: Renderer, stars: StarList, left: Array) -> tuple[StarL
     is_sure = errors < FLUX_ERROR * flux
     has_core = holes < renderer.fwhm
     if renderer.wings and has_core.any() and not has_core.all():
-        flux[~has_core] /= _wing_scale(renderer, stars[has_core], flux[has_core], left)
+        tying = np.flatnonzero(has_core)[np.argsort(-flux[has_core])[:TYING_STARS]]
+        flux[~has_core] /= _wing_scale(renderer, stars[tying], flux[tying], left)
     return replace(stars, xy=stars.xy + shift, flux=flux), is_sure
 
 

@@ -18,7 +18,9 @@ from .wing_profile import Rings, measure_profile
 MOST_STARS = 64
 LEAST_STARS = 3  # so that two can outvote one
 LEAST_SNR = 50.0  # a fainter star's wings are lost in the noise
-FIRST_ROUNDS = 4  # measured: the saturated stars' fluxes have then settled to a few percent
+FIRST_ROUNDS = 3  # one for the profile, one for the pattern, and one to refit the stars to that
+MORE_ROUNDS = 2  # follow while the brightest stars' fluxes
+SETTLED = 0.03  # change by more than this
 SPIKES = 0.03  # times the flux over the radius squared: the spikes of Webb, measured on its pupil
 MOST_RADIUS_PX = 170  # bounds the time, for PSFs of ordinary width
 LEAST_JOINS = 4  # the rings reach this many times beyond the core, to find the sky
@@ -47,9 +49,10 @@ def learn_wings(
     def with_suspects(image: Array) -> Array:
         return image if suspects is None else image + suspects
 
-    for count in range(rounds):
+    for count in range(rounds + MORE_ROUNDS):
         if count:
             left = leftover(renderer, bright)
+        before = bright.flux
         bright, is_sure = refit_alone(renderer, bright, with_suspects(left))
         left = leftover(renderer, bright)
         sure = bright[is_sure]
@@ -57,6 +60,9 @@ def learn_wings(
         renderer = renderer.with_wings(wings)
         if wings is None:
             return renderer, stars
+        change = np.median(np.abs(bright.flux / before - 1)[:LEAST_STARS])
+        if count + 1 >= rounds and change < SETTLED:
+            break
     xy, flux = stars.xy.copy(), stars.flux.copy()
     xy[chosen], flux[chosen] = bright.xy, bright.flux
     return renderer, replace(stars, xy=xy, flux=flux)
