@@ -4,6 +4,7 @@ The stars are stacked in two halves, and the stack is split into octaves of scal
 kept where two witnesses agree on it: the two halves, or the two sides of the stars.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,9 +24,9 @@ SKY_CELL_PX = 40  # the medians of such cells follow a nebula, and not a spike
 BLOT_PX = 5  # a pixel's weight follows the misfit in a square of this side,
 BLOT_WEIGHT = 4.0  # whose mean counts this much more than its scatter
 CONTRASTS = (6, 6, 6, 3, 1, 0.5)  # of each octave to the round profile, as expected beforehand
-NARROW_FWHMS = 4.0  # wider features are not diffraction
+NARROW = 4  # octaves, to about 20 pixels: a wider feature may be an oval nebula
 WHITE = 0.3  # the share of white noise in the finest octave, after linear interpolation
-MARGIN = 2.5  # two sides agree by chance up to this many times the noise's power
+MARGIN = 2.0  # two sides agree by chance up to this many times the noise's power
 POWER_SIDE = 7  # waves, over which an octave's power is measured
 LIT = 10.0  # sigma: where wings are this bright, their misfit is not the sky's noise
 SCATTERS = (0.05, 0.5)  # the limits of `Wings.scatter`
@@ -69,37 +70,45 @@ def stack_stars(rings: Rings, model: Array, stars: StarList, left: Array) -> Sta
     return Stack(sums / weights, weights, precisions, float(np.clip(scatter, *SCATTERS)))
 
 
-def agreed_pattern(stack: Stack, known: Array, profile: Array, fwhm: float) -> Array:
+def agreed_pattern(stack: Stack, known: Array, profile: Array) -> Array:
     """Return the pattern that the stack supports, after the ``known`` one was subtracted."""
     # The wings fall steeply. In this unit they are level, and the inner do not swamp the outer.
     unit = profile + 3 / np.sqrt(stack.precisions.max())
     expected = (profile / unit) ** 2
-    first, second = (known + stack.misfits) / unit
-    weights = stack.weights.sum(0)
-    mean = (stack.weights[0] * first + stack.weights[1] * second) / weights
-    weights = ndimage.uniform_filter(weights, BLOT_PX).clip(1)
-    side = weights / (weights + _opposite(weights))
-    precision = stack.precisions.sum(0)
-    least_of_sides = WHITE / unit**2 / (precision + _opposite(precision))
-    least_of_halves = WHITE / unit**2 / stack.precisions.min(0)
+    halves = (known + stack.misfits) / unit
+    mean = (stack.weights * halves).sum(0) / stack.weights.sum(0)
+    priors = [expected * contrast**2 + TINY for contrast in CONTRASTS]
+    narrow = priors[:NARROW]
+    even = _on_both_sides(mean, stack.weights.sum(0), stack.precisions.sum(0) * unit**2, narrow)
+    rest = _in_both_halves(mean - even, halves - even, stack.precisions.min(0) * unit**2, priors)
+    return (even + rest) * unit
 
-    pattern = np.zeros_like(mean)
-    bands = zip(*map(_octaves, (mean, first, second)), strict=True)
-    for octave, (band, one, other) in enumerate(bands):
-        prior = expected * CONTRASTS[octave] ** 2 + TINY
-        if 2**octave <= NARROW_FWHMS * fwhm:
-            # Diffraction is the same on opposite sides, so there one star is two witnesses.
-            even = side * band + (1 - side) * _opposite(band)
-            noise = _nearby(side * (1 - side) * (band - _opposite(band)) ** 2, octave)
-            noise = np.maximum(noise, least_of_sides / 4**octave)
-            even *= (1 - MARGIN * noise / _nearby(even**2, octave).clip(TINY)).clip(0, 1)
-            even *= prior / (prior + noise)
-            pattern += even
-            band, one, other = band - even, one - even, other - even
-        noise = np.maximum(_nearby((one - other) ** 2, octave) / 4, least_of_halves / 4**octave)
+
+def _on_both_sides(mean: Array, weights: Array, precision: Array, priors: list[Array]) -> Array:
+    """Return the features that opposite sides share, as in diffraction, by Wiener's filter."""
+    side = weights / (weights + _opposite(weights))
+    even = side * mean + (1 - side) * _opposite(mean)
+    odd = np.sqrt(side * (1 - side)) * (mean - _opposite(mean))  # as noisy as the even part
+    least = WHITE / (precision + _opposite(precision))
+    kept = np.zeros_like(mean)
+    for octave, (prior, band, errors) in enumerate(
+        zip(priors, _octaves(even), _octaves(odd), strict=False)
+    ):
+        noise = np.maximum(_nearby(errors**2, octave), least / 4**octave)
+        gain = (1 - MARGIN * noise / _nearby(band**2, octave).clip(TINY)).clip(0, 1)
+        kept += band * gain * (prior / (prior + noise))
+    return kept
+
+
+def _in_both_halves(mean: Array, halves: Array, precision: Array, priors: list[Array]) -> Array:
+    """Return the features that both halves show. ``precision`` is that of the worse half."""
+    kept = np.zeros_like(mean)
+    bands = zip(priors, *map(_octaves, (mean, *halves)), strict=True)
+    for octave, (prior, band, one, other) in enumerate(bands):
+        noise = np.maximum(_nearby((one - other) ** 2, octave) / 4, WHITE / precision / 4**octave)
         gain = (_nearby(one * other, octave) / _nearby(band**2, octave).clip(TINY)).clip(0, 1)
-        pattern += band * gain * (prior / (prior + noise))
-    return pattern * unit
+        kept += band * gain * (prior / (prior + noise))
+    return kept
 
 
 def _opposite(image: Array) -> Array:
@@ -111,14 +120,13 @@ def _nearby(image: Array, octave: int) -> Array:
     return ndimage.uniform_filter(image, POWER_SIDE * 2 ** min(octave, 2) | 1)
 
 
-def _octaves(image: Array) -> list[Array]:
+def _octaves(image: Array) -> Iterator[Array]:
     """Split an image into octaves of scale, finest first, that add up to it."""
-    bands = []
     for octave in range(1, len(CONTRASTS)):
         smooth = ndimage.uniform_filter(ndimage.uniform_filter(image, 2**octave + 1), 2**octave + 1)
-        bands.append(image - smooth)
+        yield image - smooth
         image = smooth
-    return [*bands, image]
+    yield image
 
 
 def _centred(image: Array, xy: Array, half: int) -> Array:

@@ -86,7 +86,7 @@ def _improved(
     if renderer.wings:  # or else the saturated stars' fluxes are still too rough
         stack = stack_stars(rings, model, stars, with_suspects)
         known = rings.outside * (model - rings.image(rings.levels(model)))
-        whole = (whole + agreed_pattern(stack, known, whole, renderer.fwhm)).clip(0)
+        whole = (whole + agreed_pattern(stack, known, whole)).clip(0)
         scatter = stack.scatter
 
     # A core that was learnt over a sky of its own lacks the level on which it stands.

@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import ndimage, signal
 from scipy.spatial import KDTree
 from spiky_fields import REACH, spiky_field, spiky_psf, true_stamp, wings_error
 
-from rca_photutils import measure_stars
+from rca_photutils import build_psf, measure_stars
 from rca_photutils._photometry import flags, rounds
 from rca_photutils._photometry.holes import blank_cores
 from rca_photutils._photometry.rendering import Renderer
@@ -78,22 +79,42 @@ def test_a_listed_star_on_a_spike_is_flagged_as_lost_in_glare():
     assert table["flags"][0] & flags.GLARE
 
 
-@pytest.mark.parametrize("offset", [(0, 0), (25, -20)], ids=["nebula", "ghost"])
-def test_what_surrounds_one_star_is_not_in_the_psf(offset):
-    x, y = spiky_field().xy[0] + offset
-    glow = 150 / (1 + (np.hypot(X - x, Y - y) / (15 if any(offset) else 35)) ** 8)
-    psf = measure_stars(spiky_field(extra=glow).data, progress_bar=False).psf
-    under = resized(
-        np.roll(glow, (180 - round(y - offset[1]), 180 - round(x - offset[0])), (0, 1))[1:, 1:],
-        REACH,
+@pytest.mark.parametrize(
+    ("offset", "axes"), [((0, 0), (45, 25)), ((25, -20), (15, 15))], ids=["nebula", "ghost"]
+)
+def test_what_surrounds_one_star_is_not_in_the_psf(offset, axes):
+    def glow(dx, dy):
+        return 150 / (1 + np.hypot((dx - offset[0]) / axes[0], (dy - offset[1]) / axes[1]) ** 8)
+
+    field = spiky_field()
+    x, y = field.xy[0]
+    psf = build_psf(spiky_field(extra=glow(X - x, Y - y)).data, progress_bar=False).psf
+    dy, dx = np.indices(true_stamp().shape) - REACH
+    shape = glow(dx, dy) * (np.hypot(dx, dy) > 15)
+    share = field.flux[0] * np.vdot(whole(psf) - true_stamp(), shape) / np.vdot(shape, shape)
+    assert abs(share) < 0.2  # a stack weighted by noise would take 0.75
+
+
+def test_the_spikes_of_a_hexagonal_mirror_around_one_bright_star_are_no_stars():
+    v, u = np.indices((768, 768)) - 384
+    pupil = np.all(
+        [np.abs(u * np.cos(a) + v * np.sin(a)) < 83 for a in np.radians([0, 60, 120])], 0
     )
-    leaked = np.sum(
-        (whole(psf) - true_stamp())
-        * 3e7
-        * under
-        * (np.hypot(*np.indices(under.shape) - REACH) > 12)
-    )
-    assert abs(leaked) < 0.15 * np.sum(under**2)
+    sharp = np.abs(np.fft.fftshift(np.fft.fft2(pupil))) ** 2
+    colors = [
+        ndimage.map_coordinates(sharp, np.array([v, u]) * k + 384, order=1)
+        for k in np.linspace(0.9, 1.1, 5)
+    ]
+    psf = ndimage.uniform_filter(sum(colors), 3)  # with two samples to a pixel
+    rng = np.random.default_rng(1)
+    half_pixels = np.indices((5, 5)).reshape(2, -1).T * 80 + rng.integers(30, 50, (25, 2))
+    points = np.zeros((400, 400))
+    points[half_pixels[:, 1], half_pixels[:, 0]] = np.insert(np.geomspace(3e3, 1.5e5, 24), 12, 3e6)
+    light = signal.fftconvolve(points, 4 * psf[1:, 1:] / psf.sum(), "same")[::2, ::2]
+    table = measure_stars(rng.poisson(light + 50).astype(float), progress_bar=False).table
+    is_false = KDTree(half_pixels / 2).query(np.c_[table["x"], table["y"]])[0] > 2
+    assert np.sum(~is_false) >= 24
+    assert np.sum(is_false & (table["flags"] == 0)) <= 10
 
 
 def test_only_holes_at_the_summits_of_stars_are_saturated():
