@@ -1,10 +1,11 @@
 """An image made ready for fitting: in units of its noise, with its clipped pixels set aside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from .._detection.artefacts import BAD_LINE, Artefacts
 from .._detection.saturation import clipping_level
 from .._detection.sky import without_padding
 from .._io.image import Image
@@ -31,6 +32,15 @@ class Exposure:
     level: float
     unit: float
     is_noise_given: bool  # the image has too little to measure, and `unit` stands for it
+    artefacts: Artefacts = field(default_factory=Artefacts)  # that have been taken out
+
+    def without(self, artefacts: Artefacts) -> "Exposure":
+        """Subtract or mask an image's artefacts."""
+        if not artefacts.counts:
+            return self
+        is_usable = self.is_usable & (artefacts.mask & BAD_LINE == 0)
+        data = np.where(is_usable, self.data - artefacts.subtracted / REAL(self.unit), 0)
+        return replace(self, data=data.astype(REAL), is_usable=is_usable, artefacts=artefacts)
 
     @cached_property
     def saturated_discs(self) -> Array:

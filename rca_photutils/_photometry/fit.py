@@ -53,6 +53,12 @@ class Fit:
         """The image less the stars; NaN where it is unusable."""
         return np.where(self.exposure.is_usable, self.exposure.data - self.light, REAL(np.nan))
 
+    def without_pixels(self, is_bad: Array) -> "Fit":
+        """Return the fit with these pixels masked too."""
+        exposure = replace(self.exposure, is_usable=self.exposure.is_usable & ~is_bad)
+        noise = replace(self.noise, sky=np.where(is_bad, REAL(np.inf), self.noise.sky))
+        return replace(self, exposure=exposure, noise=noise)
+
     def with_stars(self, stars: StarList, renderer: Renderer | None = None) -> "Fit":
         """Return the fit with other stars, or another PSF."""
         renderer = renderer or self.renderer
@@ -78,6 +84,7 @@ def _expected_variance(exposure: Exposure, sky: Array) -> Array:
     variance = exposure.variance
     if variance is None:
         variance = 1 + (REAL(exposure.per_count or 0) * sky).clip(-0.7)
+    variance = variance + (exposure.artefacts.error / REAL(exposure.unit)) ** 2
     return np.where(exposure.is_usable, variance, REAL(np.inf))
 
 

@@ -10,6 +10,7 @@ SATURATED = 2**16
 REPEATED = 2**17
 EXTENDED = 2**18
 POOR_FIT = 2**19
+ARTEFACT = 2**22
 GLARE = 2**23
 
 MEANINGS = {
@@ -23,5 +24,6 @@ MEANINGS = {
     REPEATED: "another row of the catalogue is the same source",
     EXTENDED: "it is wider than a star",
     POOR_FIT: "the PSF fits it poorly",
+    ARTEFACT: "it lies on a trail, a bad column or row, or a cosmic ray",
     GLARE: "it is lost in the glare of a brighter star",
 }

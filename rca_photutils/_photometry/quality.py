@@ -17,6 +17,8 @@ class Quality:
 
     pixels: Array  # how many are usable
     is_saturated: Array
+    is_whole: Array  # all are usable, but for artefacts
+    on_artefacts: Array  # the share of the star's signal that falls on those
     chi2: Array  # per pixel
     qfit: Array  # the summed absolute residual over the flux, as in photutils
     own_light: Array  # the share of the starlight under the PSF that is this star's
@@ -28,8 +30,9 @@ class Quality:
 def measure_quality(fit: Fit, stars: StarList) -> Quality:
     """Compare some or all of the fit's stars with the image."""
     half = fit.renderer.core_half
-    values = np.empty((8, len(stars)))
+    values = np.empty((10, len(stars)))
     weights, residual = fit.weights, fit.residual
+    is_artefact = np.broadcast_to(fit.exposure.artefacts.mask > 0, residual.shape)
 
     def measure(batch: tuple[Array, int]) -> None:
         some = stars[batch[0]]
@@ -55,6 +58,8 @@ def measure_quality(fit: Fit, stars: StarList) -> Quality:
         values[:, batch[0]] = (
             usable,
             around(fit.exposure.is_saturated).any(1),
+            ((weight > 0) | around(is_artefact)).all(1),
+            (around(is_artefact) * psf**2).sum(1) / (psf**2).sum(1),
             (weight * left**2).sum(1) * fit.noise.correlation / (usable - 3).clip(1),
             np.abs(left).sum(1) / flux,
             own / (own + others.clip(0)),
@@ -64,4 +69,4 @@ def measure_quality(fit: Fit, stars: StarList) -> Quality:
         )
 
     list(in_parallel(measure, batches(stars.pixels, np.full(len(stars), half))))
-    return Quality(values[0].astype(int), values[1] > 0, *values[2:])
+    return Quality(values[0].astype(int), values[1] > 0, values[2] > 0, *values[3:])

@@ -18,6 +18,7 @@ NEIGHBOUR_ERROR = 0.03  # the share of its neighbours' light that the PSF's erro
 GLARE = 2.0  # a peak below this many times the wings beneath it may be a part of them
 CROWDED = 0.12  # stars per noise-equivalent area, at which that allowance is halved
 POOR_CHI2 = 5.0
+ON_ARTEFACTS = 0.02  # of a star's signal; less leaves its flux right
 INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
 
 
@@ -91,7 +92,7 @@ def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> A
     is_strange = quality.chi2 > POOR_CHI2
     is_strange |= quality.sharpness > WIDER + 3 * quality.sharpness_err
     conditions = {
-        flags.INCOMPLETE: quality.pixels < (2 * renderer.core_half + 1) ** 2,
+        flags.INCOMPLETE: ~quality.is_whole,
         flags.OFF_IMAGE: ((stars.xy < -0.5) | (stars.xy > np.add(fit.sky.shape[::-1], -0.5))).any(
             1
         ),
@@ -102,6 +103,7 @@ def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> A
         flags.REPEATED: is_repeated,
         flags.EXTENDED: in_swarm | is_wide,
         flags.POOR_FIT: is_strange,
+        flags.ARTEFACT: quality.on_artefacts > ON_ARTEFACTS,
         flags.GLARE: is_in_glare(fit, GLARE) & (stars.flux > 0),
     }
     return np.array(list(conditions)) @ np.array(list(conditions.values()))

@@ -84,6 +84,7 @@ def _describe(table: Table, image: Image, fit: Fit, chip: Chip) -> str:
     off = 0 if chip.catalog is None else len(chip.catalog) - len(table)
     return (
         f"{image.name}{assumed}\n  {len(table)} sources, {np.count_nonzero(table['flags'])} flagged"
+        + (f"; {found}" if (found := str(fit.exposure.artefacts)) else "")
         + (f"; {off} rows of the catalogue are off it" if off else "")
         + f"; FWHM {fit.renderer.fwhm:.2f} px, PSF error {noise.model_error:.1%}"
     )

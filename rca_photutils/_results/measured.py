@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from .._detection.artefacts import Artefacts
 from .._io.chips import Chip
 from .._io.image import Image
 from .._numerics.arrays import Array
@@ -20,7 +21,8 @@ class Scene:
     """What outlives a fit, in the image's unit. The fit itself is several times larger."""
 
     residual: Array  # NaN where unusable
-    sky: Array
+    sky: Array  # with the trails and offsets that were subtracted
+    artefacts: Artefacts
     stars: StarList
     renderer: Renderer  # which takes fluxes in its own `unit`
     sky_sigma: float  # of a typical pixel
@@ -34,7 +36,8 @@ class Scene:
         unit = exposure.unit
         return cls(
             residual=np.where(exposure.is_usable, fit.residual * unit, np.float32(np.nan)),
-            sky=fit.sky * unit + exposure.level,
+            sky=fit.sky * unit + exposure.level + exposure.artefacts.subtracted,
+            artefacts=exposure.artefacts,
             stars=StarList.at(fit.stars.xy, fit.stars.flux * unit),
             renderer=replace(fit.renderer),  # without its cached tables
             sky_sigma=float(np.median(fit.noise.sky[exposure.is_usable])) ** 0.5 * unit,

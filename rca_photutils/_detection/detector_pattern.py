@@ -1,0 +1,56 @@
+"""What the detector adds along its columns. For rows, hand in the transposed image.
+
+The images here have had their sky subtracted, and are in units of their noise.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from .._numerics.arrays import Array
+from .lines import LEAST_SEGMENTS, MEDIAN_NOISE, SEGMENT_PX, SIGNIFICANT, extent, segment_medians
+
+NEIGHBOURS = 2  # on each side; their median is blind to two bad columns side by side
+PARTS = 4  # of a column, which must agree on its offset
+SAMPLES = 128  # in each part: the offset is then good to 6% of the noise
+POOLED = 9  # columns that are judged together
+AGREEMENT = 20.0  # a ratio of variances; on frames with no offsets it was seen to reach 12
+LEAST_OFFSET = 0.1  # sigma; less changes no flux by a third of its error
+STEP_REACH = 65  # columns: the sky's boxes smear a step over two of their sides
+
+
+def bad_columns(image: Array) -> list[tuple[slice, int]]:
+    """Return the rows and the column of each stretch that is unlike the columns beside it."""
+    levels = segment_medians(image)
+    if len(levels) < LEAST_SEGMENTS:
+        return []
+    filled = np.nan_to_num(levels)
+    excess = levels - ndimage.median_filter(filled, (1, 2 * NEIGHBOURS + 1), mode="mirror")
+    # In a crowd the levels scatter by more than the noise.
+    scatter = np.sqrt(2) * np.abs(np.diff(filled, axis=1)).mean(1, keepdims=True)
+    sigmas = excess / np.maximum(scatter, MEDIAN_NOISE / np.sqrt(SEGMENT_PX))
+    return [
+        (rows, int(column))
+        for signed in (sigmas, -sigmas)
+        for column in np.flatnonzero((signed > SIGNIFICANT).sum(0) >= LEAST_SEGMENTS)
+        if (rows := extent(signed[:, column], len(image)))
+    ]
+
+
+def column_offsets(image: Array) -> Array:
+    """Return the offset of each column: banding, or a step between amplifiers. Zero if none.
+
+    Light from the sky passes through the PSF, and is in one part of a column. An offset changes
+    from one column to the next, and is the same in all its parts.
+    """
+    sample = image[:: max(1, len(image) // (PARTS * SAMPLES))]
+    if min(sample.shape) < PARTS * SEGMENT_PX:
+        return np.zeros(image.shape[1])
+    levels = np.ma.masked_invalid(segment_medians(sample, len(sample) // PARTS))
+    jumps = levels[:, :-2] - 2 * levels[:, 1:-1] + levels[:, 2:]
+    jumps[:, jumps.count(0) < PARTS - 1] = np.ma.masked
+    shared, chance = (
+        ndimage.uniform_filter1d(np.pad(power.filled(0), 1), POOLED)
+        for power in (jumps.mean(0) ** 2, jumps.var(0, ddof=1) / jumps.count(0).clip(1))
+    )
+    is_offset = shared > np.maximum(AGREEMENT * chance, LEAST_OFFSET**2)
+    return ndimage.maximum_filter1d(is_offset, STEP_REACH) * np.ma.median(levels, 0).filled(0)
