@@ -17,7 +17,7 @@ HIGHEST_EDGE = 0.5  # of the peak; with more, the stamps show a sky, or only par
 UNDERSAMPLED_WIDTH = 1.0  # pixels, sigma; a narrower PSF needs stars at several phases
 HIDDEN_TERMS = 6  # of a quadratic over the field, which could hide in the stars' scatter
 MOST_HIDDEN = 0.05  # of the PSF: several times the error that a few hundred stars leave
-MOST_DOF_PER_STAR = 2 / 3  # 30 clean stars of a telescope need under a half
+MOST_DOF_PER_STAR = 0.8  # the field then passes through nearly every star
 BUNCHED = 0.8  # length of the mean phase vector: all within about a third of a pixel
 
 

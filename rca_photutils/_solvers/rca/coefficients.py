@@ -101,27 +101,22 @@ def fit_field(
     return described(posterior, scatter)
 
 
-def skills(
-    before: Estimate, equations: ReducedEquations, fields: list[FittedField], source: Array
-) -> Array:
+def skills(before: Estimate, equations: ReducedEquations, fields: list[FittedField]) -> Array:
     """Return how much each component helps to predict a source that is left out.
 
     The source is left out of both factors: of the components and of all their coefficients.
     ``equations`` are those about the estimate ``before`` the coefficients were fitted.
     """
-    predicted = np.empty_like(equations.rhs)
-    for k, field in enumerate(fields):
-        change = field.prediction.values - field.at_stars.source_values
-        predicted[:, k] = field.at_stars.values + change[source]
-    step = predicted - before.coefficients[:, 1:]
-    precision = np.diagonal(equations.normal, 0, 1, 2).clip(0)
-    rhs = equations.left_out_rhs - np.einsum("nkl,nl->nk", equations.normal, step)
+    predictions = [field.prediction.at_stars(field.at_stars, field.posterior) for field in fields]
+    step = -before.coefficients[:, 1:]
+    for k, prediction in enumerate(predictions):
+        step[:, k] += prediction.values
+    noise = 1 / np.diagonal(equations.normal, 0, 1, 2).clip(1e-12)
+    missed = noise * (equations.left_out_rhs - np.einsum("nkl,nl->nk", equations.normal, step))
     gains = np.empty(len(fields))
-    for k, field in enumerate(fields):
-        prediction = field.prediction
-        missed = Measurements.of(source, precision[:, k], rhs[:, k])
-        measured = replace(missed, values=prediction.values + missed.values)
-        gains[k] = skill(prediction, measured, field.posterior.dof)
+    for k, prediction in enumerate(predictions):
+        measured = Measurements(prediction.values + missed[:, k], noise[:, k])
+        gains[k] = skill(prediction, measured, fields[k].posterior)
     return gains
 
 

@@ -107,7 +107,7 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
     fitted, fields = fit_coefficients(estimate, reduced, correction, mixed_priors, design, settings)
 
     # 6. Prune the components that do not help to predict stars that are left out.
-    skill = skills(estimate, reduced, fields, design.source)
+    skill = skills(estimate, reduced, fields)
     kept = np.append(True, skill > LEAST_SKILL + settings.skill_per_dof * prior.dof[1:])
     survivors = tuple(fields[k].posterior for k in np.flatnonzero(kept[1:]))
     return Fit(fitted.keeping(kept), design, nuisance, survivors, prior.keeping(kept), band_limit)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .regression import AtStars
+from .regression import AtStars, Posterior
 
 SCATTERS = np.append(0, np.logspace(-3, 1.5, 19))  # to try; coefficients have unit variance
 TAILS = 5  # Student's degrees of freedom: an odd source then counts by its logarithm
@@ -18,7 +18,7 @@ LUCK = 3.0  # standard errors; measured on samples of 8 to 60 real stars
 
 @dataclass(frozen=True)
 class Measurements:
-    """What each source says of a coefficient, with all of its stars pooled."""
+    """What each star, or each source, says of a coefficient."""
 
     values: Array
     noise: Array  # variance
@@ -32,7 +32,7 @@ class Measurements:
 
 @dataclass(frozen=True)
 class Prediction:
-    """A coefficient at each source, from a fit that left that source out."""
+    """A coefficient at each source or star, from a fit that left that source out."""
 
     values: Array
     variances: Array
@@ -57,6 +57,18 @@ class Prediction:
         others = weights.sum(1, keepdims=True) - weights + 1e-12
         return cls((weighted.sum(1, keepdims=True) - weighted) / others, 1 / others)
 
+    def at_stars(self, field: AtStars, posterior: Posterior) -> "Prediction":
+        """Go from sources to their stars, which differ by their exposures' own terms."""
+        source = posterior.design.source
+        precision, rhs = posterior.measurements
+        pull = rhs - precision * field.values
+        shared = Measurements.of(source, precision, pull).values[source]
+        own = field.variances * (pull - precision * shared)
+        own /= np.maximum(1 - field.variances * precision, 1e-6)
+        change = self.values - field.source_values
+        inflation = self.variances / (field.source_variances + 1e-300)
+        return Prediction(field.values + change[source] - own, field.variances * inflation[source])
+
     def scores(self, measured: Measurements) -> Array:
         """Return the log probability of each source, under the scatter that suits them best."""
         variance, squared = self._errors(measured)
@@ -74,12 +86,14 @@ class Prediction:
         return variance, (measured.values - self.values) ** 2 / variance
 
 
-def skill(prediction: Prediction, measured: Measurements, dof: float) -> float:
-    """Return the log probability that a field of ``dof`` degrees of freedom gains over a constant.
+def skill(prediction: Prediction, measured: Measurements, posterior: Posterior) -> float:
+    """Return the log probability that a field gains over a constant, counting each source once.
 
     The field's pattern and prior were chosen on these same sources. The fewer there are for each
     degree of freedom, the more of the gain is luck, so that share of `LUCK` is taken off.
     """
     gains = prediction.scores(measured) - Prediction.of_constant(measured).scores(measured)
+    source = posterior.design.source
+    gains = np.bincount(source, gains) / np.bincount(source)
     standard_error = gains.std() * np.sqrt(len(gains))
-    return float(gains.sum() - LUCK * dof / len(gains) * standard_error)
+    return float(gains.sum() - LUCK * posterior.dof / len(gains) * standard_error)

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from photutils.psf import EPSFStars
 
 from rca_photutils import RCAPSF, RCABuilder, RCAWarning, stars_from_stamps, write_report
 from rca_photutils._psf.selection import star_labels
@@ -53,13 +54,13 @@ def test_one_odd_source_has_no_skill_however_bright(star, brightness, oddness):
     values[star] = oddness
     precision[star] *= 10**brightness
     posterior, measured, prediction = predicted(precision, values)
-    assert skill(prediction, measured, posterior.dof) < LEAST_SKILL
+    assert skill(prediction, measured, posterior) < LEAST_SKILL
 
 
 def test_a_trend_has_skill(rng):
     values = rng.normal(GRID[:, 0] / 200, 0.1)
     posterior, measured, prediction = predicted(np.full(len(GRID), 100.0), values)
-    assert skill(prediction, measured, posterior.dof) > 5 * LEAST_SKILL
+    assert skill(prediction, measured, posterior) > 5 * LEAST_SKILL
 
 
 def mixed_stars(count, seed, colour_scatter=1.0):
@@ -79,6 +80,14 @@ def test_few_dirty_stars_do_as_well_as_a_constant(count, seed):
     field = mixed_stars(count, seed)
     ours, constant = (score(psf.evaluate, field.optics).pixel for psf in both_models(field.stars()))
     assert ours <= 1.05 * constant
+
+
+def test_exposures_of_the_same_sources_keep_their_own_seeing():
+    fields = [simulate_stars(Optics(fwhm, seeing=True), 20, size=13) for fwhm in (2.0, 2.6)]
+    stars = EPSFStars([star for field in fields for star in field.stars()])
+    psf = RCABuilder(progress_bar=False)(stars, exposure=np.repeat([0, 1], 20)).psf
+    for exposure, field in enumerate(fields):
+        assert score(psf.select(exposure=exposure).evaluate, field.optics).size < 0.05
 
 
 def test_failed_trials_leave_no_trace():
