@@ -4,11 +4,12 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import ndimage
 
 from .._io.image import Image
-from .._numerics.arrays import Array
-from .detector_pattern import bad_columns, column_offsets
-from .sky import sky_box_px, subtract_sky
+from .._numerics.arrays import REAL, Array
+from .detector_pattern import SPILL_PX, bad_columns, bleed_trails, column_offsets
+from .mesh import cell_medians, enlarge
 from .trails import find_trails
 
 # The bits of `Artefacts.mask`, which files of residuals hold too.
@@ -16,10 +17,12 @@ BAD_LINE = 1
 TRAIL = 2
 COSMIC_RAY = 4
 MEANINGS = {
-    BAD_LINE: "bad column or row",
+    BAD_LINE: "bad column or row, or bleeding",
     TRAIL: "trail",
     COSMIC_RAY: "cosmic ray or hot pixel",
 }
+AXES = {"column": np.asarray, "row": np.transpose}  # what turns each into columns
+SKY_CELL_PX = 48  # several times the widest trail
 TRAIL_ERROR = 0.1  # of its light: about what sampling a trail one pixel wide leaves
 MARKED_SIGMA = 0.5  # the level from which a trail is in the mask; its model's noise is a third
 
@@ -29,15 +32,17 @@ class Artefacts:
     """An image's artefacts. A plain zero stands for an image of zeros."""
 
     mask: Array | int = 0  # of the bits above
-    subtracted: Array | float = 0.0  # trails, banding and steps, in the image's unit
+    subtracted: Array | float = 0.0  # trails, banding and steps, in units of the noise
     error: Array | float = 0.0  # of that
     counts: Counter[str] = field(default_factory=Counter)
 
-    def removed_from(self, image: Image) -> Image:
+    def removed_from(self, image: Image, noise: float) -> Image:
         """Return the image less what can be subtracted, and NaN on its bad lines."""
         if not self.counts:
             return image
-        data = np.where(self.mask & BAD_LINE, np.float32(np.nan), image.data - self.subtracted)
+        data = np.where(
+            self.mask & BAD_LINE, REAL(np.nan), image.data - REAL(noise) * self.subtracted
+        )
         return replace(image, data=data)
 
     def with_pixels(self, pixels: Array, bit: int, name: str, count: int) -> "Artefacts":
@@ -51,28 +56,43 @@ class Artefacts:
         return ", ".join(f"{count} {name}{'s' * (count > 1)}" for name, count in found)
 
 
-def find_artefacts(image: Image) -> Artefacts:
-    """Find what needs no PSF: bad columns and rows, banding, steps between amplifiers, trails."""
-    above_sky = subtract_sky(image, sky_box_px(image, None))
-    noise = above_sky.noise
-    sigmas = above_sky.data / noise
-    mask = np.zeros(sigmas.shape, np.uint8)
+def find_artefacts(data: Array, is_saturated: Array) -> Artefacts:
+    """Find what needs no PSF: bleeding, bad columns and rows, trails, banding and steps.
+
+    ``data`` is in units of the noise, and NaN where it is unusable.
+    """
+    if np.isnan(data).all():
+        return Artefacts()
+    image = data - enlarge(cell_medians(data, SKY_CELL_PX), data.shape)
+    mask = np.zeros(image.shape, np.uint8)
     counts: Counter[str] = Counter()
-    subtracted: Array | float = 0.0
-    error: Array | float = 0.0
-    for name, turned in {"column": np.asarray, "row": np.transpose}.items():
-        for stretch in bad_columns(turned(sigmas)):
+    for box in bleed_trails(is_saturated):
+        mask[box][ndimage.binary_dilation(is_saturated[box], iterations=SPILL_PX)] = BAD_LINE
+        counts["bleed trail"] += 1
+    for name, turned in AXES.items():
+        for stretch in bad_columns(turned(image)):
             turned(mask)[stretch] = BAD_LINE
-            turned(sigmas)[stretch] = np.nan
             counts[f"bad {name}"] += 1
-        if (offsets := column_offsets(turned(sigmas))).any():
-            offsets = turned(offsets[None]).astype(np.float32)
-            sigmas -= offsets
-            subtracted = subtracted + offsets * noise
-            counts[f"offset {name}"] = int(np.count_nonzero(offsets))
-    for trail in find_trails(sigmas):
+    image[mask > 0] = np.nan
+
+    # Bands would be the strongest lines, but a lone one may be a trail along the axis.
+    bands = _offsets(image, counts, least_share=0.5)
+    image -= bands
+    light: Array | float = 0.0
+    for trail in find_trails(image):
         mask[trail > MARKED_SIGMA] |= TRAIL
-        subtracted = subtracted + trail * noise
-        error = error + TRAIL_ERROR * np.abs(trail) * noise
+        light = light + trail
         counts["trail"] += 1
-    return Artefacts(mask, subtracted, error, counts) if counts else Artefacts()
+    subtracted = bands + light + _offsets(image - light, counts, least_share=0)
+    return Artefacts(mask, subtracted, TRAIL_ERROR * light, counts) if counts else Artefacts()
+
+
+def _offsets(image: Array, counts: Counter[str], least_share: float) -> Array | float:
+    """Return and count the offsets of columns, and of rows, if over this share has them."""
+    total: Array | float = 0.0
+    for name, turned in AXES.items():
+        offsets = column_offsets(turned(image))
+        if np.mean(offsets != 0) > least_share:
+            total = total + turned(offsets[None].astype(REAL))
+            counts.setdefault(f"offset {name}", int(np.count_nonzero(offsets)))
+    return total

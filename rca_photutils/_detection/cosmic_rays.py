@@ -46,6 +46,12 @@ class Cores:
         """Whether each both spills and has wings."""
         return self.spills & self.has_wings
 
+    def are_wingless(self, sources: Array) -> bool:
+        """Whether these sources, taken together, surely lack wings: resampled cosmic rays."""
+        wing, noise = self.wing[sources], RING_NOISE * self.noise[sources]
+        is_low = (wing < MIN_WING)[np.argsort(noise)[: len(noise) // 2]]
+        return bool(is_low.sum() > len(is_low) / 2 + np.sqrt(len(is_low)) / 2)
+
     def unlike(self, stars: Array) -> Array:
         """Return which sources are likelier to be cosmic rays than to be like these stars."""
         spill, wing = (np.percentile(values[stars], 10) for values in (self.spill, self.wing))

@@ -10,12 +10,26 @@ from .._numerics.arrays import Array
 from .lines import LEAST_SEGMENTS, MEDIAN_NOISE, SEGMENT_PX, SIGNIFICANT, extent, segment_medians
 
 NEIGHBOURS = 2  # on each side; their median is blind to two bad columns side by side
+BLEEDING = 2.0  # a saturated core is rounder than this
+SPILL_PX = 2  # of a bleed trail into the pixels beside it, by diffusion or resampling
 PARTS = 4  # of a column, which must agree on its offset
 SAMPLES = 128  # in each part: the offset is then good to 6% of the noise
 POOLED = 9  # columns that are judged together
 AGREEMENT = 20.0  # a ratio of variances; on frames with no offsets it was seen to reach 12
 LEAST_OFFSET = 0.1  # sigma; less changes no flux by a third of its error
 STEP_REACH = 65  # columns: the sky's boxes smear a step over two of their sides
+
+
+def bleed_trails(is_saturated: Array) -> list[tuple[slice, ...]]:
+    """Return a box around each saturated patch that runs along a column or a row."""
+    if not is_saturated.any():
+        return []
+    boxes = []
+    for box in ndimage.find_objects(ndimage.label(is_saturated)[0]):
+        short, long = sorted(side.stop - side.start for side in box)
+        if long > BLEEDING * (short + 1):
+            boxes.append(tuple(slice(max(0, s.start - SPILL_PX), s.stop + SPILL_PX) for s in box))
+    return boxes
 
 
 def bad_columns(image: Array) -> list[tuple[slice, int]]:
@@ -25,6 +39,9 @@ def bad_columns(image: Array) -> list[tuple[slice, int]]:
         return []
     filled = np.nan_to_num(levels)
     excess = levels - ndimage.median_filter(filled, (1, 2 * NEIGHBOURS + 1), mode="mirror")
+    # A trail along a column is as wide as a star, so its neighbours have much of it too.
+    wide = levels - ndimage.median_filter(filled, (1, 6 * NEIGHBOURS + 1), mode="mirror")
+    excess[2 * np.abs(excess) < np.abs(wide)] = 0
     # In a crowd the levels scatter by more than the noise.
     scatter = np.sqrt(2) * np.abs(np.diff(filled, axis=1)).mean(1, keepdims=True)
     sigmas = excess / np.maximum(scatter, MEDIAN_NOISE / np.sqrt(SEGMENT_PX))

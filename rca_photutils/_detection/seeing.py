@@ -71,8 +71,6 @@ def estimate_seeing(
     wingless /= ((~cores.has_wings).sum() + 1) ** 2
     weights = np.zeros(len(usable))
     weights[rows] = np.where(cores.has_wings, 1, wingless) * np.log(peaks.snr[rows] + 1)
-    is_sure = np.zeros(len(usable), bool)
-    is_sure[rows] = cores.has_wings
     rows = rows[spills]
     if len(rows) > SAMPLE:  # mostly bright ones, but not only: those may all be saturated
         rows = rows[np.unique((np.linspace(0, 1, SAMPLE) ** 2 * (len(rows) - 1)).astype(int))]
@@ -81,8 +79,11 @@ def estimate_seeing(
         return None
     centres, covariances = map(np.array, zip(*outlines.values(), strict=True))
     covariances = at_least(covariances, 0.5)
-    members = _commonest(covariances, weights[list(outlines)], fwhm_px)
-    if (sure := members & is_sure[list(outlines)]).sum() >= SURE_STARS:
+    weights, cores = weights[list(outlines)], measure_cores(image, peaks.xy[list(outlines)])
+    members = _commonest(covariances, weights, fwhm_px)
+    if cores.are_wingless(members) and cores.has_wings.sum() >= SURE_STARS:
+        members = _commonest(covariances, weights * cores.has_wings, fwhm_px)
+    if (sure := members & cores.has_wings).sum() >= SURE_STARS:
         members = sure
     covariance = np.median(covariances[members], 0) - SMOOTHING_VARIANCE * np.eye(2)
     return Seeing(at_least(covariance, 1 / 12), centres[members])  # 1/12: the pixel's own

@@ -10,7 +10,6 @@ from .._io.image import Image
 from .._numerics.arrays import Array
 
 SKY_BOX_FWHMS = 10  # stars lift a smaller box
-LARGE_IMAGE_PIXELS = 2**21  # from here on, larger boxes are sampled to save time
 BOX_SAMPLES = 32  # a side: a thousand pixels give the level to 3% of the noise
 LEAST_USABLE = 0.1  # the share of a box; an emptier one takes its neighbour's values
 CLIP_SIGMA = 3.0
@@ -42,12 +41,6 @@ def sparse_sample(plane: Array) -> tuple[slice, slice]:
     """Return the index of some 100,000 pixels, evenly spread over odd and even rows and columns."""
     step = int(np.sqrt(plane.size) / 300) | 1
     return np.s_[::step, ::step]
-
-
-def sky_box_px(image: Image, fwhm_px: float | None) -> float:
-    """Return the side of the boxes that suit an image, and stars of this width if it is known."""
-    least = 32 if image.data.size < LARGE_IMAGE_PIXELS else 96
-    return max(least, SKY_BOX_FWHMS * (fwhm_px or 0))
 
 
 def subtract_sky(image: Image, box_px: float) -> SkySubtracted:

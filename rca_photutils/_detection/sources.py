@@ -12,9 +12,10 @@ from .._numerics.arrays import Array
 from .cosmic_rays import measure_cores, spikes
 from .peaks import Peaks, detect, smooth, smooth_lightly
 from .seeing import FIRST_KERNEL, MIN_SNR, Seeing, at_least, estimate_seeing
-from .sky import SKY_BOX_FWHMS, SkySubtracted, sky_box_px, subtract_sky, without_padding
+from .sky import SKY_BOX_FWHMS, SkySubtracted, subtract_sky, without_padding
 
 WIDE_PX = 4.5
+LARGE_IMAGE_PIXELS = 2**21  # from here on, larger boxes are sampled to save time
 # Wide, faint stars drown in the noise of single pixels. The image is binned until enough show.
 MOST_BINNING = 16
 ENOUGH_SUPPORT = 5  # stars
@@ -36,7 +37,7 @@ class Detections:
 
 def detect_sources(image: Image, fwhm_px: float | None, near: Array | None = None) -> Detections:
     """Detect an image's sources. The seeing is judged ``near`` known stars, if there are any."""
-    box_px = sky_box_px(image, fwhm_px)
+    box_px = _sky_box_px(image, fwhm_px)
     look = _look(subtract_sky(image, box_px), fwhm_px, near)
     binned = None
     if _support(look, fwhm_px) < ENOUGH_SUPPORT:
@@ -71,6 +72,11 @@ class _Look:
     image: SkySubtracted
     peaks: Peaks
     seeing: Seeing | None
+
+
+def _sky_box_px(image: Image, fwhm_px: float | None) -> float:
+    least = 32 if image.data.size < LARGE_IMAGE_PIXELS else 96
+    return max(least, SKY_BOX_FWHMS * (fwhm_px or 0))
 
 
 def _look(image: SkySubtracted, fwhm_px: float | None, near: Array | None) -> _Look:
@@ -109,7 +115,7 @@ def _binned_seeing(
         width = fwhm_px and fwhm_px / factor
         places = None if near is None else (near - centre) / factor
         try:
-            look = _look(subtract_sky(image, sky_box_px(image, width)), width, places)
+            look = _look(subtract_sky(image, _sky_box_px(image, width)), width, places)
         except RCAError:  # too much of it is masked
             break
         if not look.seeing or len(look.seeing.examples) < MIN_STARS:

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._numerics.arrays import Array
-from .lines import MEDIAN_NOISE, SEGMENT_PX, extent, segment_medians
+from .lines import LEAST_SEGMENTS, MEDIAN_NOISE, SEGMENT_PX, extent, segment_medians
 
 CELLS = 256  # along the side of the binned image that is searched; a power of two
 CLIP = 2.5  # sigma; a bright star then counts for no more than a faint trail
@@ -19,6 +19,8 @@ CANDIDATE = 6.5  # sigma; the best of half a million lines reaches 5 by chance
 MOST_CANDIDATES = 12
 HALF_WIDTH_PX = 20  # of the strip that holds a trail and the sky beside it
 FLANK_PX = 4
+WIDEST_PX = 10  # a trail has fallen to this share of its peak here, and a ridge of a nebula has not
+WIDEST_LEVEL = 0.15
 SMOOTH_SHARE = 0.7  # of a trail's length, on which it has its usual brightness
 EDGE = 0.01  # of the peak, at which a trail's profile ends
 
@@ -50,6 +52,8 @@ class Line:
 
 def find_trails(image: Array) -> list[Array]:
     """Return an image of the light of each trail."""
+    if min(image.shape) < 2 * HALF_WIDTH_PX or max(image.shape) < LEAST_SEGMENTS * SEGMENT_PX:
+        return []
     side = -(-max(image.shape) // CELLS)
     cells = _ridges(image, side)
     trails = []
@@ -152,7 +156,7 @@ def _outline(strip: Array) -> tuple[slice, int] | None:
     if not along:
         return None
     profile = segment_medians(strip[along], len(strip[along]))[0]
-    profile = np.fmin(profile[HALF_WIDTH_PX:], profile[HALF_WIDTH_PX::-1])
+    profile = np.fmax(profile[HALF_WIDTH_PX:], profile[HALF_WIDTH_PX::-1])
     profile -= np.nanmin(profile)
     # A row of stars has a bright median too, but is far from it at most places.
     middle = strip[along, HALF_WIDTH_PX][SEGMENT_PX:-SEGMENT_PX]
@@ -160,4 +164,5 @@ def _outline(strip: Array) -> tuple[slice, int] | None:
     is_usual = np.abs(middle - np.median(middle)) < profile[0] / 2 + 2
     noise = MEDIAN_NOISE / np.sqrt(len(middle))
     half = int(np.argmin(profile > max(EDGE * profile[0], 2 * noise))) + 1
-    return (along, half) if is_usual.mean() > SMOOTH_SHARE and half > 1 else None
+    is_trail = is_usual.mean() > SMOOTH_SHARE and profile[WIDEST_PX] < WIDEST_LEVEL * profile[0]
+    return (along, half) if is_trail and half > 1 else None

@@ -1,5 +1,7 @@
 """The pictures of a photometry report. None holds a user's text, which Matplotlib would parse."""
 
+from typing import Any
+
 import numpy as np
 from astropy.table import Table
 from matplotlib.colors import AsinhNorm
@@ -8,6 +10,7 @@ from matplotlib.figure import Figure
 from .._calibration import completeness
 from .._calibration.magnitudes import magnitude
 from .._calibration.zero_points import MAG_PER_LN
+from .._detection.artefacts import MEANINGS
 from .._numerics.arrays import Array
 from .._psf import panels
 from .._results.measured import Measured
@@ -17,6 +20,7 @@ SHOWN_PX = 600  # a larger image is binned
 DETAIL_PX = 100
 RESIDUAL_SIGMA = 5.0
 BRIGHTEST_SIGMA = 300.0
+ARTEFACT_COLOURS = ("tab:orange", "tab:cyan", "tab:red")
 LEAST_TRIED = 5  # in a bin of magnitude that is drawn
 
 
@@ -39,15 +43,28 @@ def images(chip: Measured) -> Figure:
     figure = _figure(height + WIDTH / 2 + 0.2)
     whole, detail = figure.subplots(2, 2, height_ratios=[height, WIDTH / 2])
     step = -(-max(chip.shape) // SHOWN_PX)
+    light += scene.artefacts.subtracted  # the picture is of the image as it came
     _pair(whole, step * _binned(light, step), step * _binned(residual, step))
     x, y = _densest_corner(chip)
     window = np.s_[y : y + DETAIL_PX, x : x + DETAIL_PX]
     _pair(detail, light[window], residual[window])
+    _mark_artefacts(whole[0], np.broadcast_to(scene.artefacts.mask, chip.shape), step)
     whole[0].set_title("Image less sky" + f", binned by {step}" * (step > 1))
     whole[1].set_title("Residual")
     detail[0].set_title(f"Detail from x = {x}, y = {y}")
     detail[1].set_title("Its residual")
     return figure
+
+
+def _mark_artefacts(axes: Any, mask: Array, step: int) -> None:
+    for (bit, meaning), colour in zip(MEANINGS.items(), ARTEFACT_COLOURS, strict=True):
+        y, x = np.nonzero(_binned((mask & bit).astype(np.float32), step))
+        if len(x):
+            axes.plot(
+                x, y, "s", color=colour, ms=1, mew=0, label=meaning, scalex=False, scaley=False
+            )
+    if mask.any():
+        axes.legend(fontsize="x-small", markerscale=5, loc="upper right")
 
 
 def _pair(axes: Array, light: Array, residual: Array) -> None:

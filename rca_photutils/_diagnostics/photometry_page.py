@@ -67,6 +67,8 @@ def _images(result: Photometry) -> Iterator[str]:
             f"to {figures.RESIDUAL_SIGMA:g} in red; grey pixels are masked or saturated. Red spots "
             "are missed sources, and the same pattern under every bright star is a poor PSF."
         )
+        if chip.scene and (found := str(chip.scene.artefacts)):
+            caption += f" Found and taken out: {found}."
         yield page.picture(figures.images(chip), caption)
     if len(result._chips) > SHOWN_CHIPS:
         yield page.tag("p", f"Only the first {SHOWN_CHIPS} of {len(result._chips)} are drawn.")

@@ -1,14 +1,12 @@
 """Hot pixels, cosmic rays and trails: what is left of a frame when its stars are subtracted."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
 from .._numerics.arrays import Array
 from .._photometry.fit import Fit
 from .._photometry.star_list import StarList
-from .._photometry.tiles import REAL, cut
+from .._photometry.tiles import cut
 
 OUTLINE_SIGMA = 2.5  # a blemish is a patch of pixels above this,
 SPIKE_SIGMA = 4.5  # and a spike has this RMS, as three pixels of noise in a million do
@@ -47,9 +45,7 @@ def without_blemishes(fit: Fit) -> Fit:
         is_hit |= ndimage.maximum_filter(
             np.append(False, is_trail)[labels], 2 * round(fwhm / 2) + 1
         )
-    exposure = replace(fit.exposure, is_usable=fit.exposure.is_usable & ~is_hit)
-    noise = replace(fit.noise, sky=np.where(is_hit, REAL(np.inf), fit.noise.sky))
-    return replace(fit, exposure=exposure, noise=noise)
+    return fit.without_pixels(is_hit)
 
 
 def _star_gain(fit: Fit, xy: Array, variance: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from .._detection.mesh import enlarge
 from .._numerics.arrays import Array
 from .._photometry import steps
 from .._photometry.fit import Fit, refit_sky, scores
@@ -15,7 +16,6 @@ from .._photometry.normal_equations import (
     solve,
 )
 from .._photometry.search import Scores
-from .._photometry.sky import enlarge
 from .._photometry.star_list import StarList
 from .._photometry.tiles import REAL
 from .epoch import placed

@@ -20,6 +20,7 @@ from .tiles import REAL, cut
 STEPS = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)])  # (y, x) to the pixels beside
 HEIGHT_SIGMA = 5.0
 EXCESS_SIGMA = 3.0  # the faintest stars then lose a pixel once in 10,000
+LOWEST_SIGMA = 2.0  # how far below their mean the lowest of 25 pixels is expected
 GROWN_SIGMA = 2.0  # a hit's neighbours above this are its spill
 CORE = 0.3  # of the peak: the PSF is known well enough above this
 NARROWER = 0.7  # a star may be this many times the PSF's width, and still be no hit
@@ -33,9 +34,12 @@ def without_cosmic_rays(fit: Fit) -> Fit:
     y, x = np.nonzero(sigmas > HEIGHT_SIGMA)
     around = cut(light, np.c_[x, y], 2, np.nan)
     shares = _least_shares(fit.renderer)
-    height = light[y, x][:, None]
-    beside = _beside(around)
     sky = fit.noise.sky[y, x][:, None]
+    # Near bright light the first sky is too high, and the shares hold only above the true one.
+    lowest = np.fmin.reduce(around.reshape(len(y), 25), 1)[:, None]
+    floor = np.minimum(lowest + LOWEST_SIGMA * np.sqrt(sky), 0)
+    height = light[y, x][:, None] - floor
+    beside = _beside(around) - floor
     per_count = fit.noise.per_count
     variance = shares**2 * (sky + per_count * height) + (sky + per_count * np.abs(beside)) / 2
     is_sharp = (shares * height - beside > EXCESS_SIGMA * np.sqrt(variance)).any(1)

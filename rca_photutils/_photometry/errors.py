@@ -13,6 +13,7 @@ from .search import crowding
 from .sky import FINEST_FWHMS, roughness
 
 NEIGHBOURS = 6
+CHI2_SIGMAS = 2.0  # of the chance scatter of a chi-square
 # These were measured on simulated crowded fields.
 BARELY_FOUND = 8.0  # sigma
 HIDDEN = 5.5  # the variance that fainter stars add, at one such star per noise-equivalent area
@@ -41,7 +42,9 @@ def measure_errors(fit: Fit, quality: Quality) -> Errors:
     equations = normal_equations(renderer, stars, fit.residual, fit.weights)
     held = steps.is_held(equations, stars)
     equations = steps.damped(equations, stars.flux, held, renderer.fwhm)
-    blocks = marginal_blocks(equations, NEIGHBOURS)
+    # What the residual does around a star counts, where that is surely more than the noise.
+    scatter = np.maximum(quality.chi2 - CHI2_SIGMAS * np.sqrt(2 / quality.pixels.clip(1)), 1)
+    blocks = marginal_blocks(equations, NEIGHBOURS) / scatter[:, None, None]
     variances = np.abs(np.einsum("sii->si", np.linalg.inv(blocks)))
     flux = np.abs(stars.flux)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._detection.artefacts import BAD_LINE, Artefacts
+from .._detection.artefacts import BAD_LINE, Artefacts, find_artefacts
 from .._detection.saturation import clipping_level
 from .._detection.sky import without_padding
 from .._io.image import Image
@@ -34,13 +34,14 @@ class Exposure:
     is_noise_given: bool  # the image has too little to measure, and `unit` stands for it
     artefacts: Artefacts = field(default_factory=Artefacts)  # that have been taken out
 
-    def without(self, artefacts: Artefacts) -> "Exposure":
-        """Subtract or mask an image's artefacts."""
-        if not artefacts.counts:
+    def without_artefacts(self) -> "Exposure":
+        """Find the artefacts that need no PSF, and subtract or mask them."""
+        found = find_artefacts(np.where(self.is_usable, self.data, REAL(np.nan)), self.is_saturated)
+        if not found.counts:
             return self
-        is_usable = self.is_usable & (artefacts.mask & BAD_LINE == 0)
-        data = np.where(is_usable, self.data - artefacts.subtracted / REAL(self.unit), 0)
-        return replace(self, data=data.astype(REAL), is_usable=is_usable, artefacts=artefacts)
+        is_usable = self.is_usable & (found.mask & BAD_LINE == 0)
+        data = np.where(is_usable, self.data - found.subtracted, REAL(0))
+        return replace(self, data=data, is_usable=is_usable, artefacts=found)
 
     @cached_property
     def saturated_discs(self) -> Array:

@@ -17,6 +17,8 @@ CHANCE = 1e-3  # a group that is rarer than this among such stars is one source,
 FALSE_SHARE = 0.15  # and so are commoner ones, if no more than this share of them can be chance
 MOST_DENSITY = 0.5
 DOMINANT = 0.9  # a star with this share of its group's light has companions, and no more
+STAR_LIGHT = 0.8  # of the light at its place; pieces of galaxies were measured to have under 0.6
+STAR_SHARPNESS = 0.1  # within which its width is known to be the PSF's
 PAIR_FWHMS = 1.2
 PAIR_DENSITY = 0.05
 MANY_SWARMS = 0.05  # of all groups: a field of galaxies
@@ -33,7 +35,12 @@ def sources_of(stars: StarList, quality: Quality, fwhm: float) -> Array:
     """Return, for each star, the brightest one of its swarm: itself if it is in none."""
     tree = KDTree(stars.xy)
     link = LINK_FWHMS * fwhm
-    group = linked(tree.query_pairs(link, output_type="ndarray"), len(stars))
+    widths = -np.nan_to_num(quality.sharpness / quality.sharpness_err)
+    # A piece of a swarm has only a part of the light at its place. A star beside one has it all.
+    is_star = (quality.own_light > STAR_LIGHT) & (quality.sharpness_err < STAR_SHARPNESS)
+    is_star &= quality.sharpness > -STAR_SHARPNESS
+    pairs = tree.query_pairs(link, output_type="ndarray")
+    group = linked(pairs[~is_star[pairs].any(1)], len(stars))
     size = np.bincount(group)
     flux = stars.flux.clip(1e-9)
     order = np.lexsort((-flux, group))
@@ -44,7 +51,6 @@ def sources_of(stars: StarList, quality: Quality, fwhm: float) -> Array:
     is_swarm = (size > 2) & _beyond_chance(size, density)
 
     # Two sources fit a double star, but leave a small galaxy too wide across the line between them.
-    widths = -np.nan_to_num(quality.sharpness / quality.sharpness_err)
     is_wide = np.bincount(group, widths) > WIDE_SIGMA * np.sqrt(size)
     distance = np.hypot(*(stars.xy - stars.xy[leader[group]]).T)
     is_tight = np.bincount(group, distance > PAIR_FWHMS * fwhm) == 0

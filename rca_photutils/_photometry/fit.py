@@ -72,25 +72,26 @@ def first_fit(exposure: Exposure, renderer: Renderer, stars: StarList | None = N
     sky = first_sky(
         np.where(exposure.is_usable, exposure.data - light, REAL(np.nan)), renderer.fwhm
     )
-    noise = Noise(_expected_variance(exposure, sky), exposure.per_count or 0.0)
+    per_count = exposure.per_count or 0.0
+    noise = Noise(_expected_variance(exposure, sky, per_count), per_count)
     fit = Fit(exposure, renderer, stars, light, sky, noise)
     if not exposure.is_noise_given:
         fit = replace(fit, noise=with_correlation(noise, fit.residual, renderer.typical))
     return refit_sky_noise(fit)
 
 
-def _expected_variance(exposure: Exposure, sky: Array) -> Array:
+def _expected_variance(exposure: Exposure, sky: Array, per_count: float) -> Array:
     """Return the sky's variance, up to a factor that changes slowly."""
     variance = exposure.variance
     if variance is None:
-        variance = 1 + (REAL(exposure.per_count or 0) * sky).clip(-0.7)
-    variance = variance + (exposure.artefacts.error / REAL(exposure.unit)) ** 2
+        variance = 1 + (REAL(per_count) * sky).clip(-0.7)
+    variance = variance + exposure.artefacts.error**2
     return np.where(exposure.is_usable, variance, REAL(np.inf))
 
 
 def refit_sky_noise(fit: Fit) -> Fit:
     """Measure the sky's noise in the residual."""
-    expected = _expected_variance(fit.exposure, fit.sky)
+    expected = _expected_variance(fit.exposure, fit.sky, fit.noise.per_count)
     if fit.exposure.is_noise_given:
         return replace(fit, noise=replace(fit.noise, sky=expected))
     noise = measure_sky_noise(fit.noise, expected, fit.residual, fit.light)

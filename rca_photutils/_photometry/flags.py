@@ -12,6 +12,7 @@ EXTENDED = 2**18
 POOR_FIT = 2**19
 ARTEFACT = 2**22
 GLARE = 2**23
+DOUBTFUL = 2**25
 
 MEANINGS = {
     UNFITTED: "too few pixels are usable to fit it",
@@ -26,4 +27,5 @@ MEANINGS = {
     POOR_FIT: "the PSF fits it poorly",
     ARTEFACT: "it lies on a trail, a bad column or row, or a cosmic ray",
     GLARE: "it is lost in the glare of a brighter star",
+    DOUBTFUL: "it does not stand clear of the sky and the sources around it",
 }

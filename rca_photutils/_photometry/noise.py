@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from .._detection.mesh import cell_medians, enlarge
 from .._numerics.arrays import Array
 from .rendering import Renderer
-from .sky import cell_medians, enlarge
 from .star_list import StarList
 from .tiles import REAL, cut
 

@@ -7,9 +7,9 @@ from scipy import fft, ndimage
 from scipy.spatial import KDTree
 
 from .._base.threads import in_parallel
+from .._detection.mesh import enlarge
 from .._detection.peaks import local_maxima
 from .._numerics.arrays import Array
-from .sky import enlarge
 from .star_list import StarList
 from .tiles import REAL, Tile, cut, tiles
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._base.threads import cores
+from .._detection.mesh import cell_medians, enlarge
 from .._numerics.arrays import Array
 from .tiles import REAL
 
@@ -27,35 +28,6 @@ def first_sky(data: Array, fwhm: float) -> Array:
     side = max(8, round(FIRST_CELL_FWHMS * fwhm))
     medians = cell_medians(data, side)
     return enlarge(medians, data.shape)
-
-
-def cell_medians(image: Array, side: int) -> Array:
-    """Return the medians of cells of about this side. An empty cell takes the nearest one's."""
-    counts = [max(1, round(length / side)) for length in image.shape]
-    rows, columns = (
-        (np.arange(count) * length / count).astype(int)[:, None] + np.arange(length // count)
-        for count, length in zip(counts, image.shape, strict=True)
-    )
-    stride = max(1, side // 24) | 1  # an odd one is blind to odd-even column patterns
-    cells = image[rows[:, None, ::stride, None], columns[None, :, None, ::stride]]
-    cells = np.sort(cells.reshape(*counts, -1))
-    known = (~np.isnan(cells)).sum(2, keepdims=True)
-    medians = np.take_along_axis(cells, known // 2 - (known == 0), 2)[..., 0]
-    is_empty = known[..., 0] < min(cells.shape[2] / 4, known.max())
-    nearest = ndimage.distance_transform_edt(is_empty, return_distances=False, return_indices=True)
-    return medians[tuple(nearest)]
-
-
-def enlarge(mesh: Array, shape: tuple[int, ...]) -> Array:
-    """Interpolate values at the centres of equal cells, linearly, onto the pixels."""
-    for axis in (1, 0):
-        count = mesh.shape[axis]
-        place = ((np.arange(shape[axis]) + 0.5) * count / shape[axis] - 0.5).clip(0, count - 1)
-        low = place.astype(int)
-        share = np.expand_dims(place - low, 1 - axis).astype(REAL)
-        below = mesh.take(low, axis).astype(REAL, copy=False)
-        mesh = below + share * (mesh.take(np.minimum(low + 1, count - 1), axis) - below)
-    return mesh.astype(REAL, copy=False)
 
 
 def smooth_sky(

@@ -18,6 +18,8 @@ NEIGHBOUR_ERROR = 0.03  # the share of its neighbours' light that the PSF's erro
 GLARE = 2.0  # a peak below this many times the wings beneath it may be a part of them
 CROWDED = 0.12  # stars per noise-equivalent area, at which that allowance is halved
 POOR_CHI2 = 5.0
+CLEAR_SIGMA = 5.7  # these two were measured on simulated frames with galaxies and nebulae
+CLEAR_LIGHT = 0.75
 ON_ARTEFACTS = 0.02  # of a star's signal; less leaves its flux right
 INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
 
@@ -114,6 +116,10 @@ def detections(table: Table, threshold: float, fwhm: float) -> Table:
     table = merge_swarms(table, fwhm)
     keep = table["significance"] >= threshold
     table = table[keep & ((table["flags"] & flags.OFF_IMAGE) == 0)]
+    # Stars can tile any light, so one that is only a part of the light around it needs more.
+    clearance = table["significance"] * np.minimum(table["own_light"] / CLEAR_LIGHT, 1) ** 1.5
+    is_whole = table["flags"] & flags.EXTENDED == 0
+    table["flags"][is_whole & (clearance < CLEAR_SIGMA)] |= flags.DOUBTFUL
     return table[np.argsort(-table["flux"], kind="stable")]
 
 

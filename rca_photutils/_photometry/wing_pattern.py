@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .._detection.mesh import cell_medians, enlarge
 from .._numerics.arrays import Array
 from .noise import MAD_TO_SIGMA
-from .sky import cell_medians, enlarge
 from .star_list import StarList
 from .tiles import REAL, cut
 from .wing_profile import Rings, middle_mean

@@ -12,11 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from .._base.errors import NoStarsError, RCAError, RCAWarning
 from .._base.limits import MAX_STAMP_SIZE, MIN_STARS
-from .._detection.artefacts import Artefacts, find_artefacts
 from .._detection.sources import detect_sources
 from .._io.image import Image
 from .._photometry.cosmic_rays import without_cosmic_rays
-from .._photometry.exposure import prepare
+from .._photometry.exposure import Exposure, prepare
 from .._photometry.first_psf import mismatch, moffat_psf, with_round_wings
 from .._photometry.fit import Fit, first_fit, refit_stars
 from .._photometry.listing import check_positions, listed_first, without_repeats
@@ -82,11 +81,11 @@ def fit_image(
     """Find and fit every star. The ``listed`` ones come first in the result, less their repeats."""
     rounds = Rounds(options.threshold, progress=progress)
     with threadpool_limits(1, "blas"):  # the products are small, and the cores are used by tiles
-        artefacts = find_artefacts(image)
+        exposure = prepare(image).without_artefacts()
         if isinstance(psf, Learning):
-            fit = _fit_while_learning(image, artefacts, psf, options.fit_size, rounds)
+            fit = _fit_while_learning(image, exposure, psf, options.fit_size, rounds)
         else:
-            fit = _fit_brightest(image, artefacts, psf, options.fit_size, rounds)
+            fit = _fit_brightest(exposure, psf, options.fit_size, rounds)
             rounds = replace(rounds, least_model_error=_check_psf(fit, image.name))
             rounds = replace(rounds, learns_wings=fit.renderer.wings is None)
             fit = rounds.find_most(fit)
@@ -97,11 +96,8 @@ def fit_image(
         return rounds.settle(fit)
 
 
-def _fit_brightest(
-    image: Image, artefacts: Artefacts, psf: RCAPSF, fit_size: int | None, rounds: Rounds
-) -> Fit:
-    exposure = prepare(image).without(artefacts)
-    renderer = Renderer(psf, image.data.shape, exposure.unit, fit_size)
+def _fit_brightest(exposure: Exposure, psf: RCAPSF, fit_size: int | None, rounds: Rounds) -> Fit:
+    renderer = Renderer(psf, exposure.data.shape, exposure.unit, fit_size)
     return rounds.find_brightest(without_cosmic_rays(first_fit(exposure, renderer)))
 
 
@@ -120,14 +116,14 @@ def _check_psf(fit: Fit, name: str) -> float:
 
 
 def _fit_while_learning(
-    image: Image, artefacts: Artefacts, learning: Learning, fit_size: int | None, rounds: Rounds
+    image: Image, exposure: Exposure, learning: Learning, fit_size: int | None, rounds: Rounds
 ) -> Fit:
     """Start from the isolated stars' PSF, and rebuild it with neighbours and sky subtracted."""
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", RCAWarning)
-        psf, isolated = _first_psf(artefacts.removed_from(image), learning)
+        psf, isolated = _first_psf(exposure.artefacts.removed_from(image, exposure.unit), learning)
         is_guess = isolated is None
-        fit = _fit_brightest(image, artefacts, psf, fit_size, rounds)
+        fit = _fit_brightest(exposure, psf, fit_size, rounds)
         on_nebula = np.median(roughness(fit.sky, len(fit.renderer.typical))[::5, ::5]) > ROUGH_SKY
         if on_nebula:
             fit = _with_psf(fit, with_round_wings(psf, fit.renderer.fwhm))

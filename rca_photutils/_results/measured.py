@@ -36,7 +36,7 @@ class Scene:
         unit = exposure.unit
         return cls(
             residual=np.where(exposure.is_usable, fit.residual * unit, np.float32(np.nan)),
-            sky=fit.sky * unit + exposure.level + exposure.artefacts.subtracted,
+            sky=(fit.sky + exposure.artefacts.subtracted) * unit + exposure.level,
             artefacts=exposure.artefacts,
             stars=StarList.at(fit.stars.xy, fit.stars.flux * unit),
             renderer=replace(fit.renderer),  # without its cached tables

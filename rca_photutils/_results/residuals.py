@@ -3,8 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
+from .._detection.artefacts import MEANINGS
+from .measured import Scene
 from .result import Photometry
 from .writing import as_ascii
 
@@ -12,8 +15,9 @@ TABLES_A_CHIP = 2  # a lookup table of one kind for each axis
 
 
 def write_residuals(result: Photometry, path: Path) -> None:
-    """Write one image, or an extension for each chip, and then their distortions' lookup tables."""
+    """Write one image, or an extension for each chip, and then their masks and lookup tables."""
     images: list[Any] = []
+    masks = []
     tables = []
     for number, chip in enumerate(result._chips):
         assert chip.scene is not None
@@ -23,9 +27,16 @@ def write_residuals(result: Photometry, path: Path) -> None:
         if name := " ".join(map(str, chip.labels.values())):
             header["EXTNAME"] = as_ascii(name)
         images.append((fits.ImageHDU if name else fits.PrimaryHDU)(chip.scene.residual, header))
+        masks.append(_mask_hdu(chip.scene, number + 1))
         tables += own
     first = [fits.PrimaryHDU()] if isinstance(images[0], fits.ImageHDU) else []
-    fits.HDUList(first + images + tables).writeto(path, output_verify="silentfix")
+    fits.HDUList(first + images + masks + tables).writeto(path, output_verify="silentfix")
+
+
+def _mask_hdu(scene: Scene, version: int) -> fits.ImageHDU:
+    mask = np.zeros(scene.residual.shape, np.uint8) | scene.artefacts.mask
+    cards = [(f"MASK{bit}", meaning) for bit, meaning in MEANINGS.items()]
+    return fits.ImageHDU(mask, fits.Header(cards), name="ARTEFACTS", ver=version)
 
 
 def _wcs_hdus(wcs: Any, earlier: int) -> tuple[fits.Header, list[fits.ImageHDU]]:
