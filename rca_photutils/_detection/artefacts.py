@@ -1,6 +1,7 @@
 """What is in an image but not in the sky: found, and then subtracted or masked."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,7 +22,8 @@ MEANINGS = {
     TRAIL: "trail",
     COSMIC_RAY: "cosmic ray or hot pixel",
 }
-AXES = {"column": np.asarray, "row": np.transpose}  # what turns each into columns
+# What turns each kind of line into columns.
+AXES: dict[str, Callable[[Array], Array]] = {"column": np.asarray, "row": np.transpose}
 SKY_CELL_PX = 48  # several times the widest trail
 TRAIL_ERROR = 0.1  # of its light: about what sampling a trail one pixel wide leaves
 MARKED_SIGMA = 0.5  # the level from which a trail is in the mask; its model's noise is a third

@@ -17,14 +17,14 @@ class Quality:
 
     pixels: Array  # how many are usable
     is_saturated: Array
-    is_whole: Array  # all are usable, but for artefacts
-    on_artefacts: Array  # the share of the star's signal that falls on those
     chi2: Array  # per pixel
     qfit: Array  # the summed absolute residual over the flux, as in photutils
     own_light: Array  # the share of the starlight under the PSF that is this star's
     sharpness: Array  # the share by which the source is narrower than the PSF
     sharpness_err: Array
     sky_area: Array  # the change of the flux for a unit change of the sky
+    on_artefacts: Array | float = 0.0  # the share of the star's signal that falls on them
+    is_whole: Array | bool = True  # all its other pixels are usable
 
 
 def measure_quality(fit: Fit, stars: StarList) -> Quality:
@@ -58,15 +58,15 @@ def measure_quality(fit: Fit, stars: StarList) -> Quality:
         values[:, batch[0]] = (
             usable,
             around(fit.exposure.is_saturated).any(1),
-            ((weight > 0) | around(is_artefact)).all(1),
-            (around(is_artefact) * psf**2).sum(1) / (psf**2).sum(1),
             (weight * left**2).sum(1) * fit.noise.correlation / (usable - 3).clip(1),
             np.abs(left).sum(1) / flux,
             own / (own + others.clip(0)),
             -(covariance * gradient).sum(1) / flux,
             np.sqrt(covariance[:, 3].clip(0)) / flux,
             (weight * psf).sum(1) / normal[:, 0, 0],
+            (around(is_artefact) * psf**2).sum(1) / (psf**2).sum(1),
+            ((weight > 0) | around(is_artefact)).all(1),
         )
 
     list(in_parallel(measure, batches(stars.pixels, np.full(len(stars), half))))
-    return Quality(values[0].astype(int), values[1] > 0, values[2] > 0, *values[3:])
+    return Quality(values[0].astype(int), values[1] > 0, *values[2:-1], is_whole=values[-1] > 0)

@@ -94,7 +94,7 @@ def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> A
     is_strange = quality.chi2 > POOR_CHI2
     is_strange |= quality.sharpness > WIDER + 3 * quality.sharpness_err
     conditions = {
-        flags.INCOMPLETE: ~quality.is_whole,
+        flags.INCOMPLETE: np.logical_not(quality.is_whole),
         flags.OFF_IMAGE: ((stars.xy < -0.5) | (stars.xy > np.add(fit.sky.shape[::-1], -0.5))).any(
             1
         ),

@@ -125,7 +125,7 @@ def test_trailed_stars_are_one_row_each(rng):
     assert np.std(rows["flux"] / flux) < 0.03
 
 
-def test_a_galaxy_a_satellite_and_a_cosmic_ray_are_one_marked_row_each(rng, psf):
+def test_a_galaxy_and_a_short_trail_are_one_marked_row_each_and_a_cosmic_ray_none(rng, psf):
     xy = np.array([[30.2, 30.4], [160, 40.5], [40, 160.3]])
     y, x = np.indices((SIDE, SIDE))
     galaxy = 3000 * np.exp(-np.hypot((x - 100) / 2.5, (y - 60) / 1.5))
@@ -133,13 +133,12 @@ def test_a_galaxy_a_satellite_and_a_cosmic_ray_are_one_marked_row_each(rng, psf)
     light = draw(SIDE, xy, 3e4, STAR) + ndimage.gaussian_filter(galaxy, 1) + trail + 100
     light[100, 30] += 3000
     table = measure(in_electrons(rng, light), psf).table
-    rows, found = nearest(table, [*xy, (100, 60), (120, 145), (30, 100)], 2)
-    assert len(table) == found.sum() == 6
+    rows, found = nearest(table, [*xy, (100, 60), (120, 145)], 2)
+    assert len(table) == found.sum() == 5
     assert np.abs(rows["sharpness"][:3]).max() < 0.05
     assert (rows["sharpness"][3:5] < -0.2).all()
-    assert rows["sharpness"][5] > 0.2
-    assert list(rows["flags"] & flags.EXTENDED != 0) == [False] * 3 + [True, True, False]
-    assert rows["flags"][5] & flags.POOR_FIT
+    assert list(rows["flags"] & flags.EXTENDED != 0) == [False] * 3 + [True, True]
+    assert "1 cosmic ray" in str(table.meta["notes"])
 
 
 def test_errors_hold_for_correlated_noise(rng):
