@@ -1,6 +1,6 @@
 """How well each source looks like one star."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,4 +69,5 @@ def measure_quality(fit: Fit, stars: StarList) -> Quality:
         )
 
     list(in_parallel(measure, batches(stars.pixels, np.full(len(stars), half))))
-    return Quality(values[0].astype(int), values[1] > 0, *values[2:-1], is_whole=values[-1] > 0)
+    quality = Quality(values[0].astype(int), values[1] > 0, *values[2:-1])
+    return replace(quality, is_whole=values[-1] > 0)
