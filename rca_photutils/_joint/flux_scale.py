@@ -53,13 +53,18 @@ def scales_of_one(curves: Curves, star: int) -> Scales:
     return scales
 
 
-def flux_scales(curves: Curves, stars: Array, xy: Array, fwhm: float) -> Scales:
+def flux_scales(
+    curves: Curves, stars: Array, xy: Array, fwhm: float, has_own_sky: Array | bool = False
+) -> Scales:
     """Return the scales with which the steady ``stars`` keep the first frame's flux.
 
     ``curves`` lack the saturated measurements, and ``xy[frame, star]`` is on each frame's pixels.
+    The scale follows brightness mostly through the sky's errors, so a star that ``has_own_sky``
+    gets that of the bright ones.
     """
     scales = Scales.even(np.ones_like(curves.flux), stars)
     brightness = np.log(np.fmax(curves.mean, 1e-30))
+    brightness = np.where(has_own_sky, brightness.max(), brightness)
     price = AKAIKE_PRICE if fwhm < UNDERSAMPLED_FWHM_PX else None
     own = curves.of(stars)
     for round_ in range(ROUNDS):

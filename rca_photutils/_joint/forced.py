@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 from astropy.table import Table
+from scipy.spatial import KDTree
 
 from .._numerics.arrays import Array
 from .._photometry import steps
-from .._photometry.fit import Fit, refit_sky, refit_stars
+from .._photometry.fit import Fit
 from .._photometry.noise import LEAST_MODEL_ERROR
-from .._photometry.normal_equations import solve
+from .._photometry.normal_equations import normal_equations, solve
 from .._photometry.star_list import StarList
 from .._photometry.table import star_table
 from .alignment import is_on
@@ -40,6 +41,18 @@ def forced_fit(fit: Fit, frame: Frame, stars: StarList) -> tuple[Array, Fit, Evi
     change = solve(steps.damped(equations, mean.flux, mean.is_fixed, fit.renderer.fwhm))[:, 0]
     even = even.with_stars(replace(mean, flux=mean.flux + change))
     is_far = np.abs(change) > FAR_SHARE * mean.flux
-    if np.any(is_far & (change**2 * equations.diagonal[:, 0, 0] > FAR_SIGMA**2)):
-        even = refit_stars(refit_sky(even))
+    is_far &= change**2 * equations.diagonal[:, 0, 0] > FAR_SIGMA**2
+    if is_far.any():
+        even = _solved_again(even, is_far)
     return rows, replace(even, noise=noise), evidence_of(even, equations, frame, stars, rows)
+
+
+def _solved_again(fit: Fit, is_far: Array) -> Fit:
+    """Solve for these stars and their close neighbours alone, now that their weights are right."""
+    stars, renderer = fit.stars, fit.renderer
+    rows = np.flatnonzero(KDTree(stars.xy[is_far]).query(stars.xy)[0] < 2 * renderer.core_half)
+    some = stars[rows]
+    equations = normal_equations(renderer, some, fit.residual, fit.weights)
+    flux = stars.flux.copy()
+    flux[rows] += solve(steps.damped(equations, some.flux, some.is_fixed, renderer.fwhm))[:, 0]
+    return fit.with_stars(replace(stars, flux=flux))

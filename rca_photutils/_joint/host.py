@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
+from scipy.spatial.distance import cdist
 
 from .._numerics.arrays import Array
 from .._photometry import flags, steps
@@ -22,10 +23,11 @@ from .store import Store
 from .trends import polynomial_terms
 
 PATCH_FWHMS = 2.0  # the radius of the fitted pixels: a wider one lets errors of the wings in
-GRID_FWHMS = 3.5  # that of the host's grid, since light from beyond the patch is blurred into it
+GRID_FWHMS = 4.0  # that of the host's grid, since light from beyond the patch is blurred into it
 STARS_FWHMS = 8.0  # and that of the stars, which are brighter
 SPACING_FWHMS = 0.5  # of the grid, in the best seeing: Nyquist's rate
 FINEST_FWHMS = 1 / 3  # but no finer than this in typical seeing, since the cost is its sixth power
+KNOTS = 0.3  # of the host's contrast: the RMS of detail that differs from one node to the next
 POSITION_PASSES = 3  # the first finds the fluxes, and each other one moves the source
 SOURCES_AT_ONCE = 50  # each takes a few megabytes
 OF_THE_HOST = flags.EXTENDED | flags.POOR_FIT | flags.UNCONVERGED | flags.NOT_POSITIVE
@@ -36,7 +38,7 @@ class Patch:
     """The sky around one listed source, on the list's pixels."""
 
     row: int  # in the list
-    radius: float
+    fwhm: float  # of a typical frame
     spacing: float
     sources: Array  # [source, (x, y)]: this one, and then the other listed ones nearby
     nodes: Array  # [node, (x, y)]: the grid, and then the unlisted stars
@@ -76,7 +78,7 @@ def without_hosts(store: Store, night: Night, templates: Collection[int]) -> Nig
                 patches, _gather(store, night, patches, templates), strict=True
             ):
                 row = patch.row
-                flux[:, row], error[:, row], shift, shift_error = scene.solve(patch, night.fwhm)
+                flux[:, row], error[:, row], shift, shift_error = scene.solve(patch)
                 if patch.flux.any():
                     reach = steps.bound(night.fwhm)
                     xy[row] = (xy[row] + shift).clip(*(stars.listed_xy[row] + [[-reach], [reach]]))
@@ -106,7 +108,7 @@ def _patch(night: Night, row: int, xy: Array, flux: Array) -> Patch:
     by_index[:, [frame.index for frame in frames]] = night.measured.scale[:, row], flux
     return Patch(
         row=row,
-        radius=PATCH_FWHMS * night.fwhm,
+        fwhm=night.fwhm,
         spacing=spacing,
         sources=np.r_[xy[[row]], xy[is_near & stars.is_listed]],
         nodes=np.r_[grid, steady.xy],
@@ -131,7 +133,7 @@ class _Scene:
         self.sums[group] = matrix + terms.matrix, vector + terms.vector
         self.terms[number] = replace(terms, matrix=np.zeros(0))
 
-    def solve(self, patch: Patch, fwhm: float) -> tuple[Array, Array, Array, Array]:
+    def solve(self, patch: Patch) -> tuple[Array, Array, Array, Array]:
         """Return each frame's flux and its error, and the source's shift and its error."""
         flux, error = np.full((2, len(self.is_template)), np.nan)
         shifts, weights = [np.zeros(2)], [np.full(2, 1e-30)]
@@ -140,12 +142,8 @@ class _Scene:
             contrasts = [terms.contrast for n, terms in own.items() if self.is_template[n]]
             if not contrasts:  # no template covers this source
                 continue
-            # A node may be as bright as the brightest pixel, and a star as it seems to be.
-            sigma = np.full(len(vector), max(contrasts) * patch.spacing**2)
-            sigma[len(vector) - 2 - len(patch.star_flux) : -2] += patch.star_flux
-            sigma[-2:] = steps.STEP_FWHMS * fwhm
-            scaled = matrix * np.outer(sigma, sigma) + np.eye(len(sigma))
-            covariance = linalg.pinvh(scaled) * np.outer(sigma, sigma)
+            root = _prior_root(patch, max(contrasts))
+            covariance = root @ np.linalg.inv(root.T @ matrix @ root + np.eye(len(root))) @ root.T
             shared = covariance @ vector
             for number, terms in own.items():
                 flux[number] = terms.lone_flux - terms.leak @ shared
@@ -153,6 +151,21 @@ class _Scene:
             shifts.append(shared[-2:])
             weights.append(1 / np.diag(covariance)[-2:])
         return flux, error, np.average(shifts, 0, weights), np.sum(weights, 0) ** -0.5
+
+
+def _prior_root(patch: Patch, contrast: float) -> Array:
+    """Return the square root of the shared unknowns' covariance before any data.
+
+    The host is as bright as the templates' pixels show, and mostly smooth. That is a weak claim,
+    which matters only beyond the patch and on scales finer than the templates' seeing.
+    """
+    grid = patch.nodes[: len(patch.nodes) - len(patch.star_flux)]
+    distance = cdist(grid, grid) / (PATCH_FWHMS * patch.fwhm)
+    shape = (1 + distance) * np.exp(-distance) + KNOTS**2 * np.eye(len(grid))  # Matern's, of 3/2
+    host = contrast * patch.spacing**2 * linalg.cholesky(shape, lower=True)
+    return linalg.block_diag(
+        host, np.diag(patch.star_flux), steps.STEP_FWHMS * patch.fwhm * np.eye(2)
+    )
 
 
 def _gather(
@@ -179,7 +192,9 @@ def _terms(fit: Fit, frame: Frame, patch: Patch, is_template: bool) -> Terms | N
     unit = fit.exposure.unit / patch.scale[frame.index]
     sources = StarList.at(frame.to_frame(patch.sources))
     centre = sources.pixels[:1]
-    half = round(patch.radius * frame.placement.transform.magnification)
+    # Worse seeing needs a wider patch to tell the source from the sky, as far as the grid allows.
+    radius = min(PATCH_FWHMS * max(frame.fwhm_in_list, patch.fwhm), (GRID_FWHMS - 1) * patch.fwhm)
+    half = round(radius * frame.placement.transform.magnification)
     offsets = np.indices((2 * half + 1,) * 2)[::-1].reshape(2, -1).T - half
     roots = np.sqrt(cut(fit.weights, centre, half).ravel().astype(float)) / unit
     is_used = (roots > 0) & (np.hypot(*offsets.T) <= half)

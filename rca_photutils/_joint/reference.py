@@ -11,7 +11,7 @@ from .._photometry.fit import Fit
 from .._photometry.quality import measure_quality
 from .._photometry.star_list import UNLISTED, StarList
 from .._psf.builder import RCABuilder
-from .._psf.model import RCAPSF, field_of
+from .._psf.model import RCAPSF, field_of, model_of
 from .frames import Frame
 from .stretching import stretched, widened_wings
 
@@ -60,7 +60,9 @@ class Reference:
     def stretched(self, covariance: Array) -> RCAPSF:
         """Return the PSF, stretched to another frame's seeing."""
         inward = linalg.sqrtm(self.covariance) @ np.linalg.inv(linalg.sqrtm(covariance))
-        return stretched(self.psf, np.real(inward))
+        field = field_of(stretched(self.psf, np.real(inward)))
+        wings = self.wings_for(self.fwhm / np.sqrt(np.linalg.det(np.real(inward))))
+        return model_of(replace(field, wings=wings), self.psf.meta)
 
     def wings_for(self, fwhm: float) -> Wings | None:
         """Return the wings as they would be in another seeing."""

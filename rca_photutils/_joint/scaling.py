@@ -21,7 +21,7 @@ OWN_LIGHT = 0.75  # a source with less, such as a part of a galaxy, changes with
 
 
 def on_one_scale(
-    measured: Measurements, frames: Sequence[Frame], stars: StarList
+    measured: Measurements, frames: Sequence[Frame], stars: StarList, has_templates: bool
 ) -> tuple[Measurements, list[str]]:
     """Divide each flux by its scale. Also return what the user must know of a poor field."""
     scale, error = np.ones((2, *measured.flux.shape), measured.flux.dtype)
@@ -29,7 +29,9 @@ def on_one_scale(
     notes = []
     for numbers in by_filter(frames).values():
         own = [frames[number] for number in numbers]
-        scales, note = _scales(measured.of_frames(numbers), own, stars)
+        scales, note = _scales(
+            measured.of_frames(numbers), own, stars, stars.is_listed & has_templates
+        )
         scale[numbers] = scales.values
         error[numbers] = scales.errors
         bits[numbers] |= CLOUD * scales.is_clouded
@@ -42,15 +44,17 @@ def on_one_scale(
 
 
 def _scales(
-    measured: Measurements, frames: Sequence[Frame], stars: StarList
+    measured: Measurements, frames: Sequence[Frame], stars: StarList, is_transient: Array
 ) -> tuple[Scales, str | None]:
     xy = np.array([frame.to_frame(stars.xy) for frame in frames])
     rough = np.array([[frame.counts / frames[0].counts] for frame in frames]) / _areas(frames, xy)
     curves = Curves(measured.flux / rough, measured.random_err / rough)
-    curves = curves.without(measured.has(UNCLEAN) | ~(measured.mean("own_light") > OWN_LIGHT))
+    curves = curves.without(
+        measured.has(UNCLEAN) | is_transient | ~(measured.mean("own_light") > OWN_LIGHT)
+    )
     comparisons = comparison_stars(curves)
     if len(comparisons) > 2:
-        scales = flux_scales(curves, comparisons, xy, frames[0].conditions.fwhm)
+        scales = flux_scales(curves, comparisons, xy, frames[0].conditions.fwhm, is_transient)
         return replace(scales, values=scales.values * rough), None
     # Two stars cannot tell which of them varies. The target is listed first, or the brighter.
     order = np.where(stars.is_listed, stars.row, np.inf)[comparisons]

@@ -2,6 +2,7 @@
 
 import numpy as np
 from astropy.table import Table
+from scipy.spatial import KDTree
 
 from .._numerics.arrays import Array
 from .._photometry import flags, steps
@@ -13,9 +14,11 @@ from .flags import CLOUD
 from .light_curves import Curves, lone_detections
 from .measurements import Measurements
 from .reference import SPIKE_SHARPNESS, SPIKE_SIGMA
+from .scaling import OWN_LIGHT
 from .shared_list import Solution
 
 LONE_SIGMA = 10.0  # a source that needs its best frame must be this plain there, or it is noise
+GLARE_FWHMS = 4.0  # as far as such errors reached in simulated crowds
 UNLIKE_A_STAR = flags.INCOMPLETE | flags.EXTENDED | flags.POOR_FIT
 
 
@@ -93,5 +96,8 @@ def _flags(
     conditions[flags.AT_BOUND] = stars.is_listed & (moved > 0.999 * steps.bound(fwhm))
     conditions[flags.SATURATED] = quality.is_saturated
     conditions[flags.EXTENDED] = in_swarm | (-quality.sharpness > WIDER + 3 * quality.sharpness_err)
+    # A saturated star's own flux is a guess in each frame, and its errors pass to its neighbours.
+    is_near = KDTree(stars.xy[quality.is_saturated]).query(stars.xy)[0] < GLARE_FWHMS * fwhm
+    conditions[flags.GLARE] |= is_near & (quality.own_light < OWN_LIGHT) & ~quality.is_saturated
     combined = np.array(list(conditions)) @ np.array(list(conditions.values()))
     return np.where(count > 0, combined, flags.UNFITTED)

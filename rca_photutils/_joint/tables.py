@@ -17,6 +17,7 @@ from .light_curves import Curves, ErrorModel
 from .measurements import Measurements
 from .scaling import UNCLEAN
 
+UNSOUND = flags.EXTENDED | flags.GLARE
 SHOWN_SIGMA = 3.0
 STEADY_CHI2 = 2.0  # per degree of freedom: a steady star may reach this by chance
 COMMON_PSF_ERROR = 0.5  # the share of a PSF's error that is taken to be the same in every frame
@@ -61,7 +62,7 @@ def with_fluxes(
     xy = np.array([frame.to_frame(np.c_[table["x"], table["y"]]) for frame in frames])
     # A saturated or cut-off star changes with the seeing and the pointing, and so does a galaxy.
     is_sound = np.array([_is_whole(frame, own) for frame, own in zip(frames, xy, strict=True)])
-    is_sound &= ~measured.has(flags.SATURATED | CLOUD) & (table["flags"].data & flags.EXTENDED == 0)
+    is_sound &= ~measured.has(flags.SATURATED | CLOUD) & (table["flags"].data & UNSOUND == 0)
     flux, error = np.full((2, *measured.flux.shape), np.nan)
     is_outlier = np.zeros(flux.shape, bool)
     showings = np.zeros(len(table), int)

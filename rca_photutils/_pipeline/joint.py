@@ -62,7 +62,9 @@ def measure_jointly(
             listed = listed_stars(chip, place(chip, image), None, inputs, options.fixed)
         reference, stars = fit_reference(reader, store, frames, learning, options)
         night = fit_night(store, frames, reference, stars, listed, options.threshold)
-        measured, notes = on_one_scale(night.measured, night.frames, night.solution.stars)
+        measured, notes = on_one_scale(
+            night.measured, night.frames, night.solution.stars, bool(inputs.templates)
+        )
         night = replace(night, measured=measured)
         if inputs.templates:
             night = without_hosts(store, night, inputs.templates)
