@@ -31,6 +31,8 @@ KEY_PSF_STARS = 500
 PSF_STARS = 80  # on the other frames: more cost time, and no longer lower the scatter
 ITERATIONS = 5  # of their builds, whose stars already have good centres and fluxes
 FEWEST_PSF_STARS = 8  # with fewer, the reference's PSF is better, once it is stretched
+ROUGH_WIDTH = 0.05  # a first PSF that is this near in width subtracts neighbours well enough
+SAME_WIDTH = 0.01  # this changes the wings by under 4%, far less than their scatter
 CHANGED = 0.04  # in a crowd, a build that changes the PSF by this share is worth another
 PLACING_SNR = 10.0  # such a star's position is good to a tenth of the FWHM
 POSITION_FLOOR_FWHMS = 0.005  # no star's position counts as better than this
@@ -48,12 +50,16 @@ def fit_frame(
     psf = reference.stretched(frame.look.covariance) if psf is None else psf
     renderer = Renderer(psf, exposure.data.shape, exposure.unit, reference.fit_size)
     rows, local = on_frame(renderer, frame.placement, stars)
-    fit = refit_sky(_refit(first_fit(exposure, renderer, local)))
+    fit = _refit(first_fit(exposure, renderer, local))
     if is_learnt:
-        fit = _with_own_psf(fit, reference.builder, is_key=search is None)
-        fit = fit.with_stars(
-            fit.stars, fit.renderer.with_wings(reference.wings_for(fit.renderer.fwhm))
-        )
+        # The sky comes after the stretch, or it would take the light that the PSF lacks.
+        renderer = _with_wings(with_fitted_stretch(fit, ROUGH_WIDTH), fit, reference).renderer
+        if renderer is not fit.renderer:  # the wrong PSF has misplaced the blends
+            fit = _refit(fit.with_stars(local, renderer))
+    fit = refit_sky(fit)
+    if is_learnt:
+        own = _with_own_psf(fit, reference.builder, is_key=search is None)
+        fit = _with_wings(own, fit, reference)
     fit = without_blemishes(refit_noise(_refit(fit)))
     fit = with_glare(fit)
     placement = _placement(fit, stars[rows], frame.placement)
@@ -69,6 +75,14 @@ def _refit(fit: Fit) -> Fit:
     """Fit every star's flux, and the positions of those that are bright enough to place a frame."""
     is_faint = fit.stars.flux < PLACING_SNR * np.sqrt(fit.renderer.area)
     return refit_stars(replace(fit, stars=replace(fit.stars, is_fixed=is_faint)))
+
+
+def _with_wings(fit: Fit, before: Fit, reference: Reference) -> Fit:
+    """Let the wings follow the core's width, if that has changed from ``before``."""
+    renderer = fit.renderer
+    if abs(renderer.fwhm / before.renderer.fwhm - 1) < SAME_WIDTH:
+        return fit
+    return fit.with_stars(fit.stars, renderer.with_wings(reference.wings_for(renderer.fwhm)))
 
 
 def _with_own_psf(fit: Fit, builder: RCABuilder, is_key: bool) -> Fit:

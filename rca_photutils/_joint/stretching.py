@@ -12,8 +12,8 @@ from .._photometry.tiles import cut
 from .._psf.model import RCAPSF, field_of, model_of
 
 STEEPEST_WINGS = 6  # the power of the radius by which they fall, as in a Moffat profile of index 3
-MOST_STARS = 10
-STEPS = 2  # the first leaves an error of the square of the stretch
+MOST_STARS = 30  # so that no one galaxy or blend decides
+MOST_STEPS = 2  # the first leaves an error of the square of the stretch
 LIKELY_STRETCH = 0.1  # the RMS of the prior: a frame's first look is this good
 
 
@@ -30,11 +30,14 @@ def stretched(psf: RCAPSF, inward: Array) -> RCAPSF:
     return model_of(replace(field, components=components, errors=None), psf.meta)
 
 
-def with_fitted_stretch(fit: Fit) -> Fit:
-    """Stretch the PSF to the brightest stars of a fit."""
-    for _ in range(STEPS if len(fit.stars) else 0):
+def with_fitted_stretch(fit: Fit, tolerance: float = 0.005) -> Fit:
+    """Stretch the PSF to a fit's brightest stars, until it is right to this share of its width."""
+    for _ in range(MOST_STEPS):
         renderer = fit.renderer
-        stars = fit.stars[np.argsort(-fit.stars.flux)[:MOST_STARS]]
+        stars = fit.stars[~fit.stars.values_in(fit.exposure.is_saturated)]
+        stars = stars[np.argsort(-stars.flux)[:MOST_STARS]]
+        if not len(stars):
+            break
         half = renderer.core_half
         own = renderer.jacobians(stars, half).astype(float)
         dx, dy = (stars.pixels - stars.xy).T[..., None] + np.arange(-half, half + 1)
@@ -51,6 +54,8 @@ def with_fitted_stretch(fit: Fit) -> Fit:
         normal = np.einsum("sip,sjp->ij", shared, shared)
         xx, yy, xy = np.linalg.solve(normal[:3, :3] + np.eye(3) / LIKELY_STRETCH**2, normal[:3, 3])
         change = np.clip([[xx, xy], [xy, yy]], -3 * LIKELY_STRETCH, 3 * LIKELY_STRETCH)
+        if np.abs(change).max() < tolerance:
+            break
         psf = stretched(renderer.psf, np.eye(2) + change)
         fit = refit_stars(fit.with_stars(fit.stars, replace(renderer, psf=psf)))
     return fit
