@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._detection.mesh import cell_medians, enlarge
+from .._field.wings import radii
 from .._numerics.arrays import Array
 from .noise import MAD_TO_SIGMA
 from .star_list import StarList
@@ -81,7 +82,14 @@ def agreed_pattern(stack: Stack, known: Array, profile: Array) -> Array:
     narrow = priors[:NARROW]
     even = _on_both_sides(mean, stack.weights.sum(0), stack.precisions.sum(0) * unit**2, narrow)
     rest = _in_both_halves(mean - even, halves - even, stack.precisions.min(0) * unit**2, priors)
-    return (even + rest) * unit
+    # Spikes and rings that are too uncertain to draw still hold light, which the profile left out.
+    is_clear = priors[0] / (priors[0] + 1 / (stack.weights.sum(0) * unit**2))
+    return (even + rest + _ring_means((mean - even - rest) * is_clear) * expected) * unit
+
+
+def _ring_means(image: Array) -> Array:
+    rings = np.rint(radii(image.shape)).astype(int)
+    return (np.bincount(rings.ravel(), image.ravel()) / np.bincount(rings.ravel()))[rings]
 
 
 def _on_both_sides(mean: Array, weights: Array, precision: Array, priors: list[Array]) -> Array:
