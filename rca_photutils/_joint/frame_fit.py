@@ -45,23 +45,19 @@ def fit_frame(
 
     Without a ``search`` this is a key frame, which is weighed later, and gets a finer PSF.
     """
-    is_learnt = frame.given_psf is None and frame.index != reference.index
-    psf = reference.psf if frame.index == reference.index else frame.given_psf
-    psf = reference.stretched(frame.look.covariance) if psf is None else psf
+    known = reference.psf if frame.index == reference.index else frame.given_psf
+    psf = reference.stretched(frame.look.covariance) if known is None else known
     renderer = Renderer(psf, exposure.data.shape, exposure.unit, reference.fit_size)
     rows, local = on_frame(renderer, frame.placement, stars)
     fit = _refit(first_fit(exposure, renderer, local))
-    if is_learnt:
+    if known is None:
         # The sky comes after the stretch, or it would take the light that the PSF lacks.
-        renderer = _with_wings(with_fitted_stretch(fit, ROUGH_WIDTH), fit, reference).renderer
-        if renderer is not fit.renderer:  # the wrong PSF has misplaced the blends
-            fit = _refit(fit.with_stars(local, renderer))
-    fit = refit_sky(fit)
-    if is_learnt:
+        fit = refit_sky(_with_right_width(fit, local, reference))
         own = _with_own_psf(fit, reference.builder, is_key=search is None)
         fit = _with_wings(own, fit, reference)
-    fit = without_blemishes(refit_noise(_refit(fit)))
-    fit = with_glare(fit)
+    else:
+        fit = refit_sky(fit)
+    fit = with_glare(without_blemishes(refit_noise(_refit(fit))))
     placement = _placement(fit, stars[rows], frame.placement)
     frame = replace(frame, placement=placement, fitted=_conditions(fit))
     if search is None:
@@ -75,6 +71,12 @@ def _refit(fit: Fit) -> Fit:
     """Fit every star's flux, and the positions of those that are bright enough to place a frame."""
     is_faint = fit.stars.flux < PLACING_SNR * np.sqrt(fit.renderer.area)
     return refit_stars(replace(fit, stars=replace(fit.stars, is_fixed=is_faint)))
+
+
+def _with_right_width(fit: Fit, start: StarList, reference: Reference) -> Fit:
+    """Stretch a PSF that is plainly wrong, and begin again, since it has misplaced the blends."""
+    renderer = _with_wings(with_fitted_stretch(fit, ROUGH_WIDTH), fit, reference).renderer
+    return fit if renderer is fit.renderer else _refit(fit.with_stars(start, renderer))
 
 
 def _with_wings(fit: Fit, before: Fit, reference: Reference) -> Fit:

@@ -3,17 +3,21 @@
 import warnings
 from dataclasses import dataclass, replace
 
+from astropy.table import Table
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._base.errors import RCAWarning
+from .._io.chips import Chip
+from .._io.image import Image
 from .._io.placing import place
 from .._joint.flags import ONE_IMAGE
 from .._joint.frames import Frame, place_frames
 from .._joint.host import without_hosts
-from .._joint.night import fit_night
+from .._joint.night import Night, fit_night
 from .._joint.scaling import on_one_scale
 from .._joint.store import open_store
+from .._photometry.star_list import StarList
 from .._results.measured import Measured
 from .._results.night_tables import epoch_table, frame_table, night_tables
 from .._results.rows import add_names, carry_columns
@@ -68,24 +72,33 @@ def measure_jointly(
         night = replace(night, measured=measured)
         if inputs.templates:
             night = without_hosts(store, night, inputs.templates)
+    result = _tabulated(night, chip, image, listed, options.threshold)
+    note = _summary(result.table, len(frames), image.name, len(left_out), notes)
+    return Joint(replace(result, left_out=tuple(left_out), note=note), night.frames)
 
-    tables = night_tables(night, listed, options.threshold)
+
+def _tabulated(
+    night: Night, chip: Chip, image: Image, listed: StarList | None, threshold: float
+) -> Measured:
+    """Make the tables, and name their rows as those of the first image alone would be."""
+    tables = night_tables(night, listed, threshold)
     table = tables.table
     add_names(table, replace(chip, in_mosaic=False), image, alone=True)
     if listed is not None and chip.catalog is not None:
         carry_columns(table, chip.catalog[listed.row])
-    conditions = frame_table(night.frames, night.measured)
-    lone = ((table["flags"] > 0) & (table["flags"] & ONE_IMAGE > 0)).sum()
-    summary = [
-        f"{len(frames)} images aligned on {image.name}, {len(left_out)} left out",
-        f"{len(table)} sources, of which {lone} show in one image only",
-    ]
-    result = replace(
+    frames = frame_table(night.frames, night.measured)
+    return replace(
         Measured.of(chip, image, night.first, table, table, keep_images=True),
         bands=tables.bands,
-        epochs=epoch_table(table, conditions, tables.epochs, image),
-        frames=conditions,
-        left_out=tuple(left_out),
-        note="\n  ".join(summary + notes),
+        epochs=epoch_table(table, frames, tables.epochs, image),
+        frames=frames,
     )
-    return Joint(result, night.frames)
+
+
+def _summary(table: Table, used: int, first: str, left_out: int, notes: list[str]) -> str:
+    lone = ((table["flags"] > 0) & (table["flags"] & ONE_IMAGE > 0)).sum()
+    lines = [
+        f"{used} images aligned on {first}, {left_out} left out",
+        f"{len(table)} sources, of which {lone} show in one image only",
+    ]
+    return "\n  ".join(lines + notes)
