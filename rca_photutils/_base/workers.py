@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 import warnings
 from collections import deque
@@ -137,8 +138,15 @@ def start_processes(workers: int | None, n_tasks: int) -> Iterator[Workers]:
     if count == 1:
         yield Workers()
         return
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    # A fork spares each worker its imports, but is safe only on Linux and with no other thread.
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    context = multiprocessing.get_context("fork" if can_fork else "spawn")
+    pool = ProcessPoolExecutor(count, context, _follow_parent)
     try:
+        with warnings.catch_warnings(
+            action="ignore", category=DeprecationWarning
+        ):  # BLAS's threads
+            pool.submit(int)  # forks now, before the caller starts a thread
         yield Processes(pool=pool, count=count)
     finally:
         pool.shutdown(cancel_futures=True)

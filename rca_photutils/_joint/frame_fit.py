@@ -16,7 +16,6 @@ from .._photometry.rendering import Renderer
 from .._photometry.rounds import TIGHT_FWHMS, refit_noise
 from .._photometry.star_list import StarList
 from .._photometry.tiles import resized
-from .._psf.builder import RCABuilder
 from .alignment import Placement, is_on
 from .blemishes import without_blemishes
 from .epoch import on_frame
@@ -28,11 +27,10 @@ from .stretching import with_fitted_stretch
 from .transform import fit_transform
 
 KEY_PSF_STARS = 500
-PSF_STARS = 80  # on the other frames: more cost time, and no longer lower the scatter
-ITERATIONS = 5  # of their builds, whose stars already have good centres and fluxes
+PSF_STARS = 60  # on the other frames: more cost time, and no longer lower the scatter
+ITERATIONS = 4  # of their builds, whose stars already have good centres and fluxes
 FEWEST_PSF_STARS = 8  # with fewer, the reference's PSF is better, once it is stretched
 ROUGH_WIDTH = 0.05  # a first PSF that is this near in width subtracts neighbours well enough
-SAME_WIDTH = 0.01  # this changes the wings by under 4%, far less than their scatter
 CHANGED = 0.04  # in a crowd, a build that changes the PSF by this share is worth another
 PLACING_SNR = 10.0  # such a star's position is good to a tenth of the FWHM
 POSITION_FLOOR_FWHMS = 0.005  # no star's position counts as better than this
@@ -53,8 +51,7 @@ def fit_frame(
     if known is None:
         # The sky comes after the stretch, or it would take the light that the PSF lacks.
         fit = refit_sky(_with_right_width(fit, local, reference))
-        own = _with_own_psf(fit, reference.builder, is_key=search is None)
-        fit = _with_wings(own, fit, reference)
+        fit = _with_own_psf(fit, reference, is_key=search is None)
     else:
         fit = refit_sky(fit)
     fit = with_glare(without_blemishes(refit_noise(_refit(fit))))
@@ -75,20 +72,15 @@ def _refit(fit: Fit) -> Fit:
 
 def _with_right_width(fit: Fit, start: StarList, reference: Reference) -> Fit:
     """Stretch a PSF that is plainly wrong, and begin again, since it has misplaced the blends."""
-    renderer = _with_wings(with_fitted_stretch(fit, ROUGH_WIDTH), fit, reference).renderer
-    return fit if renderer is fit.renderer else _refit(fit.with_stars(start, renderer))
-
-
-def _with_wings(fit: Fit, before: Fit, reference: Reference) -> Fit:
-    """Let the wings follow the core's width, if that has changed from ``before``."""
-    renderer = fit.renderer
-    if abs(renderer.fwhm / before.renderer.fwhm - 1) < SAME_WIDTH:
+    renderer = with_fitted_stretch(fit, ROUGH_WIDTH).renderer
+    if renderer is fit.renderer:
         return fit
-    return fit.with_stars(fit.stars, renderer.with_wings(reference.wings_for(renderer.fwhm)))
+    return _refit(fit.with_stars(start, reference.with_wings(renderer)))
 
 
-def _with_own_psf(fit: Fit, builder: RCABuilder, is_key: bool) -> Fit:
+def _with_own_psf(fit: Fit, reference: Reference, is_key: bool) -> Fit:
     """Build the PSF from the brightest stars, with their neighbours subtracted."""
+    builder = reference.builder
     if not is_key:
         builder = replace(builder, maxiters=builder.maxiters or ITERATIONS)
     for is_first in (True, False):
@@ -100,7 +92,7 @@ def _with_own_psf(fit: Fit, builder: RCABuilder, is_key: bool) -> Fit:
         # A frame whose build fails keeps the stretched PSF, and its errors say how good that is.
         with suppress(RCAError), warnings.catch_warnings(action="ignore", category=RCAWarning):
             psf = builder._fit(cut_out(fit, stars, half)).psf
-            fit = fit.with_stars(fit.stars, replace(before, psf=psf).with_wings(before.wings))
+            fit = fit.with_stars(fit.stars, reference.with_wings(replace(before, psf=psf)))
         change = resized(fit.renderer.typical, before.half) - before.typical
         is_settled = np.linalg.norm(change) < CHANGED * np.linalg.norm(before.typical)
         if not is_first or is_settled or not is_crowded(fit, stars):

@@ -9,6 +9,7 @@ from .._field.wings import Wings
 from .._numerics.arrays import Array
 from .._photometry.fit import Fit
 from .._photometry.quality import measure_quality
+from .._photometry.rendering import Renderer
 from .._photometry.star_list import UNLISTED, StarList
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF, field_of, model_of
@@ -61,10 +62,14 @@ class Reference:
         """Return the PSF, stretched to another frame's seeing."""
         inward = linalg.sqrtm(self.covariance) @ np.linalg.inv(linalg.sqrtm(covariance))
         field = field_of(stretched(self.psf, np.real(inward)))
-        wings = self.wings_for(self.fwhm / np.sqrt(np.linalg.det(np.real(inward))))
+        wings = self._wings_for(self.fwhm / np.sqrt(np.linalg.det(np.real(inward))))
         return model_of(replace(field, wings=wings), self.psf.meta)
 
-    def wings_for(self, fwhm: float) -> Wings | None:
+    def with_wings(self, renderer: Renderer) -> Renderer:
+        """Give another frame's core the wings that suit its width."""
+        return renderer.with_wings(self._wings_for(renderer.fwhm))
+
+    def _wings_for(self, fwhm: float) -> Wings | None:
         """Return the wings as they would be in another seeing."""
         wings = field_of(self.psf).wings
         return wings and widened_wings(wings, self.whole, fwhm / self.fwhm)

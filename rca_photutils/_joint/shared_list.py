@@ -23,6 +23,7 @@ from .store import Store
 MOST_SEARCHES = 4
 SETTLED = 0.02  # the share by which a search may still add to the stars
 CHANCE_STARS = 10  # and the number, since a few peaks of the noise come and go
+CHANCE_PEAKS = 1.5e-3  # in each noise-equivalent area: noise gives about these at 3.7 sigma
 DISTINCT_FWHMS = 1.0  # another frame's star is new if it is this far from all that are listed
 MOST_STEPS = 3
 MOVED_FWHMS = 0.05  # a step this long is followed by another: it changes a flux by 0.3%
@@ -67,12 +68,13 @@ class SharedFit:
     def deepen(self, stars: StarList, frames: Sequence[Frame]) -> StarList:
         """Search the frames together until few stars are added."""
         before = 0
+        by_chance = CHANCE_STARS + CHANCE_PEAKS * np.prod(self.shape) / self.area
         for _ in range(MOST_SEARCHES):
             stars = self._step(stars, self.weigh(stars, frames))
             evidence = self.weigh(stars, frames, self.search(frames))
             stars = self._step(stars, evidence, prune=True)
             found = self._found(stars, evidence)
-            if min(len(found), len(stars) - before) <= SETTLED * len(stars) + CHANCE_STARS:
+            if min(len(found), len(stars) - before) <= SETTLED * len(stars) + by_chance:
                 return stars + found
             before = len(stars)
             stars = stars + found

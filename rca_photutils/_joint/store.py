@@ -20,6 +20,7 @@ from .._photometry.star_list import StarList
 from .frames import Frame
 
 FEWEST_FOR_PROCESSES = 8  # frames: with fewer, starting processes costs more than it saves
+LARGEST_KEPT_BYTES = 31 * 2**20  # just under glibc's limit
 SLACK = 1.02  # a fit grows by a few cached tables from one pass to the next
 
 
@@ -105,10 +106,11 @@ class Store:
 
 
 @contextmanager
-def open_store(
-    count: int, workers: int | None, scheduler: str | None, progress: Callable[[], object]
-) -> Iterator[Store]:
+def open_store(count: int, workers: int | None, scheduler: str | None) -> Iterator[Store]:
     """Start the workers for this many frames. The file has no name, so it dies with the process."""
+    # Once it has freed a large block, glibc keeps smaller ones for the next frame, and does not
+    # hand their pages back to the kernel each time (M_MMAP_THRESHOLD in mallopt(3)).
+    np.empty(LARGEST_KEPT_BYTES, np.uint8)
     if workers is None and count < FEWEST_FOR_PROCESSES:
         workers = 1
     with (
@@ -119,4 +121,4 @@ def open_store(
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Sending large graph")
-        yield Store(file, started, progress)
+        yield Store(file, started)

@@ -50,10 +50,11 @@ def measure_jointly(
     """Measure one list of stars in all the images, each with the PSF that ``model_of`` gives."""
     reader = Reader(inputs, options.gain, alter)
     with (
+        open_store(len(inputs.images), workers, scheduler) as store,
         tqdm(desc="Fitting", unit=" frames", disable=not progress_bar) as bar,
-        open_store(len(inputs.images), workers, scheduler, bar.update) as store,
         threadpool_limits(1, "blas"),  # the products are small
     ):
+        store = replace(store, progress=bar.update)
         frames, unread = look_at_each(reader, model_of, store)
         frames, unplaced = place_frames(frames)
         left_out = unread | unplaced

@@ -34,7 +34,7 @@ def test_nohup_is_heeded(hangup):
 
 def test_the_waiting_frames_have_no_file_that_could_be_left(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    with open_store(1, 1, None, lambda: None) as store:
+    with open_store(1, 1, None) as store:
         store.save(0, b"pixels")
         assert store.workers == Workers()
         assert not list(tmp_path.iterdir())
