@@ -37,9 +37,9 @@ def fit_epsf(field, meter, oversampling, options):
     return psf.evaluate
 
 
-def fit_psfex(field, meter, step_px, degree):
+def fit_psfex(field, meter, step_px, degree, gain=1.0, options=psfex.TUNED):
     size = int(field.data.shape[1] / step_px) | 1
-    options = psfex.TUNED | {
+    options = options | {
         "PSF_SAMPLING": str(step_px),
         "PSF_SIZE": f"{size},{size}",
         "PSFVAR_DEGREES": str(degree),
@@ -47,7 +47,7 @@ def fit_psfex(field, meter, step_px, degree):
     stamps = np.where(np.isfinite(field.error), field.data, np.nan)
     with tempfile.TemporaryDirectory() as folder:
         catalog = Path(folder, "stars.cat")
-        psfex.write_catalog(catalog, stamps, field.error, field.origins, gain=1.0)
+        psfex.write_catalog(catalog, stamps, field.error, field.origins, gain=gain)
         with meter:
             model = psfex.run(catalog, options)
         return RCAPSF.read(model).evaluate

@@ -20,7 +20,7 @@ from rca_photutils._simulation.score import residual
 
 DRAWS = 3
 MOST_STARS = 300
-WIDEST_STAMP = 17
+WIDEST_STAMP = 13
 TIE = 1.01
 
 
@@ -46,7 +46,11 @@ def fit_constant(field, meter):
 
 def settings(builder, count):
     degree = 0 if count < 20 else 1 if count < 50 else 2  # about ten stars for each term
-    peers = {"PSFEx": [(0.5, degree), (1.0, degree)], "EPSFBuilder": [(2, {}), (1, {})]}
+    # The stamps' gain is unknown. PSFEx runs tuned, and with its own choices.
+    peers = {
+        "PSFEx": [(0.7, degree, 0.0), (0.5, degree, 0.0, {}), (1.0, degree, 0.0, {})],
+        "EPSFBuilder": [(2, {}), (1, {})],
+    }
     return peers.get(builder, [()])
 
 

@@ -31,5 +31,7 @@ def enlarge(mesh: Array, shape: tuple[int, ...]) -> Array:
         low = place.astype(int)
         share = np.expand_dims(place - low, 1 - axis).astype(REAL)
         below = mesh.take(low, axis).astype(REAL, copy=False)
-        mesh = below + share * (mesh.take(np.minimum(low + 1, count - 1), axis) - below)
-    return mesh.astype(REAL, copy=False)
+        mesh = np.diff(mesh, axis=axis, append=mesh.take([-1], axis)).astype(REAL).take(low, axis)
+        mesh *= share
+        mesh += below
+    return mesh

@@ -41,12 +41,17 @@ class Fit:
     @cached_property
     def residual(self) -> Array:
         """The image less the sky and the stars; zero where it is unusable."""
-        return (self.exposure.data - self.sky - self.light) * self.exposure.is_usable
+        residual = self.exposure.data - self.sky
+        residual -= self.light
+        residual *= self.exposure.is_usable
+        return residual
 
     @cached_property
     def weights(self) -> Array:
         """The inverse variance, from the model: the data's own would favour low pixels."""
-        return REAL(1 / self.noise.correlation) / (self.noise.variance(self.light) + self.glare)
+        variance = self.noise.variance(self.light)
+        variance += self.glare
+        return np.divide(REAL(1 / self.noise.correlation), variance, out=variance)
 
     @property
     def without_stars(self) -> Array:

@@ -46,7 +46,11 @@ class Noise:
         """Return the variance under this much starlight."""
         share = self.model_error if model_error is None else model_error
         light = np.abs(light)
-        return self.sky + light * (REAL(self.per_count) + REAL(share**2) * light)
+        variance = REAL(share**2) * light  # in place, since these are whole images
+        variance += REAL(self.per_count)
+        variance *= light
+        variance += self.sky
+        return variance
 
 
 def curvature(image: Array, lag: int, stride: int = 1) -> Array:

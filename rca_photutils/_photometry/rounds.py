@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._detection.mesh import enlarge
 from .._numerics.arrays import Array
 from .bright_stars import one_to_a_hole, outside_holes, without_glare
 from .fit import (
@@ -19,13 +20,14 @@ from .fit import (
 )
 from .noise import measure_star_noise
 from .psf_stars import clean_stars
-from .search import crowding, least_significance, new_stars
+from .search import crowding_mesh, least_significance, new_stars
 from .wings import FIRST_ROUNDS, MOST_STARS
 
 KEEP_MARGIN = 0.5  # sigma below the search's threshold, so that a star does not come and go
 TIGHT_FWHMS = 2.5  # the light beyond a stamp of less than this half side would pass for stars
 NOISE_STARS = 500
-MOST_ROUNDS = 6  # of settling
+SPARSE = 0.04  # stars per noise-equivalent area: most then have no neighbour to wait for
+MOST_ROUNDS = 5  # of settling, in a crowd
 SETTLED = 0.025  # the share by which a round may still add to the stars
 
 
@@ -46,18 +48,20 @@ class Rounds:
         """Go down to the noise, while allowing for a rough PSF."""
         fit = self.first_wings(fit)
         fit = refit_sky_noise(self.search(fit, model_error=0.15, sigma=8))
-        fit = refit_sky_noise(self.search(fit, model_error=0.1, sigma=5))
+        if not is_sparse(fit):
+            fit = refit_sky_noise(self.search(fit, model_error=0.1, sigma=5))
         return self.better_wings(refit_noise(self.search(fit, model_error=0.06)))
 
     def settle(self, fit: Fit) -> Fit:
         """Search until few stars are added, and let the fit converge."""
-        for count in range(MOST_ROUNDS):
-            before = len(fit.stars)
-            fit = self.search(fit)
-            if count == 0:
-                fit = self.better_wings(refit_noise(fit))
-            elif len(fit.stars) <= (1 + SETTLED) * before:
-                break
+        fit = refit_noise(self.search(fit))
+        if not is_sparse(fit):
+            fit = self.better_wings(fit)
+            for _ in range(MOST_ROUNDS):
+                before = len(fit.stars)
+                fit = self.search(fit)
+                if len(fit.stars) <= (1 + SETTLED) * before:
+                    break
         return refit_stars(refit_stars(fit, least=self.thresholds(fit) - KEEP_MARGIN))
 
     def first_wings(self, fit: Fit) -> Fit:
@@ -91,8 +95,15 @@ class Rounds:
     def thresholds(self, fit: Fit) -> Array:
         """Return an image of the significance from which a peak is taken for a star."""
         renderer = fit.renderer
-        crowded = crowding(fit.stars, fit.sky.shape, renderer.fwhm, renderer.area)
-        return np.minimum(least_significance(crowded), self.threshold)
+        crowded = crowding_mesh(fit.stars, fit.sky.shape, renderer.fwhm, renderer.area)
+        return enlarge(np.minimum(least_significance(crowded), self.threshold), fit.sky.shape)
+
+
+def is_sparse(fit: Fit) -> bool:
+    """Whether the stars are too far apart, everywhere, to hide one another."""
+    renderer = fit.renderer
+    crowded = crowding_mesh(fit.stars, fit.sky.shape, renderer.fwhm, renderer.area)
+    return bool(crowded.mean() < SPARSE and crowded.max() < 3 * SPARSE)
 
 
 def refit_noise(fit: Fit) -> Fit:

@@ -85,10 +85,15 @@ def new_stars(scores: Scores, threshold: Array | float, fwhm: float, known: Star
 
 def crowding(stars: StarList, shape: tuple[int, ...], fwhm: float, area: float) -> Array:
     """Return an image of the number of stars near each pixel, per noise-equivalent ``area``."""
+    return enlarge(crowding_mesh(stars, shape, fwhm, area), shape)
+
+
+def crowding_mesh(stars: StarList, shape: tuple[int, ...], fwhm: float, area: float) -> Array:
+    """Return the same on a mesh of equal cells."""
     cells = [max(1, round(length / (DENSITY_CELL_FWHMS * fwhm))) for length in shape]
     limits = [(-0.5, length - 0.5) for length in shape]
     counts = np.histogram2d(stars.xy[:, 1], stars.xy[:, 0], cells, limits)[0]
-    return enlarge(ndimage.uniform_filter(counts, 3) * area * counts.size / np.prod(shape), shape)
+    return ndimage.uniform_filter(counts, 3) * area * counts.size / np.prod(shape)
 
 
 def least_significance(crowded: Array) -> Array:

@@ -31,7 +31,7 @@ from .._stars.choosing import ChipStars, choose_stars
 from .._stars.options import FindOptions
 
 PSF_STARS = 500
-FIRST_STARS = 200  # are enough in a crowded image, whose PSF is going to be rebuilt
+FIRST_STARS = 200  # are enough for a PSF that is going to be rebuilt
 CROWDED_PEAKS = 2  # in a square of 25 pixels
 LEAST_KEPT = 0.7  # of the isolated stars; a rebuild from fewer would be no better
 STAMP_HALF_PX = 8
@@ -180,7 +180,8 @@ def _first_psf(image: Image, learning: Learning) -> tuple[RCAPSF, ChipStars | No
         if len(stars) >= MIN_STARS:
             if not finding.size:
                 stars = stars.resized(min(stars.size, 2 * _widest_half(found.seeing.length_px) + 1))
-            return learning.builder._fit(stars).psf, isolated
+            some = stars[np.arange(0, len(stars), max(1, len(stars) // FIRST_STARS))]
+            return learning.builder._fit(some).psf, isolated
     half = (finding.size or 0) // 2 or _widest_half(found.seeing.length_px)
     return moffat_psf(found.seeing.covariance, half, image.data.shape), None
 
