@@ -15,11 +15,11 @@ from .._base.errors import RCAError, RCAWarning
 from .._base.limits import MAX_STARS
 from .._numerics.arrays import Array
 from .._photometry import injection
+from .._photometry.measured import Measured
 from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
 from . import completeness
 from .magnitudes import magnitude
-from .measured import MeasuredChip
 from .zero_points import MAG_PER_LN
 
 MEASURED_COLUMNS = ("x", "y", "flux", "flux_err", "chi2", "sharpness")
@@ -29,7 +29,7 @@ MEASURED_COLUMNS = ("x", "y", "flux", "flux_err", "chi2", "sharpness")
 class Target:
     """A chip to add stars to. Fluxes are in its image's unit."""
 
-    chip: MeasuredChip
+    chip: Measured
     real: StarList  # what was found without them
     limit: float  # the flux of a lone star at the threshold
     area: float  # noise-equivalent, in pixels
@@ -84,7 +84,7 @@ def try_stars(
 
 
 def _as_table(
-    chip: MeasuredChip,
+    chip: Measured,
     stars: StarList,
     measured: dict[str, Array],
     zero_point: Array,

@@ -11,8 +11,8 @@ import numpy as np
 from .._base.errors import RCAError, RCAWarning
 from .._io.image import Image
 from .._numerics.arrays import Array
-from .matching import Placed
-from .measured import MeasuredBand, MeasuredChip, positions
+from .._photometry.measured import Band, Measured
+from .matching import Placed, positions
 from .reference import Color, Reference
 from .zero_point_fit import LEAST_STARS, Standards, fit_zero_point
 from .zero_points import MAG_PER_LN, ZeroPoint, area_magnitudes
@@ -63,7 +63,7 @@ class Calibration:
         """That of its file."""
         return self.reference.name if self.reference else None
 
-    def solve(self, chips: Sequence[MeasuredChip]) -> list[Calibrated]:
+    def solve(self, chips: Sequence[Measured]) -> list[Calibrated]:
         """Return every chip's zero points, and warn of those that are missing or in doubt."""
         filters = list(dict.fromkeys(band.image.filter for chip in chips for band in chip.bands))
         if self.reference is None:
@@ -80,7 +80,7 @@ class Calibration:
         color = self.reference.color(list(columns.values()))
         return [_fitted(chip, self.reference, columns, color) for chip in chips]
 
-    def _stated(self, chip: MeasuredChip) -> Calibrated:
+    def _stated(self, chip: Measured) -> Calibrated:
         first, *others = chip.bands
         if self.given is None:
             return Calibrated([_of_header(band.image, chip) for band in (first, *others)])
@@ -93,7 +93,7 @@ class Calibration:
         return Calibrated([ZeroPoint(self.given, "as given", area=chip.image.pixel_area), *rest])
 
 
-def _of_header(image: Image, chip: MeasuredChip) -> ZeroPoint | None:
+def _of_header(image: Image, chip: Measured) -> ZeroPoint | None:
     stated = image.zero_point
     if stated and stated.doubt:
         _warn(stated.doubt)
@@ -108,7 +108,7 @@ def _of_header(image: Image, chip: MeasuredChip) -> ZeroPoint | None:
 
 
 def _fitted(
-    chip: MeasuredChip, reference: Reference, columns: dict[str | None, str], color: Color | None
+    chip: Measured, reference: Reference, columns: dict[str | None, str], color: Color | None
 ) -> Calibrated:
     own = [columns.get(band.image.filter) for band in chip.bands]
     ranking = reference.magnitudes(own[0] or next(iter(columns.values())))
@@ -133,7 +133,7 @@ def _fitted(
 
 
 def _standards(
-    band: MeasuredBand, chip: MeasuredChip, placed: Placed, magnitudes: Array, color: Color | None
+    band: Band, chip: Measured, placed: Placed, magnitudes: Array, color: Color | None
 ) -> Standards:
     """Return the clean stars that the reference has a magnitude for."""
     flux, error, flags = (np.asarray(band.stars[name]) for name in ("flux", "flux_err", "flags"))

@@ -10,15 +10,16 @@ from astropy.table import Column, Table, vstack
 from .._base.errors import RCAWarning
 from .._io.units import flux_unit
 from .._numerics.arrays import Array
+from .._photometry.measured import Measured
 from .calibration import Calibrated
-from .measured import MeasuredChip, positions
+from .matching import positions
 from .zero_points import MAG_PER_LN, flux_zero_point
 
 DETECTED_SIGMA = 3.0  # a flux below this gets a limit in place of a magnitude
 LIMIT_SIGMA = 5.0
 
 
-def shared_unit(chips: Sequence[MeasuredChip]) -> u.UnitBase | None:
+def shared_unit(chips: Sequence[Measured]) -> u.UnitBase | None:
     """Return the unit of the chips' fluxes, if they have the same one."""
     units = {flux_unit(chip.image.unit) for chip in chips}
     if len(units - {None}) > 1:
@@ -41,7 +42,7 @@ def magnitude(flux: Array, zero_point: Array | float) -> Array:
 
 
 def with_magnitudes(
-    chip: MeasuredChip, epochs: Table | None, calibrated: Calibrated, *, limits: bool
+    chip: Measured, epochs: Table | None, calibrated: Calibrated, *, limits: bool
 ) -> tuple[Table, Table | None]:
     """Return a chip's table and epochs with magnitudes, and ``limits`` for what is not detected."""
     table = chip.table.copy(copy_data=False)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from .._base.errors import NoStarsError
 from .._io.placing import place
 from .._numerics.arrays import Array
-from .measured import MeasuredChip, positions
+from .._photometry.measured import Measured
 
 WCS_ERROR_PX = 12.0  # how far the reference's offset is sought
 VOTING_STARS = 500
@@ -25,7 +25,7 @@ class Placed:
     radius: float  # of a match
 
     @classmethod
-    def of(cls, reference: Table, magnitudes: Array, chip: MeasuredChip) -> "Placed":
+    def of(cls, reference: Table, magnitudes: Array, chip: Measured) -> "Placed":
         """Place the rows, and take out the offset that the brightest agree on."""
         radius = max(1.0, chip.fwhm / 2)
         if "skycoord" in reference.colnames and chip.image.wcs is not None:
@@ -56,3 +56,8 @@ def _offset(listed: Array, found: Array, radius: float) -> Array:
     shifts = found[nearest[is_near]] - listed[is_near.nonzero()[0]]
     agreeing: list[int] = max(KDTree(shifts).query_ball_point(shifts, radius), key=len, default=[])
     return np.median(shifts[agreeing], 0) if len(agreeing) >= LEAST_VOTES else np.zeros(2)
+
+
+def positions(table: Table) -> Array:
+    """Return the rows' ``(x, y)``."""
+    return np.nan_to_num(np.c_[table["x"], table["y"]])

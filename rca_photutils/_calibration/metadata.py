@@ -15,11 +15,11 @@ import numpy as np
 from .._field.whole import psf_radius_px
 from .._io.files import is_path
 from .._photometry import flags
+from .._photometry.measured import Measured
 from .._psf.model import field_of
 from .._psf_io.provenance import creator
 from .calibration import Calibrated
 from .magnitudes import DETECTED_SIGMA, LIMIT_SIGMA
-from .measured import MeasuredChip
 
 LIBRARIES = ("numpy", "scipy", "astropy", "photutils")
 ZERO_POINT_KEYS = {
@@ -66,9 +66,7 @@ def _named(value: Any) -> str:
     return f"<{type(value).__name__}>"
 
 
-def describe_chips(
-    chips: Sequence[MeasuredChip], calibrated: Sequence[Calibrated]
-) -> dict[str, Any]:
+def describe_chips(chips: Sequence[Measured], calibrated: Sequence[Calibrated]) -> dict[str, Any]:
     """Return what is known of each chip: a value for one, and lists in their order for several."""
     facts: dict[str, list[Any]] = {
         "measured": [chip.image.name for chip in chips],

@@ -12,8 +12,8 @@ from .._calibration.magnitudes import magnitude
 from .._calibration.zero_points import MAG_PER_LN
 from .._detection.artefacts import MEANINGS
 from .._numerics.arrays import Array
+from .._photometry.measured import Measured
 from .._psf import panels
-from .._results.measured import Measured
 from .figures import SHOWN_SOURCES, WIDTH
 
 SHOWN_PX = 600  # a larger image is binned

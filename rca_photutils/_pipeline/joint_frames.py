@@ -20,8 +20,8 @@ from .._joint.first_look import FirstLook, first_look
 from .._joint.frames import Frame, by_filter
 from .._joint.store import Store, pack
 from .._photometry.exposure import prepare
+from .._photometry.measured import without_pixels
 from .._psf.model import RCAPSF
-from .._results.measured import without_pixels
 from .image_fit import Learning
 from .inputs import Inputs, each_chip, exposure_labels
 

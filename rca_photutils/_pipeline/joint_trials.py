@@ -11,9 +11,9 @@ from .._calibration.artificial import Target, draw
 from .._io.image import Image
 from .._joint.frames import Frame
 from .._photometry import injection
+from .._photometry.measured import Measured
 from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
-from .._results.measured import Measured
 from .joint import Joint
 
 Again = Callable[..., Joint]  # `measure_jointly`, lacking only ``model_of`` and ``alter``

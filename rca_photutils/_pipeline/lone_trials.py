@@ -6,9 +6,9 @@ from astropy.table import Table
 from .._calibration.artificial import MEASURED_COLUMNS, Target, draw
 from .._io.image import Image
 from .._photometry import injection
+from .._photometry.measured import Measured
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
-from .._results.measured import Measured
 from .image_fit import FitOptions, fit_image
 
 

@@ -15,10 +15,10 @@ from .._calibration.metadata import describe_run
 from .._io.chips import Chip
 from .._io.files import is_path
 from .._io.placing import LostRows
+from .._photometry.measured import Measured
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .._results.assembly import make_result
-from .._results.measured import Measured
 from .._results.result import Photometry, Run
 from .build import build_model
 from .collect import collect_stars

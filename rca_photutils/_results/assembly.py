@@ -6,8 +6,8 @@ from .._calibration.artificial import Target
 from .._calibration.magnitudes import set_unit, shared_unit, stacked, with_magnitudes
 from .._calibration.metadata import describe_chips, describe_columns
 from .._joint.flags import MEANINGS
+from .._photometry.measured import Measured
 from .._psf.model import RCAPSF
-from .measured import Measured
 from .result import Photometry, Run
 
 

@@ -19,10 +19,10 @@ from .._joint.night import Night
 from .._joint.sources import source_table
 from .._joint.tables import error_models, with_fluxes
 from .._numerics.arrays import Array
+from .._photometry.measured import Band
 from .._photometry.pieces import with_own_pieces
 from .._photometry.star_list import StarList
 from .._photometry.table import detections
-from .measured import Band
 from .rows import reported_rows
 
 

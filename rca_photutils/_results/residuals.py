@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._detection.artefacts import MEANINGS
-from .measured import Scene
+from .._photometry.measured import Scene
 from .result import Photometry
 from .writing import as_ascii
 

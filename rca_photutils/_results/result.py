@@ -14,8 +14,8 @@ from .._calibration import artificial
 from .._calibration.calibration import Calibration
 from .._calibration.magnitudes import set_unit
 from .._calibration.zero_points import INSTRUMENTAL, ZeroPoint, flux_zero_point
+from .._photometry.measured import Measured
 from .._psf.model import RCAPSF
-from .measured import Measured
 
 if TYPE_CHECKING:
     from .light_curve import LightCurve

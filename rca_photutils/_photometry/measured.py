@@ -10,10 +10,10 @@ from .._detection.artefacts import Artefacts
 from .._io.chips import Chip
 from .._io.image import Image
 from .._numerics.arrays import Array
-from .._photometry.fit import Fit
-from .._photometry.rendering import Renderer
-from .._photometry.star_list import StarList
 from .._psf.model import RCAPSF
+from .fit import Fit
+from .rendering import Renderer
+from .star_list import StarList
 
 
 @dataclass(frozen=True)
