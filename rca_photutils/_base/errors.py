@@ -4,6 +4,8 @@ A message names a setting by its Python argument in backticks, as `mask` or `mas
 command line shows its own flag there.
 """
 
+import warnings
+
 
 class RCAError(ValueError):
     """Input that cannot be used. The message names the cause and the cure.
@@ -38,3 +40,8 @@ class RCAWarning(UserWarning):
 
 class NoStarsError(RCAError):
     """A chip gave no stars, which need not stop the work on others."""
+
+
+def warn(message: str) -> None:
+    """Give an `RCAWarning`."""
+    warnings.warn(message, RCAWarning, stacklevel=2)

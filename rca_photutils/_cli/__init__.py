@@ -1,6 +1,11 @@
-"""The ``rca-psf`` command."""
+"""The ``rca-psf`` command.
+
+`arguments` declares every command and its options, and imports nothing heavy, so that ``--help``
+is quick. Each command's work is the function ``run`` in the module of its name.
+"""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -13,20 +18,8 @@ from typing import Any
 
 from .._base.errors import RCAError, RCAWarning
 from .._base.extras import MissingExtraError
+from .arguments import COMMANDS
 from .messages import complain
-
-# Each is a module here with `add_parser(subparsers)` and `run(args)`, and named as its command.
-COMMANDS: list[str] = [
-    # in the order of --help
-    "build",
-    "batch",
-    "photometry",
-    "info",
-    "report",
-    "export",
-    "demo",
-    "study",
-]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,7 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     try:
         with _plain_warnings(args), _tidy_termination():
-            return import_module(f".{args.command}", __name__).run(args)
+            _import_command(args.command).run(args)
+        return 0
     except (RCAError, MissingExtraError) as error:
         complain("error", error, args)
     except MemoryError:
@@ -59,15 +53,16 @@ class _Version(argparse.Action):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="rca-psf",
-        description="Build and use super-resolved PSF models that vary over the field.",
-    )
+    description = "Build PSF models that vary over the field, and measure stars with them."
+    parser = argparse.ArgumentParser("rca-psf", description=description)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        import_module(f".{name}", __name__).add_parser(subparsers)
-        command = subparsers.choices[name]
+    for declare in COMMANDS:
+        text = declare.__doc__ or ""
+        command = subparsers.add_parser(
+            declare.__name__, help=text.split("\n")[0], description=text
+        )
+        declare(command)
         options = [action for action in command._actions if action.option_strings]
         command.set_defaults(flags={option.dest: _long_flag(option) for option in options})
     return parser
@@ -75,6 +70,21 @@ def _parser() -> argparse.ArgumentParser:
 
 def _long_flag(option: argparse.Action) -> str:
     return next(flag for flag in option.option_strings if flag.startswith("--"))
+
+
+def _import_command(name: str) -> Any:
+    """Import a command's module with the garbage collector off.
+
+    Modules live as long as the process, and searching them costs a quarter of the start-up time.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(f".{name}", __name__)
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

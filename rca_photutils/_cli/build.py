@@ -1,66 +1,24 @@
 """``rca-psf build``: images in, one PSF model out."""
 
-import argparse
 import sys
-from typing import TYPE_CHECKING, Any
+from argparse import Namespace
+from functools import partial
+from typing import Any
 
-from . import options
-from .loading import quick_imports
-from .messages import say
-from .report import report_on
-
-if TYPE_CHECKING:
-    from .._psf.builder import RCABuilder
-
-
-def add_parser(subparsers: Any) -> None:
-    """Add the command."""
-    parser = subparsers.add_parser(
-        "build",
-        help="build a PSF model from images",
-        description="Find the stars of the images and build one PSF model. Several images, or "
-        "the chips of a mosaic, give a joint model; 'batch' gives one for each image.",
-    )
-    parser.add_argument("-o", "--output", metavar="PSF.fits",
-                        help="the model (default: the first image's name with .psf.fits, in the "
-                        "current folder)")  # fmt: skip
-    parser.add_argument("--report", metavar="PAGE.html", help="also judge the model, on a web page")
-    parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
-    parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
-    options.add_input_options(parser)
-    add_model_options(parser)
+from .._pipeline.build import build_model, model_name
+from .._pipeline.collect import StarSet, collect_stars
+from .._pipeline.inputs import SETTINGS, Inputs, check_outputs, settings_for
+from .._psf.builder import RCABuilder
+from .messages import say, with_flags
 
 
-def add_model_options(parser: argparse.ArgumentParser) -> None:
-    """Add the builder's settings."""
-    add = parser.add_argument_group("model (chosen from the stars by default)").add_argument
-    add("--oversampling", type=int, metavar="N", help="samples per pixel")
-    add("--n-components", type=int, metavar="N", help="components; 1 gives a constant PSF")
-    add("--maxiters", type=int, metavar="N", help="the most iterations")
-    add("--brightness", action=argparse.BooleanOptionalAction,
-        help="whether the PSF depends on a star's flux")  # fmt: skip
-    add("--optics", action="store_true", help="fit a wavefront too: better for space telescopes "
-        "with few or faint stars, and about ten times slower")  # fmt: skip
-
-
-def builder_of(args: argparse.Namespace, progress_bar: bool = False) -> "RCABuilder":
-    """Return the builder that the options of `add_model_options` ask for."""
-    from .._pipeline.inputs import settings_for
-    from .._psf.builder import RCABuilder
-
-    return RCABuilder(**settings_for(RCABuilder, vars(args)), progress_bar=progress_bar)
-
-
-def run(args: argparse.Namespace) -> int:
-    """Run the command."""
-    with quick_imports():
-        from .._pipeline.build import build_model, model_name
-        from .._pipeline.collect import collect_stars
-
-    output = args.output or model_name(options.inputs_of(args).images[0])
-    options.check_outputs(args, [output, args.report])
+def run(args: Namespace) -> None:
+    """Build the model, write it, and judge it if asked to."""
+    inputs = inputs_of(args)
+    output = args.output or model_name(inputs.images[0])
+    check_outputs([output, args.report], inputs.files(), args.overwrite)
     builder = builder_of(args, progress_bar=sys.stderr.isatty() and not args.quiet)
-    found = collect_stars(options.inputs_of(args))
+    found = collect_stars(inputs)
     say("\n".join(found.notes), args)
     result = build_model(builder, found)
     say(result, args)
@@ -68,4 +26,24 @@ def run(args: argparse.Namespace) -> int:
     say(f"Wrote {output}", args)
     if args.report:
         report_on(result, found, args.report, ", ".join(result.psf.meta["images"]), args)
-    return 0
+
+
+def inputs_of(args: Namespace) -> Inputs:
+    """Return the images and the catalogue, with the options for reading them."""
+    return Inputs.of(args.images, args.catalog, **{name: getattr(args, name) for name in SETTINGS})
+
+
+def builder_of(args: Namespace, progress_bar: bool = False) -> RCABuilder:
+    """Return the builder that the options ask for."""
+    return RCABuilder(**settings_for(RCABuilder, vars(args)), progress_bar=progress_bar)
+
+
+def report_on(psf: Any, found: StarSet, path: str, title: str, args: Namespace) -> None:
+    """Judge a model, or a build's result, on the stars that were found. Print the verdict."""
+    from .._diagnostics.report import write_page  # slow to import
+    from .._diagnostics.sample import Sample
+
+    sample = Sample.of(found.stars, **found.labels)
+    reword = partial(with_flags, args=args)
+    verdict = write_page(path, sample, psf, title, args.overwrite, found.sources, reword)
+    say("\n".join([verdict.headline, *verdict.details, f"Wrote {path}"]), args)

@@ -1,50 +1,29 @@
 """``rca-psf demo``: the whole job on a simulated field, beside photutils' EPSFBuilder."""
 
-import argparse
 import shlex
+from argparse import Namespace
 from itertools import count
 from pathlib import Path
-from typing import Any
+
+from matplotlib.figure import Figure
 
 from .._base.atomic import as_path, atomic_path, check_output
 from .._base.errors import RCAError
+from .._simulation import contest, picture
+from .._simulation.night import write_night
 
 PICTURE_FORMATS = (".png", ".pdf", ".svg")
-NIGHT_FRAMES = 30
-NIGHT_DEPTH = 0.02
+NIGHT_FRAMES = 30  # few enough to be measured while one waits
+NIGHT_DEPTH = 0.02  # the transit of a hot Jupiter
 
 
-def add_parser(subparsers: Any) -> None:
-    """Describe the command."""
-    parser = subparsers.add_parser(
-        "demo",
-        help="try it on a simulated field",
-        description="Simulate an undersampled field whose PSF varies, build a model, do "
-        "photometry beside EPSFBuilder, and save a picture of truth, model and residual.",
-    )
-    parser.add_argument(
-        "-o",
-        "--output",
-        metavar="PICTURE",
-        help="a PNG, PDF or SVG file (default: rca-psf-demo.png, numbered if that exists)",
-    )
-    parser.add_argument(
-        "--night", metavar="FOLDER", help="instead, write a night with a transit to this new folder"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace an existing picture")
-
-
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     """Print both builders' errors against the truth, and save the picture."""
     if args.night is not None:
         return _write_night(args.night)
     path = check_output(args.output or _default_name(args.overwrite), args.overwrite)
     if path.suffix.lower() not in PICTURE_FORMATS:
-        raise RCAError(f"{path} names no picture. End it with one of {', '.join(PICTURE_FORMATS)}.")
-
-    from matplotlib.figure import Figure
-
-    from .._simulation import contest, picture
+        raise RCAError(f"{path} is not a picture. End it in one of {', '.join(PICTURE_FORMATS)}.")
 
     print(
         f"Simulating {contest.N_STARS} stars with a FWHM of {contest.OPTICS.fwhm} pixels "
@@ -58,17 +37,13 @@ def run(args: argparse.Namespace) -> int:
     with atomic_path(path, args.overwrite) as scratch:
         figure.savefig(scratch, dpi=120)
     print(f"Saved a picture of truth, model and residuals: {path}")
-    return 0
 
 
-def _write_night(name: str) -> int:
+def _write_night(name: str) -> None:
     """Write the frames and the target's position, and say how to measure them."""
     folder = as_path(name)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise RCAError(f"{folder} already exists. Give --night a new or an empty folder.")
-
-    from .._simulation.night import write_night
-
     folder.mkdir(parents=True, exist_ok=True)
     night = write_night(folder, NIGHT_FRAMES, depth=NIGHT_DEPTH)
     night.write_target(folder / "target.csv")
@@ -78,7 +53,6 @@ def _write_night(name: str) -> int:
         f"transit. Try:\n\n  rca-psf photometry {images} --joint --catalog {target} -o stars.ecsv "
         "--epochs curve.ecsv --report night.html"
     )
-    return 0
 
 
 def _default_name(overwrite: bool) -> Path:

@@ -1,13 +1,13 @@
 """Printing the package's messages, with the command's flags in place of Python's arguments."""
 
-import argparse
 import re
 import sys
+from argparse import Namespace
 
 _SETTING = re.compile(r"`(\w+)(?:=([^`]+))?`")
 
 
-def with_flags(message: object, args: argparse.Namespace) -> str:
+def with_flags(message: object, args: Namespace) -> str:
     """Rewrite `max_stars` as --max-stars, and `mask='none'` as --mask none."""
 
     def flag(found: re.Match[str]) -> str:
@@ -21,7 +21,7 @@ def with_flags(message: object, args: argparse.Namespace) -> str:
     return _SETTING.sub(flag, str(message))
 
 
-def say(message: object, args: argparse.Namespace) -> None:
+def say(message: object, args: Namespace) -> None:
     """Print a note, unless the user asked for quiet."""
     if not getattr(args, "quiet", False):
         # A file's name may hold what the terminal's encoding does not.
@@ -30,6 +30,6 @@ def say(message: object, args: argparse.Namespace) -> None:
         print(text, flush=True)
 
 
-def complain(kind: str, message: object, args: argparse.Namespace) -> None:
+def complain(kind: str, message: object, args: Namespace) -> None:
     """Print a warning or an error on one line."""
     print(f"rca-psf: {kind}:", *with_flags(message, args).splitlines(), file=sys.stderr)

@@ -61,12 +61,12 @@ class LostRows:
                 )
 
 
-def place(chip: Chip, image: Image) -> Listed:
-    """Return the rows of a chip's catalogue that lie on its image."""
+def place(chip: Chip, image: Image, margin: float = 0.0) -> Listed:
+    """Return the rows of a chip's catalogue that lie on its image, or ``margin`` pixels off it."""
     catalog: Table = chip.catalog
-    xy = _positions(catalog, chip, image)
+    xy = _positions(catalog, chip, image, margin)
     ny, nx = image.data.shape
-    inside = ((xy > -0.5) & (xy < (nx - 0.5, ny - 0.5))).all(1)
+    inside = (np.abs(xy + 0.5 - (nx / 2, ny / 2)) < (nx / 2 + margin, ny / 2 + margin)).all(1)
     if not inside.any():
         raise NoStarsError(
             f"The catalogue misses {image.name}: none of its {len(catalog)} rows is on the "
@@ -97,7 +97,7 @@ def is_flagged(catalog: Table) -> Array:
     return (flags & SPOILT_FLAGS) != 0
 
 
-def _positions(catalog: Table, chip: Chip, image: Image) -> Array:
+def _positions(catalog: Table, chip: Chip, image: Image, margin: float) -> Array:
     """Return each row's pixel position, NaN for those of other chips."""
     has_pixels = "x" in catalog.colnames
     has_sky = "skycoord" in catalog.colnames and image.wcs is not None
@@ -106,7 +106,7 @@ def _positions(catalog: Table, chip: Chip, image: Image) -> Array:
         xy = np.where(on_chip[:, None], _pixels(catalog, image), np.nan)
         return _better_of(xy, catalog["skycoord"], image) if has_sky else xy
     if has_sky:
-        return _to_pixels(catalog["skycoord"], image)
+        return _to_pixels(catalog["skycoord"], image, margin)
     if not has_pixels:
         raise RCAError(
             f"The catalogue has sky coordinates, but {image.name} has no readable WCS. Give "
@@ -189,7 +189,7 @@ def _rows_of_chip(values: Array, column: str, chip: Chip, n_tables: int) -> Arra
     return values == chip.number(highest) if is_of_this_file else None
 
 
-def _to_pixels(coordinates: Any, image: Image) -> Array:
+def _to_pixels(coordinates: Any, image: Image, margin: float = 0.0) -> Array:
     """Return pixel positions, NaN for those that a distortion folds in from far away."""
     ny, nx = image.data.shape
     xy = np.full((len(coordinates), 2), np.nan)
@@ -197,7 +197,9 @@ def _to_pixels(coordinates: Any, image: Image) -> Array:
         try:
             outline = image.wcs.pixel_to_world([nx / 2, -1, nx, -1, nx], [ny / 2, -1, -1, ny, ny])
             radius = np.nanmax(outline[0].separation(outline).deg)
-            near = outline[0].separation(coordinates).deg <= 1.05 * radius
+            near = outline[0].separation(coordinates).deg <= radius * (
+                1.05 + 2 * margin / min(nx, ny)
+            )
             if near.any():
                 xy[near] = np.transpose(image.wcs.world_to_pixel(coordinates[near]))
         except (ValueError, AttributeError, NoConvergence) as error:
