@@ -1,22 +1,22 @@
 """Simulating and measuring one chunk of galaxy pairs (sections 6.1 and 6.2)."""
 
-from collections import defaultdict
 from dataclasses import replace
 
-import galsim
 import numpy as np
 
 from .._numerics.arrays import Array
 from .fourier import quadrature, sersic
+from .ksb import ksb, round_weight
 from .models import PSFBank
 from .moments import GAUSSIAN_HALF_LIGHT, gaussian_psf, predicted_shape
 from .optics import SAMPLE_ARCSEC, STAMP_SIZE, noise_sigma
 from .population import Galaxy, Part, draw_galaxy
-from .settings import SETS, Settings, Stream
-from .shapes import GAUSSIAN, forward_fit, ksb
+from .settings import QUARTET, SETS, Settings, Stream
+from .shapes import GAUSSIAN, forward_fit
 
 GALAXY_SNR = 50  # by the stars' definition
 MAX_SHEAR = 0.05  # a first-order bias model holds this far
+TURNS = np.array([[[1, 0], [0, 1]], [[0, -1], [1, 0]]])  # by 0 and 90 degrees
 METHODS = ("ksb", "fit")
 CONTROLS = ("gaussian-ksb", "gaussian-fit", "prediction")
 
@@ -26,57 +26,58 @@ def measure_pairs(
 ) -> dict[str, Array]:
     """Return a row per pair: what it is, and each method's shapes ``[member, psf, (g1, g2)]``.
 
-    A method's rows are NaN where it failed or was not run.
+    A method's rows are NaN where it failed or was not run. ``pairs`` holds whole twins.
     """
-    columns = defaultdict(list)
-    for pair in pairs:
-        for name, value in _measure_pair(bank, catalog, settings, pair).items():
-            columns[name].append(value)
-    return {name: np.array(values) for name, values in columns.items()}
+    twins = [_measure_twins(bank, catalog, settings, pair) for pair in pairs[::2]]
+    return {name: np.concatenate([each[name] for each in twins]) for name in twins[0]}
 
 
-def _measure_pair(
+def _measure_twins(
     bank: PSFBank, catalog: Array | None, settings: Settings, pair: int
 ) -> dict[str, Array]:
+    """Measure one galaxy four times: under opposite shears, as drawn and turned by 90 degrees."""
     rng = settings.rng(Stream.GALAXY, pair // 2)
     galaxy = draw_galaxy(rng, catalog, settings.size_factor)
-    shear = set_shear(settings, pair % SETS)
     position = rng.integers(len(bank.truth))
     offset = rng.uniform(-0.5, 0.5, 2)
-    noise = rng.normal(size=(2, STAMP_SIZE, STAMP_SIZE))
+    noise = np.tile(rng.normal(size=(2, STAMP_SIZE, STAMP_SIZE)), (2, 1, 1))
+    shears = set_shear(settings, pair % SETS) * [[1], [-1]]
+    lenses = np.array([shear_matrix(complex(*g)) @ turn for g in shears for turn in TURNS])
     psfs = bank.images[:, position]
     moments = bank.moments[bank.at_snr(settings.reference_snr), position]
-    shapes = {name: np.full((2, len(psfs), 2), np.nan) for name in METHODS}
-    shapes |= {name: np.full((2, len(moments), 2), np.nan) for name in CONTROLS}
-    fitted = 2 * pair < settings.fitted
-    for member, angle in enumerate([0, np.pi / 2]):
-        parts = tuple(part.turned(angle) for part in galaxy)
-        stamp = _noisy(render(parts, shear, bank.truth[position], offset), noise[member])
-        shapes["ksb"][member] = ksb(stamp, psfs)
-        if fitted:
-            shapes["fit"][member] = forward_fit(stamp, psfs)
-        if fitted and len(parts) == 1:
-            control = _control(parts[0], shear, moments, offset, noise[member])
-            for name, measured in zip(CONTROLS, control, strict=True):
-                shapes[name][member] = measured
+
+    stamps = _noisy(render(galaxy, lenses, bank.truth[position], offset), noise)
+    shapes = {
+        "ksb": ksb(stamps, psfs, bank.weights[:, position]),
+        "fit": np.full((QUARTET, len(psfs), 2), np.nan),
+    }
+    shapes |= dict.fromkeys(CONTROLS, np.full((QUARTET, len(moments), 2), np.nan))
+    if 2 * pair < settings.fitted:
+        shapes["fit"] = np.array([forward_fit(stamp, psfs) for stamp in stamps])
+        if len(galaxy) == 1:
+            shapes |= _control(galaxy[0], lenses, moments, offset, noise)
     return {
-        "pair": np.array(pair),
-        "shear": shear,
-        "psf_e": moments[0, :2],
-        "sersic_radius": np.array(galaxy[0].radius_arcsec if len(galaxy) == 1 else np.nan),
-        **{name: values.astype("f4") for name, values in shapes.items()},
+        "pair": np.array([pair, pair + 1]),
+        "shear": shears,
+        "psf_e": moments[[0, 0], :2],
+        "sersic_radius": np.full(2, galaxy[0].radius_arcsec if len(galaxy) == 1 else np.nan),
+        **{name: values.reshape(2, 2, -1, 2).astype("f4") for name, values in shapes.items()},
     }
 
 
 def _control(
-    part: Part, shear: Array, moments: Array, offset: Array, noise: Array
-) -> tuple[Array, Array, Array]:
+    part: Part, lenses: Array, moments: Array, offset: Array, noise: Array
+) -> dict[str, Array]:
     """Measure the same galaxy as a Gaussian, through Gaussians with each PSF's moments."""
     psfs = np.array([gaussian_psf(each, STAMP_SIZE) for each in moments])
-    stamp = _noisy(render((replace(part, index=GAUSSIAN[0]),), shear, psfs[0], offset), noise)
-    galaxy = ellipse(part, shear) / GAUSSIAN_HALF_LIGHT**2
-    prediction = np.array([predicted_shape(galaxy, moments[0], each) for each in moments])
-    return ksb(stamp, psfs), forward_fit(stamp, psfs, GAUSSIAN), prediction
+    stamps = _noisy(render((replace(part, index=GAUSSIAN[0]),), lenses, psfs[0], offset), noise)
+    galaxies = ellipses(part, lenses) / GAUSSIAN_HALF_LIGHT**2
+    predicted = [[predicted_shape(each, moments[0], psf) for psf in moments] for each in galaxies]
+    return {
+        "gaussian-ksb": ksb(stamps, psfs, np.array([round_weight(psf) for psf in psfs])),
+        "gaussian-fit": np.array([forward_fit(stamp, psfs, GAUSSIAN) for stamp in stamps]),
+        "prediction": np.array(predicted),
+    }
 
 
 def set_shear(settings: Settings, index: int) -> Array:
@@ -86,22 +87,27 @@ def set_shear(settings: Settings, index: int) -> Array:
     return MAX_SHEAR * np.sqrt(area) * np.array([np.cos(angle), np.sin(angle)])
 
 
-def ellipse(part: Part, shear: Array) -> Array:
-    """Return the matrix of a lensed part's half-light ellipse, in samples squared."""
-    lens, intrinsic = (galsim.Shear(g).getMatrix() for g in (complex(*shear), complex(part.shape)))
-    stretch = lens @ intrinsic * part.radius_arcsec / SAMPLE_ARCSEC
-    return stretch @ stretch.T
+def shear_matrix(g: complex) -> Array:
+    """Return the matrix that shears by g1 + i g2 and keeps areas."""
+    return np.array([[1 + g.real, g.imag], [g.imag, 1 - g.real]]) / np.sqrt(1 - abs(g) ** 2)
 
 
-def render(galaxy: Galaxy, shear: Array, psf: Array, offset: Array) -> Array:
-    """Return the lensed galaxy through ``psf``, ``offset`` samples from the stamp's middle."""
+def ellipses(part: Part, lenses: Array) -> Array:
+    """Return the matrix of a part's half-light ellipse behind each lens, in samples squared."""
+    stretch = lenses @ shear_matrix(part.shape) * part.radius_arcsec / SAMPLE_ARCSEC
+    return stretch @ stretch.swapaxes(1, 2)
+
+
+def render(galaxy: Galaxy, lenses: Array, psf: Array, offset: Array) -> Array:
+    """Draw the galaxy behind each lens matrix, through ``psf``, ``offset`` samples off centre."""
     grid = quadrature(len(psf), STAMP_SIZE)
-    light = np.zeros(())
+    blur = grid.transform(psf) * grid.shift(*offset)
+    light = np.zeros((len(lenses), *blur.shape))
     for part in galaxy:
-        (xx, xy), (_, yy) = ellipse(part, shear)
-        light = light + part.flux * sersic((part.index,), grid.quadratic(xx, xy, yy))[0][0]
-    return grid.stamps(light * grid.transform(psf) * grid.shift(*offset))
+        for plane, ((xx, xy), (_, yy)) in zip(light, ellipses(part, lenses), strict=True):
+            plane += part.flux * sersic((part.index,), grid.quadratic(xx, xy, yy))[0][0]
+    return grid.stamps(light * blur)
 
 
-def _noisy(stamp: Array, noise: Array) -> Array:
-    return stamp / noise_sigma(stamp, GALAXY_SNR) + noise
+def _noisy(stamps: Array, noise: Array) -> Array:
+    return np.array([stamp / noise_sigma(stamp, GALAXY_SNR) for stamp in stamps]) + noise

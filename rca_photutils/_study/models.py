@@ -9,6 +9,7 @@ from .._numerics.arrays import Array
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from . import psfex
+from .ksb import round_weight
 from .moments import hsm_moments
 from .optics import STAMP_SIZE, STAR_SIZE, Field, noise_sigma
 from .settings import Settings, Stream
@@ -24,13 +25,16 @@ class PSFBank:
     labels: list[tuple[str, float]]  # model and star SNR
     images: Array  # [psf, position, y, x]
     moments: Array  # [psf, position, (e1, e2, R^2)]
+    weights: Array  # [psf, position, (x, y, sigma)], for KSB
     truth: Array  # [position, y, x], which blurs the galaxies
 
     @classmethod
     def of(cls, truth: Array, images: dict[tuple[str, float], Array]) -> "PSFBank":
         """Measure and gather the PSFs."""
         moments = [[hsm_moments(image)[:3] for image in each] for each in images.values()]
-        return cls(list(images), np.array(list(images.values()), "f4"), np.array(moments), truth)
+        stack = np.array(list(images.values()), "f4")
+        weights = [[round_weight(image) for image in each] for each in stack]
+        return cls(list(images), stack, np.array(moments), np.array(weights), truth)
 
     def at_snr(self, snr: float) -> list[int]:
         """Return the indices of the known PSF, and of the models of stars at ``snr``."""

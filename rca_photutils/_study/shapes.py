@@ -1,8 +1,7 @@
-"""The two shape measurements (section 6.2). Each returns g1, g2 for every PSF it is given."""
+"""Shape measurement by fitting a blurred galaxy model (section 6.2)."""
 
 from functools import lru_cache
 
-import galsim
 import numpy as np
 from scipy.optimize import leastsq
 
@@ -18,23 +17,10 @@ MAX_EVALUATIONS = 60  # reached only by a galaxy narrower than the PSF's error: 
 LOG_AREA_LIMIT = 12.0  # radii from 1/400 to 400 samples: keeps a wild trial step finite
 
 
-def ksb(stamp: Array, psfs: Array) -> Array:
-    """Measure with GalSim's KSB. A failure, or a shape beyond |g| = 1, is NaN."""
-    galaxy = galsim.Image(stamp)
-    shapes = np.full((len(psfs), 2), np.nan)
-    for shape, psf in zip(shapes, psfs, strict=True):
-        found = galsim.hsm.EstimateShear(
-            galaxy, galsim.Image(psf), shear_est="KSB", strict=False, check=False
-        )
-        if not found.error_message and np.hypot(found.corrected_g1, found.corrected_g2) <= 1:
-            shape[:] = found.corrected_g1, found.corrected_g2
-    return shapes
-
-
 def forward_fit(stamp: Array, psfs: Array, indices: tuple[float, ...] = BULGE_AND_DISC) -> Array:
     """Fit Sérsic profiles that share a centre, radius and shape, as the paper's im3shape does.
 
-    The best fit with the first PSF is where the others start.
+    Returns g1, g2 for each PSF. The best fit with the first PSF is where the others start.
     """
     stamp = stamp / np.linalg.norm(stamp)
     psfs = psfs / psfs.sum((1, 2), keepdims=True)
