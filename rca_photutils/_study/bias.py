@@ -1,6 +1,6 @@
 """Shear biases from running sums, whose size does not depend on the number of galaxies."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import product
 
 import numpy as np
@@ -12,7 +12,6 @@ from .models import PSFBank
 from .moments import GAUSSIAN_HALF_LIGHT, first_order_bias
 from .optics import SAMPLE_ARCSEC
 from .settings import SETS
-from .statistics import jackknife, least_squares
 
 # Half-light radii that split the default Sérsic galaxies about evenly.
 RADIUS_EDGES_ARCSEC = (0.0, 0.18, 0.24, 0.3, 0.4, np.inf)
@@ -20,8 +19,18 @@ SIZE_BINS = len(RADIUS_EDGES_ARCSEC) - 1  # one more, after these, holds bulge-p
 BIASES = ("m", "c", "alpha")
 
 
+def jackknife(statistic: Callable[..., Array], *sums: Array) -> tuple[Array, Array]:
+    """Return a statistic of totals, and its error from leaving out one group at a time.
+
+    Each of ``sums`` has a row per group. ``statistic`` must broadcast over a leading axis.
+    """
+    totals = [each.sum(0, keepdims=True) for each in sums]
+    others = statistic(*(total - each for total, each in zip(totals, sums, strict=True)))
+    return statistic(*totals)[0], np.sqrt((len(others) - 1) * others.var(0))
+
+
 class MethodSums:
-    """What one method's fits of shape = c + (1 + m) g + alpha e_PSF need, by twin sets and size."""
+    """One method's normal equations for shape = c + (1 + m) g + alpha e_PSF, by shear and size."""
 
     def __init__(self, psfs: list[int]) -> None:
         self.psfs = psfs  # indices into the bank
@@ -47,7 +56,7 @@ class MethodSums:
         np.add.at(self.radii, group, np.nan_to_num(radius[:, None] ** [1, -2]))
 
     def pairs(self, bins: slice) -> Array:
-        """Count the pairs of each two twin sets."""
+        """Count the pairs under each shear and its opposite."""
         return self.normal[:, bins, 0, 0, 0].sum(1)
 
     def rows(self, bins: slice) -> Iterator[tuple[int, dict[str, float]]]:
@@ -75,8 +84,15 @@ class MethodSums:
 
 def _biases(normal: Array, projected: Array) -> Array:
     """Return m and c of the plain fit, and alpha of the fit that has the PSF's term too."""
-    plain = least_squares(normal[..., :2, :2], projected[..., :2])
-    return np.stack([plain[..., 1], plain[..., 0], least_squares(normal, projected)[..., 2]], -1)
+    plain = _solve(normal[..., :2, :2], projected[..., :2])
+    return np.stack([plain[..., 1], plain[..., 0], _solve(normal, projected)[..., 2]], -1)
+
+
+def _solve(normal: Array, projected: Array) -> Array:
+    """Solve normal equations ``[..., term, term]`` and ``[..., term]``; NaN if singular."""
+    inverse = np.linalg.pinv(normal)
+    inverse[np.linalg.matrix_rank(normal) < normal.shape[-1]] = np.nan
+    return (inverse @ projected[..., None])[..., 0]
 
 
 class BiasSums:

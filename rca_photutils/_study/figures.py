@@ -14,7 +14,7 @@ from .settings import MODELS
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = dict(zip(MODELS, ("#0072B2", "#CC79A7", "#009E73", "#D55E00", "#E69F00"), strict=True))
-PANEL_INCHES = 3.0
+PANEL_INCHES = 3.0  # four of them fill a page's width
 METHOD_NAMES = {"ksb": "KSB", "fit": "Forward fit"}
 
 

@@ -1,67 +1,68 @@
-"""A study's folder: its settings, and the finished pieces from which a killed run resumes."""
+"""A study's folder: its settings, and the finished chunks from which a stopped run resumes."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
+from tqdm import tqdm
 
 from .._base.atomic import atomic_path
-from .._base.errors import RCAError
+from .._base.errors import RCAError, warn
+from .._base.workers import Workers
 from .._numerics.arrays import Array
-
-SETTINGS_FILE = "settings.json"
-PIECES = "chunks"
-Piece = dict[str, Array]
 
 
 class StudyFolder:
     """A folder that is new, empty, or was made with the same ``identity``."""
 
-    def __init__(self, path: Path, identity: Mapping[str, Any]) -> None:
-        self.path = path
-        record = path / SETTINGS_FILE
-        identity = json.loads(json.dumps(identity))  # tuples become lists, as in the file
+    def __init__(self, path: Path, identity: Mapping[str, Any], progress_bar: bool) -> None:
+        self.chunks = path / "chunks"
+        self.progress_bar = progress_bar
+        record = path / "settings.json"
+        text = json.dumps(identity, indent=2)
         try:
+            path.mkdir(parents=True, exist_ok=True)
             if record.exists():
-                _check_same(record, identity)
+                _check_same(record, json.loads(text))
+            elif any(not entry.name.startswith(".") for entry in path.iterdir()):
+                raise RCAError(f"{path} holds other files. Give a new or empty folder.")
             else:
-                self._start(record, identity)
-            (path / PIECES).mkdir(exist_ok=True)
+                with atomic_path(record) as scratch:
+                    scratch.write_text(text + "\n", encoding="utf-8")
+            self.chunks.mkdir(exist_ok=True)
         except OSError as error:
             raise RCAError(
                 f"Cannot use {path} as a folder: {error.strerror or error}. Choose another."
             ) from error
 
-    def _start(self, record: Path, identity: Mapping[str, Any]) -> None:
-        self.path.mkdir(parents=True, exist_ok=True)
-        if any(not entry.name.startswith(".") for entry in self.path.iterdir()):
-            raise RCAError(f"{self.path} holds other files. Give a new or empty folder.")
-        with atomic_path(record) as scratch:
-            scratch.write_text(json.dumps(identity, indent=2) + "\n", encoding="utf-8")
+    def complete(
+        self, title: str, pool: Workers, work: Callable, tasks: dict[str, tuple], *shared: Any
+    ) -> None:
+        """Save the arrays that ``work(*shared, *task)`` returns, for each task not yet done."""
+        done = {path.stem for path in self.chunks.glob("*.npz")} & set(tasks)
+        missing = (task for task in tasks.items() if task[0] not in done)
+        outcomes = pool.map(work, missing, shared)
+        hidden = not (self.progress_bar and tasks)
+        for outcome in tqdm(outcomes, title, len(tasks), initial=len(done), disable=hidden):
+            if outcome.error:
+                raise outcome.error
+            with atomic_path(self.chunks / f"{outcome.name}.npz", overwrite=True) as scratch:
+                np.savez(scratch, **outcome.value, warnings=np.array(outcome.warnings, str))
 
-    def _piece(self, name: str) -> Path:
-        return self.path / PIECES / f"{name}.npz"
-
-    def has(self, name: str) -> bool:
-        """Say whether a piece is finished: one that exists was written whole."""
-        return self._piece(name).exists()
-
-    def save(self, name: str, piece: Piece) -> None:
-        """Write a piece, whole or not at all."""
-        with atomic_path(self._piece(name), overwrite=True) as scratch:
-            np.savez(scratch, **piece)  # type: ignore[arg-type]
-
-    def load(self, name: str) -> Piece:
-        """Read a finished piece."""
-        path = self._piece(name)
+    def load(self, name: str) -> dict[str, Array]:
+        """Read a finished chunk, and repeat the warnings that its task gave."""
+        path = self.chunks / f"{name}.npz"
         try:
             with path.open("rb") as stream:
-                return dict(np.load(stream, allow_pickle=False))
+                arrays = dict(np.load(stream, allow_pickle=False))
         except (OSError, ValueError, EOFError, BadZipFile) as error:
             raise RCAError(f"{path} is damaged. Delete it, and run the study again.") from error
+        for message in arrays.pop("warnings", ()):
+            warn(f"{name}: {message}")
+        return arrays
 
 
 def _check_same(record: Path, identity: Mapping[str, Any]) -> None:

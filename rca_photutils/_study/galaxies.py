@@ -16,7 +16,6 @@ from .shapes import GAUSSIAN, forward_fit
 
 GALAXY_SNR = 50  # by the stars' definition
 MAX_SHEAR = 0.05  # a first-order bias model holds this far
-TURNS = np.array([[[1, 0], [0, 1]], [[0, -1], [1, 0]]])  # by 0 and 90 degrees
 METHODS = ("ksb", "fit")
 CONTROLS = ("gaussian-ksb", "gaussian-fit", "prediction")
 
@@ -41,8 +40,9 @@ def _measure_twins(
     position = rng.integers(len(bank.truth))
     offset = rng.uniform(-0.5, 0.5, 2)
     noise = np.tile(rng.normal(size=(2, STAMP_SIZE, STAMP_SIZE)), (2, 1, 1))
-    shears = set_shear(settings, pair % SETS) * [[1], [-1]]
-    lenses = np.array([shear_matrix(complex(*g)) @ turn for g in shears for turn in TURNS])
+    shears = np.array([set_shear(settings, twin % SETS) for twin in (pair, pair + 1)])
+    turns = np.eye(2), np.array([[0, -1], [1, 0]])
+    lenses = np.array([shear_matrix(complex(*g)) @ turn for g in shears for turn in turns])
     psfs = bank.images[:, position]
     moments = bank.moments[bank.at_snr(settings.reference_snr), position]
 

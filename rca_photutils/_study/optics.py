@@ -11,16 +11,16 @@ import numpy as np
 from .._numerics.arrays import Array
 from .settings import Settings, Stream
 
-WAVELENGTH_NM = 600.0
-DIAMETER_M = 1.2
-PIXEL_ARCSEC = 0.1
+WAVELENGTH_NM = 600.0  # section 5.1
+DIAMETER_M = 1.2  # Euclid's mirror
+PIXEL_ARCSEC = 0.1  # Euclid's VIS camera
 SAMPLE_ARCSEC = PIXEL_ARCSEC / 2  # the grid of the PSFs and galaxies, just above the Nyquist rate
-FIELD_PX = 4096
-STAR_SIZE = 21
+FIELD_PX = 4096  # the side of one VIS detector
+STAR_SIZE = 21  # section 5.1
 STAMP_SIZE = 2 * STAR_SIZE
 TRUTH_SIZE = 2 * STAMP_SIZE  # 4.2 arcsec, as wide as the paper's simulated PSFs
 MIDDLE = slice((TRUTH_SIZE - STAMP_SIZE) // 2, (TRUTH_SIZE + STAMP_SIZE) // 2)
-STAR_FLUX = 1e4
+STAR_FLUX = 1e4  # arbitrary, since the noise is scaled to it
 
 # Waves RMS of Noll's terms 4 to 11: defocus, astigmatism, coma, trefoil and spherical.
 # They total about 0.07, the usual limit of a diffraction-limited telescope.
@@ -82,14 +82,14 @@ def simulate_field(settings: Settings) -> Field:
     )
     nearest = np.rint(star_xy).astype(int)
     stars = [
-        draw(telescope.optics(*xy), STAR_SIZE, PIXEL_ARCSEC, offset=shift)
+        _draw(telescope.optics(*xy), STAR_SIZE, PIXEL_ARCSEC, offset=shift)
         for xy, shift in zip(star_xy, star_xy - nearest, strict=True)
     ]
-    truth = [draw(telescope.optics(*xy), TRUTH_SIZE, SAMPLE_ARCSEC) for xy in test_xy]
+    truth = [_draw(telescope.optics(*xy), TRUTH_SIZE, SAMPLE_ARCSEC) for xy in test_xy]
     return Field(STAR_FLUX * np.array(stars), nearest - STAR_SIZE // 2, test_xy, np.array(truth))
 
 
-def draw(optics: galsim.GSObject, size: int, scale: float, offset: Array | None = None) -> Array:
+def _draw(optics: galsim.GSObject, size: int, scale: float, offset: Array | None = None) -> Array:
     """Sample the effective PSF every ``scale`` arcsec."""
     effective = galsim.Convolve(optics, galsim.Pixel(PIXEL_ARCSEC))
     return effective.drawImage(

@@ -4,7 +4,7 @@ The default distributions are fitted to the 100 COSMOS galaxies (F814W < 23.5) o
 catalogue, a sample of the one behind GREAT3 and the paper (Mandelbaum et al. 2014).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,8 @@ from astropy.table import Table
 from .._base.errors import RCAError
 from .._numerics.arrays import Array
 
-BULGE_INDEX = 4.0
-DISC_INDEX = 1.0
+BULGE_INDEX = 4.0  # de Vaucouleurs
+DISC_INDEX = 1.0  # exponential
 INDEX_RANGE = (0.3, 6.0)  # what GalSim can draw
 TWO_PART_FRACTION = 0.36
 # Means and standard deviations of natural logarithms. Radii are half-light, in arcsec.
@@ -44,10 +44,6 @@ class Part:
     radius_arcsec: float  # half-light, of the circle of the same area
     shape: complex  # g1 + i g2
 
-    def turned(self, angle: float) -> "Part":
-        """Return the part rotated by ``angle`` radians."""
-        return replace(self, shape=self.shape * np.exp(2j * angle))
-
 
 Galaxy = tuple[Part, ...]
 
@@ -59,16 +55,13 @@ def draw_galaxy(rng: np.random.Generator, catalog: Array | None, size_factor: fl
     else:
         rows = catalog[rng.integers(len(catalog))]
         parts = tuple(Part(flux, n, r, complex(g1, g2)) for flux, n, r, g1, g2 in rows if flux > 0)
-    angle = rng.uniform(0, np.pi)
-    return tuple(
-        Part(p.flux, _drawable(p.index), size_factor * p.radius_arcsec, p.shape).turned(angle)
-        for p in parts
-    )
-
-
-def _drawable(index: float) -> float:
+    turn = np.exp(2j * rng.uniform(0, np.pi))
     # Each distinct index costs GalSim a Hankel transform, so they are rounded.
-    return round(float(np.clip(index, *INDEX_RANGE)), 1)
+    indices = (round(float(np.clip(part.index, *INDEX_RANGE)), 1) for part in parts)
+    return tuple(
+        Part(part.flux, index, size_factor * part.radius_arcsec, part.shape * turn)
+        for part, index in zip(parts, indices, strict=True)
+    )
 
 
 def _from_distributions(rng: np.random.Generator) -> Galaxy:

@@ -4,8 +4,8 @@ import numpy as np
 from astropy.table import Column, Table, vstack
 
 from .._numerics.arrays import Array
+from .bias import jackknife
 from .models import PSFBank
-from .statistics import root_mean_square
 
 ERRORS = {
     "e1": "Error of the distortion e1, from adaptive moments",
@@ -43,6 +43,7 @@ def error_table(residuals: Table) -> Table:
     for group in residuals.group_by(["model", "snr"]).groups:
         row = {"model": group["model"][0], "snr": group["snr"][0]}
         for name in ERRORS:
-            row[name], row[f"{name}_err"] = root_mean_square(np.array(group[name]))
+            sums = np.array(group[name]) ** 2, np.ones(len(group))
+            row[name], row[f"{name}_err"] = jackknife(lambda total, n: np.sqrt(total / n), *sums)
         rows.append(row | {"mean_size": np.mean(group["size"])})
     return Table(rows)

@@ -1,25 +1,21 @@
 """The whole study: simulate, fit the PSFs, measure the galaxies, and tabulate."""
 
 import hashlib
-import warnings
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from astropy.table import Table
-from tqdm import tqdm
 
 from .._base.atomic import atomic_path
-from .._base.errors import RCAError, RCAWarning
-from .._base.workers import Task, Workers, start_workers
+from .._base.errors import RCAError, warn
+from .._base.workers import start_workers
+from .._numerics.arrays import Array
 from . import psfex
 from .bias import BiasSums
 from .figures import draw_figures
-from .folder import Piece, StudyFolder
+from .folder import StudyFolder
 from .galaxies import measure_pairs
 from .models import KNOWN, PSFEX_OPTIONS, PSFBank, fit_model, sample_model
 from .optics import Field, simulate_field
@@ -27,8 +23,7 @@ from .population import read_catalog
 from .psf_errors import error_table, residual_table
 from .settings import Settings
 
-CHUNK_PAIRS = 50  # a few seconds of work: what a killed worker loses. Even, to keep twins whole
-Tasks = Callable[[Settings], Iterable[Task]]  # listed afresh each time: there can be millions
+CHUNK_PAIRS = 50  # what a stopped worker loses: seconds at most. Even, to keep twins together
 
 
 def run_study(
@@ -46,20 +41,26 @@ def run_study(
         "catalog": None if catalog is None else hashlib.sha256(catalog.tobytes()).hexdigest(),
         "version": version("rca-photutils"),
     }
-    folder = StudyFolder(path, identity)
+    folder = StudyFolder(path, identity, progress_bar)
+    models = {f"psfs-{m}-{snr}": (m, snr) for m, snr in product(settings.models, settings.snrs)}
+    pairs = range(settings.galaxies // 2)
+    chunks = {
+        f"galaxies-{start // CHUNK_PAIRS:06d}": (pairs[start : start + CHUNK_PAIRS],)
+        for start in pairs[::CHUNK_PAIRS]
+    }
     with start_workers(workers, scheduler) as pool:
-        stages = _Stages(folder, pool, settings, progress_bar)
-        stages.complete("Stars", _field_piece, lambda _: [("field", (settings,))])
+        folder.complete("Stars", pool, _field_arrays, {"field": (settings,)})
         field = Field(**folder.load("field"))
-        stages.complete("PSF models", _psf_piece, _psf_tasks, field, settings)
-        bank = _load_bank(folder, field, settings)
-        stages.complete("Galaxies", measure_pairs, _galaxy_tasks, bank, catalog, settings)
+        folder.complete("PSF models", pool, _model_images, models, field, settings)
+        images = {label: folder.load(name)["images"] for name, label in models.items()}
+        bank = PSFBank.of(field.truth, {KNOWN: field.known, **images})
+        folder.complete("Galaxies", pool, measure_pairs, chunks, bank, catalog, settings)
 
     residuals = residual_table(bank, field.test_xy)
     tables = {"psf_errors": error_table(residuals), "psf_residuals": residuals}
     if settings.galaxies:
         sums = BiasSums(bank, settings.reference_snr)
-        for name, _ in _galaxy_tasks(settings):
+        for name in chunks:
             sums.add(folder.load(name))
         tables["shear_bias"] = sums.bias_table()
         tables["bias_by_size"] = sums.size_table()
@@ -80,58 +81,16 @@ def _runnable(settings: Settings) -> tuple[Settings, list[str]]:
     if not kept:
         raise RCAError("psfex is not on the PATH. Install it, or add another model to `models`.")
     if left_out:
-        message = f"psfex is not on the PATH, so the study leaves out {' and '.join(left_out)}."
-        warnings.warn(message, RCAWarning, stacklevel=3)
+        warn(f"psfex is not on the PATH, so the study leaves out {' and '.join(left_out)}.")
     return replace(settings, models=kept), left_out
 
 
-@dataclass(frozen=True)
-class _Stages:
-    folder: StudyFolder
-    pool: Workers
-    settings: Settings
-    progress_bar: bool
-
-    def complete(self, title: str, function: Any, tasks: Tasks, *shared: Any) -> None:
-        """Compute the pieces that the folder lacks. Only this process touches it."""
-        done = [self.folder.has(name) for name, _ in tasks(self.settings)]
-        missing = (task for task in tasks(self.settings) if not self.folder.has(task[0]))
-        outcomes = self.pool.map(function, missing, shared)
-        hidden = not (self.progress_bar and done)
-        for outcome in tqdm(outcomes, title, len(done), initial=sum(done), disable=hidden):
-            if outcome.error:
-                raise outcome.error
-            said = {"warnings": np.array(outcome.warnings)} if outcome.warnings else {}
-            self.folder.save(outcome.name, outcome.value | said)
-
-
-def _psf_tasks(settings: Settings) -> Iterable[Task]:
-    for model, snr in product(settings.models, settings.snrs):
-        yield f"psfs-{model}-{snr}", (model, snr)
-
-
-def _galaxy_tasks(settings: Settings) -> Iterable[Task]:
-    pairs = range(settings.galaxies // 2)
-    for start in pairs[::CHUNK_PAIRS]:
-        yield f"galaxies-{start // CHUNK_PAIRS:06d}", (pairs[start : start + CHUNK_PAIRS],)
-
-
-def _field_piece(settings: Settings) -> Piece:
+def _field_arrays(settings: Settings) -> dict[str, Array]:
     return asdict(simulate_field(settings))
 
 
-def _psf_piece(field: Field, settings: Settings, model: str, snr: float) -> Piece:
+def _model_images(field: Field, settings: Settings, model: str, snr: float) -> dict[str, Array]:
     try:
         return {"images": sample_model(fit_model(field, settings, model, snr), field).astype("f4")}
     except RCAError as error:
         raise RCAError(f"The model {model} failed at SNR {snr:g}: {error}") from error
-
-
-def _load_bank(folder: StudyFolder, field: Field, settings: Settings) -> PSFBank:
-    images = {KNOWN: field.known}
-    for name, (model, snr) in _psf_tasks(settings):
-        piece = folder.load(name)
-        images[model, snr] = piece["images"]
-        for message in piece.get("warnings", ()):
-            warnings.warn(f"{model} at SNR {snr:g}: {message}", RCAWarning, stacklevel=3)
-    return PSFBank.of(field.truth, images)

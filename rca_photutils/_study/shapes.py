@@ -10,7 +10,7 @@ from .fourier import quadrature, sersic
 from .population import BULGE_INDEX, DISC_INDEX
 
 BULGE_AND_DISC = (BULGE_INDEX, DISC_INDEX)
-GAUSSIAN = (0.5,)
+GAUSSIAN = (0.5,)  # its Sérsic index
 # Stops within about a hundredth of the noise error, on a stamp whose chi-square is about 1764.
 FIT_TOLERANCE = 1e-6
 MAX_EVALUATIONS = 60  # reached only by a galaxy narrower than the PSF's error: it has no best fit

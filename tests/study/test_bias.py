@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rca_photutils._study.bias import BiasSums
+from rca_photutils._study.bias import BiasSums, jackknife
 from rca_photutils._study.figures import select
 from rca_photutils._study.galaxies import CONTROLS, _control, measure_pairs, set_shear
 from rca_photutils._study.models import KNOWN, PSFBank
@@ -17,7 +17,6 @@ from rca_photutils._study.moments import (
 from rca_photutils._study.population import Part
 from rca_photutils._study.psf_errors import error_table, residual_table
 from rca_photutils._study.settings import SETS, Settings
-from rca_photutils._study.statistics import jackknife
 
 TRUE = np.array([[0.05, -0.02, 3.0], [0.02, 0.04, 3.3], [-0.03, 0.0, 3.1]])
 ERROR = np.array([0.02, -0.01, 0.3])
@@ -119,9 +118,9 @@ def test_gaussian_control_matches_the_prediction(bank):
 @pytest.mark.parametrize(("shape", "ratio"), [(0.02, 1.0), (0.3, 1.35), (0.5, 2.35)])
 def test_ksb_follows_the_prediction_only_for_round_gaussians(shape, ratio):
     moments, zero = np.array([[0, 0, 2.5], [0, 0, 2.75]]), np.zeros(2)
-    by_ksb, _, predicted = _control(
-        Part(1, 0.5, 0.2, shape), zero, moments, zero, np.zeros((42, 42))
-    )
+    noise = np.zeros((1, 42, 42))
+    shapes = _control(Part(1, 0.5, 0.2, shape), np.eye(2)[None], moments, zero, noise)
+    (by_ksb,), (predicted,) = shapes["gaussian-ksb"], shapes["prediction"]
     assert np.diff(by_ksb[:, 0]) / np.diff(predicted[:, 0]) == pytest.approx(ratio, rel=0.02)
 
 

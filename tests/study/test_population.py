@@ -1,4 +1,3 @@
-import galsim
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -56,9 +55,3 @@ def test_default_population_resembles_cosmos(real_data):
         assert (
             ks_2samp(*([trait(each) for each in sample] for sample in (real, drawn))).pvalue > 0.05
         )
-
-
-def test_parts_turn_as_galsim_shears_do():
-    (part, *_) = draw_galaxy(np.random.default_rng(3), None, 1)
-    before, after = (galsim.Shear(complex(each.shape)) for each in (part, part.turned(0.1)))
-    assert (after.beta - before.beta).rad % np.pi == pytest.approx(0.1)

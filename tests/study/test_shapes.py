@@ -1,12 +1,19 @@
+from dataclasses import replace
+
 import galsim
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rca_photutils._study.galaxies import render
+from rca_photutils._study import galaxies
+from rca_photutils._study.ksb import ksb, round_weight
 from rca_photutils._study.optics import SAMPLE_ARCSEC
-from rca_photutils._study.population import Part
-from rca_photutils._study.shapes import BULGE_AND_DISC, ForwardModel, forward_fit, ksb
+from rca_photutils._study.population import Part, draw_galaxy
+from rca_photutils._study.shapes import BULGE_AND_DISC, ForwardModel, forward_fit
+
+
+def render(parts, shear, psf, offset):
+    return galaxies.render(parts, galaxies.shear_matrix(complex(*shear))[None], psf, offset)[0]
 
 
 def galsim_stamp(parts, shear, psf, offset):
@@ -74,5 +81,24 @@ def test_warm_start_does_not_hide_a_difference(small_field):
 def test_ksb_returns_shear_and_marks_failures(small_field):
     psf = galsim.Gaussian(sigma=1.5).shear(g2=0.03).drawImage(nx=42, ny=42, scale=1).array
     stamp = render((Part(1, 0.5, 0.25, 0),), (0.04, 0), psf, (0, 0))
-    np.testing.assert_allclose(ksb(stamp, psf[None]), [[0.04, 0]], atol=2e-4)
-    assert np.isnan(ksb(0 * stamp, psf[None])).all()
+    shape, failed = ksb(np.array([stamp, 0 * stamp]), psf[None], round_weight(psf)[None])
+    np.testing.assert_allclose(shape, [[0.04, 0]], atol=2e-4)
+    assert np.isnan(failed).all()
+
+
+def test_ksb_has_galsims_shapes_and_failures(small_field):
+    field, rng = small_field[0], np.random.default_rng(0)
+    drawn = [draw_galaxy(rng, None, factor) for factor in np.geomspace(0.03, 5, 40)]
+    # Two indices spare GalSim a table for each.
+    drawn = [[replace(part, index=1.0 + 3 * (part.index > 2)) for part in each] for each in drawn]
+    stamps = np.array([render(each, (0, 0), field.truth[0], (0.3, -0.2)) for each in drawn])
+    stamps += 0.02 * stamps.max((1, 2), keepdims=True) * rng.normal(size=stamps.shape)
+    expected = np.full((len(stamps), len(field.known), 2), np.nan)
+    for i, j in np.ndindex(expected.shape[:2]):
+        images = galsim.Image(stamps[i]), galsim.Image(field.known[j].copy())
+        found = galsim.hsm.EstimateShear(*images, shear_est="KSB", strict=False)
+        if not found.error_message and np.hypot(found.corrected_g1, found.corrected_g2) <= 1:
+            expected[i, j] = found.corrected_g1, found.corrected_g2
+    assert 0 < np.isnan(expected).mean() < 0.5
+    weights = np.array([round_weight(psf.copy()) for psf in field.known])
+    np.testing.assert_allclose(ksb(stamps, field.known, weights), expected, atol=1e-5)
