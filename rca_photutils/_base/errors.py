@@ -5,6 +5,9 @@ command line shows its own flag there.
 """
 
 import warnings
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
 
 
 class RCAError(ValueError):
@@ -45,3 +48,16 @@ class NoStarsError(RCAError):
 def warn(message: str) -> None:
     """Give an `RCAWarning`."""
     warnings.warn(message, RCAWarning, stacklevel=2)
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    """Return the argument ``name`` as an int, if it is a whole number in this range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise RCAError(f"`{name}` is {value!r}. Give a whole number from {low} to {high}.")
+    return int(value)
+
+
+def listing(values: Sequence[Any], most: int = 12) -> str:
+    """Join the first few values for a message, and count the rest."""
+    more = f" and {len(values) - most} more" if len(values) > most else ""
+    return ", ".join(map(str, values[:most])) + more

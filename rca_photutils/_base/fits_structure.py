@@ -16,9 +16,9 @@ from .atomic import PathLike
 from .errors import RCAError
 from .limits import MAX_IMAGE_PIXELS
 
+# From the FITS standard.
 BLOCK_BYTES, CARD_BYTES = 2880, 80
-MAX_AXES_OR_COLUMNS = 999  # the standard's
-MAX_HDU_BYTES = 8 * MAX_IMAGE_PIXELS
+MAX_AXES_OR_COLUMNS = 999
 OPENERS: dict[bytes, Callable[..., IO[bytes] | gzip.GzipFile]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -75,7 +75,7 @@ def _data_bytes(path: PathLike, cards: dict[str, int]) -> int:
     count = math.prod(shape) + cards.get("PCOUNT", 0) if shape else 0
     size = abs(cards.get("BITPIX", 8)) // 8 * cards.get("GCOUNT", 1) * count
     pixels = math.prod(unpacked if "TFIELDS" in cards else shape)
-    if pixels > MAX_IMAGE_PIXELS or size > MAX_HDU_BYTES:
+    if pixels > MAX_IMAGE_PIXELS or size > 8 * MAX_IMAGE_PIXELS:  # 8 bytes is the widest pixel
         raise RCAError(
             f"{path} claims a size of {' x '.join(map(str, unpacked or shape))}, past the limit "
             f"of {MAX_IMAGE_PIXELS:,} pixels. Repair its header, or cut the image into tiles."

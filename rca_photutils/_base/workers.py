@@ -7,6 +7,7 @@ import pickle
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -19,23 +20,23 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .errors import RCAError, RCAWarning
+from .errors import RCAError, RCAWarning, warn
 from .extras import require
 from .threads import cores, one_thread
 
 Task = tuple[str, tuple[Any, ...]]  # a name, and that task's own arguments
-TASKS_PER_THREAD = 3  # in flight: enough to keep each busy, and memory does not grow with the run
-CONNECT_SECONDS = 15
+TASKS_PER_THREAD = 3  # queued at once: keeps every worker busy, and bounds the memory
+CONNECT_SECONDS = 15  # half of Dask's default, so that a mistyped address fails sooner
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one task: its value, or else its error."""
+    """The result of one task: its value, or else its error."""
 
     name: str
     value: Any = None
     error: Exception | None = None
-    warnings: tuple[str, ...] = ()  # each RCAWarning, which on a worker would reach nobody
+    warnings: tuple[str, ...] = ()  # its RCAWarnings, which a worker cannot show to the user
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Workers:
         """
         function = partial(function, *shared)
         if self.client is None:
-            return _map_here(function, tasks)
+            return (_call(function, *task) for task in tasks)
         return self._map_on_cluster(function, tasks)
 
     def _map_on_cluster(self, function: Any, tasks: Iterable[Task]) -> Iterator[Outcome]:
@@ -65,11 +66,11 @@ class Workers:
                     suspects.append(task)
                 else:
                     yield outcome
-            # Dask blames every task that a dead worker held, so each gets a turn alone.
+            # Dask blames every task that a dead worker held, so each is tried again alone.
             for task in suspects:
                 ((_, outcome),) = self._submit(function, iter([task]))
                 if isinstance(outcome.error, killed_worker):
-                    cause = "Every worker that took it died, perhaps for want of memory."
+                    cause = "Every worker that took it died, perhaps because memory ran out."
                     outcome = Outcome(outcome.name, error=RCAError(cause))
                 yield outcome
         except (CancelledError, OSError) as error:
@@ -110,22 +111,19 @@ class Processes(Workers):
         self, function: Callable[..., Any], tasks: Iterable[Task], shared: tuple[Any, ...] = ()
     ) -> Iterator[Outcome]:
         """Do as `Workers.map` does, but yield the outcomes in the tasks' order."""
+        function = partial(function, *shared)
         tasks = iter(tasks)
-        running: deque[tuple[str, Future[Outcome]]] = deque()
+        running: deque[Future[Outcome]] = deque()
         try:
             while True:
                 for task in islice(tasks, TASKS_PER_THREAD * self.count - len(running)):
-                    future = self.pool.submit(_call_on_worker, partial(function, *shared), *task)
-                    running.append((task[0], future))
+                    running.append(self.pool.submit(_call_on_worker, function, *task))
                 if not running:
                     return
-                name, future = running.popleft()
-                error = future.exception()
-                is_own = isinstance(error, Exception) and not isinstance(error, BrokenExecutor)
-                yield Outcome(name, error=error) if is_own else future.result()  # type: ignore[arg-type]
+                yield running.popleft().result()
         except BrokenExecutor as error:
             raise RCAError(
-                "A worker died, perhaps for want of memory. Use fewer `workers`. A script that "
+                "A worker died, perhaps because memory ran out. Use fewer `workers`. A script that "
                 "asks for several must do so under if __name__ == '__main__'."
             ) from error
 
@@ -143,9 +141,8 @@ def start_processes(workers: int | None, n_tasks: int) -> Iterator[Workers]:
     context = multiprocessing.get_context("fork" if can_fork else "spawn")
     pool = ProcessPoolExecutor(count, context, _follow_parent)
     try:
-        with warnings.catch_warnings(
-            action="ignore", category=DeprecationWarning
-        ):  # BLAS's threads
+        # Python warns of a fork beside BLAS's idle threads.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             pool.submit(int)  # forks now, before the caller starts a thread
         yield Processes(pool=pool, count=count)
     finally:
@@ -153,7 +150,7 @@ def start_processes(workers: int | None, n_tasks: int) -> Iterator[Workers]:
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, however that is."""
+    """Leave Ctrl-C to the parent, and exit when the parent does, even if it is killed."""
 
     def wait() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
@@ -168,27 +165,24 @@ def _check_count(workers: int | None) -> None:
         raise RCAError(f"`workers` is {workers}. Give 1 or more.")
 
 
-def _map_here(function: Any, tasks: Iterable[Task]) -> Iterator[Outcome]:
-    for name, arguments in tasks:
-        try:
-            outcome = _call(function, name, arguments)
-        except Exception as error:
-            outcome = Outcome(name, error=error)
-        yield outcome
-
-
 def _call(function: Any, name: str, arguments: tuple[Any, ...]) -> Outcome:
     # One thread rounds the same way on every worker, and the cores are busy with other tasks.
     with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RCAWarning)
-        value = function(*arguments)
+        try:
+            value = function(*arguments)
+        except Exception as error:
+            return Outcome(name, error=error)
     messages = tuple(str(each.message) for each in caught if each.category is RCAWarning)
     return Outcome(name, value, warnings=messages)
 
 
 def _call_on_worker(function: Any, name: str, arguments: tuple[Any, ...]) -> Outcome:
     with one_thread():
-        return _call(function, name, arguments)
+        outcome = _call(function, name, arguments)
+    if outcome.error and not isinstance(outcome.error, RCAError):  # pickling drops a traceback
+        outcome.error.add_note("".join(traceback.format_exception(outcome.error)))
+    return outcome
 
 
 def _send(client: Any, function: Any) -> Any:
@@ -225,7 +219,7 @@ def start_workers(
         else:
             client = stack.enter_context(_connect(scheduler))
             if not client.nthreads():
-                warnings.warn("The scheduler has no workers yet. Waiting.", RCAWarning, 3)
+                warn("The scheduler has no workers yet. Waiting.")
         yield Workers(client)
 
 

@@ -14,7 +14,7 @@ from .._field.labels import Label, StarLabels
 from .._numerics.arrays import Array
 from .._psf.model import RCAPSF
 from .._psf.selection import star_labels
-from .._psf.stars import as_stars, to_stamps
+from .._psf.stars import as_stars, to_cutouts, to_stamps
 from .._solvers.stamps import Stamps
 
 
@@ -41,7 +41,7 @@ class Sample:
             {kind: names[kind][i] for kind, i in zip(names, pair, strict=True) if names[kind]}
             for pair in pairs
         ]
-        return cls(stars, to_stamps(stars), labels, frames, frame.ravel())
+        return cls(stars, to_stamps(to_cutouts(stars)), labels, frames, frame.ravel())
 
     @property
     def xy(self) -> Array:

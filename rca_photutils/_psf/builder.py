@@ -1,9 +1,8 @@
 """The builder: photutils' stars in, a PSF model out."""
 
-import warnings
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._base import limits
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, warn, whole_number
 from .._field.labels import Labels, StarLabels
 from .._psf_io.provenance import creator
 from .._solvers.rca.settings import BAND_LIMITS, Settings
@@ -78,12 +77,16 @@ class RCABuilder:
     progress_bar: bool = True
 
     def __post_init__(self) -> None:
+        pair: Any = self.oversampling
+        if np.shape(pair) == (2,) and pair[0] == pair[1]:  # as EPSFBuilder holds it
+            object.__setattr__(self, "oversampling", pair[0])
         for name, most in (
             ("oversampling", limits.MAX_OVERSAMPLING),
             ("n_components", limits.MAX_COMPONENTS),
             ("maxiters", 10**6),
         ):
-            object.__setattr__(self, name, _whole(name, getattr(self, name), most))
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, whole_number(name, value, 1, most))
         for name in ("fit_sky", "brightness"):
             value = getattr(self, name)
             if isinstance(value, np.ndarray) or value not in (None, True, False):
@@ -135,7 +138,9 @@ class RCABuilder:
         2
         """
         if oversampling is None or n_components is None:
-            raise RCAError("The published recipe chooses nothing. Give numbers, not None.")
+            raise RCAError(
+                "The published recipe chooses nothing by itself. Give numbers, not None."
+            )
         return _PublishedBuilder(
             oversampling=oversampling,
             n_components=n_components,
@@ -161,7 +166,7 @@ class RCABuilder:
         Returns
         -------
         RCAResult
-            The model, and an account of its fit.
+            The model, and the details of its fit.
         """
         stars = as_stars(stars)
         result = self._fit(to_cutouts(stars), color=color, chip=chip, exposure=exposure)
@@ -170,7 +175,7 @@ class RCABuilder:
     def _fit(
         self, cutouts: Cutouts, color: Any = None, chip: Any = None, exposure: Any = None
     ) -> RCAResult:
-        """Do all but make ``fitted_stars``, for which photutils has to be loaded."""
+        """Fit the model, but leave ``fitted_stars`` as None, so that photutils need not load."""
         stamps = to_stamps(cutouts)
         labels = star_labels(len(stamps.data), color, chip, exposure)
         # The products are small, and a threaded BLAS only slows them down.
@@ -181,22 +186,20 @@ class RCABuilder:
             solution = self._solve(stamps, labels, bar.update)
         cautions = _cautions(solution)
         for message in cautions:
-            warnings.warn(message, RCAWarning, stacklevel=3)
-        psf = model_of(replace(solution.field, stars=stamps.origins + solution.centres))
-        psf.meta["creator"] = creator()
-        psf.meta["settings"] = self._given_settings()
-        psf.meta["choices"] = deepcopy(solution.choices)
+            warn(message)
+        meta: dict[str, Any] = {
+            "creator": creator(),
+            "settings": self._given_settings(),
+            "choices": deepcopy(solution.choices),
+        }
         if cautions:
-            psf.meta["warnings"] = cautions
+            meta["warnings"] = cautions
         if solution.optics:
-            psf.meta["optics"] = solution.optics
+            meta["optics"] = solution.optics
+        psf = model_of(replace(solution.field, stars=stamps.origins + solution.centres), meta)
+        table = _table(cutouts.ids, stamps, labels, solution)
         return RCAResult(
-            psf,
-            None,
-            solution.converged,
-            solution.iterations,
-            _table(cutouts.ids, stamps, labels, solution),
-            dict(solution.choices),
+            psf, None, solution.converged, solution.iterations, table, solution.choices
         )
 
     def _given_settings(self) -> dict[str, Any]:
@@ -220,7 +223,7 @@ class RCABuilder:
 
 
 class _PublishedBuilder(RCABuilder):
-    """A class and not a setting, so that `dataclasses.replace` and ``==`` keep the recipe."""
+    """The paper's recipe. It is a subclass so that `dataclasses.replace` and ``==`` keep it."""
 
     def __repr__(self) -> str:
         return (
@@ -247,16 +250,6 @@ class _PublishedBuilder(RCABuilder):
             maxiters=self.maxiters,
             progress=progress,
         )
-
-
-def _whole(name: str, value: Any, most: int) -> int | None:
-    if value is None:
-        return None
-    if name == "oversampling" and np.shape(value) == (2,) and value[0] == value[1]:
-        value = value[0]  # as EPSFBuilder holds it
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
-        raise RCAError(f"`{name}` is {value!r}. Give one whole number from 1 to {most}, or None.")
-    return int(value)
 
 
 def _cautions(solution: Solution) -> list[str]:

@@ -1,4 +1,4 @@
-"""Stars as plain arrays. A build needs no more, and so does not wait for photutils to load."""
+"""Stars as plain arrays, so that a build need not wait for photutils to load."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields

@@ -12,14 +12,13 @@ from .._field.whole import modelled
 from .._numerics.arrays import Array
 from .selection import require_selected
 
-CACHE_BYTES = 2**25
-LEAST_CACHED = 32  # a large group's stars
-RECENT_STARS = 64  # a group's, with the steps of a finite difference
+CACHE_BYTES = 2**25  # for local PSFs: those of about 900 stars at the usual size
+RECENT_STARS = 64  # a large group's stars, with the steps of a finite difference
 MAX_RECENT_PIXELS = 2**13  # of one evaluation that is kept; in all, at most 20 MB
 
 
 class Evaluator:
-    """Immutable, so that it copies as itself: photutils copies a model for every source."""
+    """Immutable, so copies can share it: photutils copies a model for every source."""
 
     def __init__(self, field: PSFField) -> None:
         field.components.flags.writeable = False
@@ -28,7 +27,7 @@ class Evaluator:
         self.field = field
         coefficients = field.coefficients
         self.labels = coefficients.labels if isinstance(coefficients, Selectable) else Labels()
-        slots = max(CACHE_BYTES // (24 * field.components[0].size), LEAST_CACHED)
+        slots = max(CACHE_BYTES // (24 * field.components[0].size), RECENT_STARS // 2)
         self.modelled = field = modelled(field)
         self._star = partial(_star, field, lru_cache(slots)(partial(expansion, field)))
         # A fitter asks for values and then derivatives, and moves one star of a group at a time.

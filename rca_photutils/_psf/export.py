@@ -1,7 +1,6 @@
 """Writing a model for other programs, and measuring what that loses."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from astropy.io import fits
 from photutils.psf import GriddedPSFModel
 
 from .._base.atomic import PathLike, atomic_path
-from .._base.errors import RCAError
+from .._base.errors import RCAError, whole_number
 from .._numerics.regrid import half_extent_px
 from .._psf_io.exports import MAX_DEGREE, grid_positions, psfex_file, stdpsf_file
 from .._psf_io.provenance import provenance_cards
@@ -85,8 +84,8 @@ def export_psf(
         raise RCAError(f"`format` is {format!r}. Give 'psfex' or 'gridded'.")
     if degree is not None and format != "psfex":
         raise RCAError("Only the psfex format has a `degree`. Leave it out.")
-    if degree is not None and not (isinstance(degree, Integral) and 0 <= degree <= MAX_DEGREE):
-        raise RCAError(f"`degree` is {degree!r}. Give a whole number from 0 to {MAX_DEGREE}.")
+    if degree is not None:
+        degree = whole_number("degree", degree, 0, MAX_DEGREE)
     if format == "gridded" and not str(path).lower().removesuffix(".gz").endswith(FITS_SUFFIXES):
         raise RCAError(f"photutils would not read a grid named {path}. End the name with .fits.")
     if field_of(psf).is_whole:
@@ -96,7 +95,7 @@ def export_psf(
     require_selected(labels_of(psf))
     with atomic_path(path, overwrite) as scratch:
         if format == "psfex":
-            hdus = psfex_file(field_of(psf), None if degree is None else int(degree))
+            hdus = psfex_file(field_of(psf), degree)
             hdus.writeto(scratch)
             description = f"PSFEx polynomial of degree {hdus[1].header['POLDEG1']}"
             return _loss(description, psf, RCAPSF.read(scratch))

@@ -2,30 +2,28 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.modeling import Fittable2DModel, Parameter
 
 from .._base.atomic import PathLike
-from .._base.errors import RCAError
+from .._base.errors import RCAError, warn, whole_number
 from .._field.labels import Label, Labels, Selectable
 from .._field.psf_field import PSFField
 from .._field.realization import realization
-from .._field.whole import encircled, reach, whole_images
+from .._field.whole import encircled, reach, sampled, whole_images
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
 from .._psf_io.rca import write_rca
 from .._psf_io.reading import read_psf
-from .conversion import gridded_psf, image_psf
 from .evaluator import Evaluator
 from .photutils_private import forget_grouped_models
-from .selection import color_value, flux_value, label_index, require_selected
-from .stamp import stamp_of
+from .selection import label_index, one_number, require_selected
 from .summary import as_html, as_text, summarize
 
-BATCH = 256  # positions at a time, to bound memory
+BATCH = 256  # oversampled PSFs held at a time, to bound memory
+MAX_STAMP_SAMPLES = 8193  # along a side, which takes half a gigabyte
 
 if TYPE_CHECKING:
     from photutils.psf import GriddedPSFModel, ImagePSF
@@ -148,10 +146,8 @@ class RCAPSF(Fittable2DModel):
     def bounding_box(self) -> tuple[tuple[float, float], tuple[float, float]]:
         """Return ``((y_min, y_max), (x_min, x_max))``, outside which the model is zero."""
         dy, dx = reach(self._evaluator.modelled)
-        return (self.y_0.value - dy, self.y_0.value + dy), (
-            self.x_0.value - dx,
-            self.x_0.value + dx,
-        )
+        x, y = self.x_0.value, self.y_0.value
+        return (y - dy, y + dy), (x - dx, x + dx)
 
     def _parameter_units_for_data_units(self, inputs: Any, outputs: Any) -> dict[str, Any]:
         # astropy's documented hook for fitting data that have a unit.
@@ -223,10 +219,21 @@ class RCAPSF(Fittable2DModel):
         numpy.ndarray
             The image. It sums to the share of the light that it holds.
         """
-        lacks_wings = self._field.wings and not self._field.is_whole
-        cure = " For the wings, use with_wings() or --wings." if lacks_wings else ""
         xy = self._positions(x, y, single=True)
-        return stamp_of(self._evaluator.modelled, xy, size, oversampling, cure)
+        oversampling = whole_number("oversampling", oversampling, 1, MAX_STAMP_SAMPLES)
+        widest = 2 * int(reach(self._evaluator.modelled).max()) + 1
+        size = widest if size is None else size
+        size = whole_number("size", size, 1, MAX_STAMP_SAMPLES // oversampling)
+        if size % 2 == 0:
+            raise RCAError(f"`size` is {size}. Give an odd number of pixels, such as {widest}.")
+        if size > widest:
+            message = f"`size` is {size}, and the model is {widest} pixels wide. The rest is zeros."
+            if self._field.wings and not self._field.is_whole:
+                message += " For the wings, use with_wings() or --wings."
+            warn(message)
+        half = size * oversampling // 2
+        offsets = np.arange(-half, half + 1) / oversampling
+        return sampled(self._evaluator.modelled, xy, offsets, offsets)[0] / oversampling**2
 
     def with_wings(self) -> "RCAPSF":
         """Return the model of all the light that the stars show. See :doc:`/wings`.
@@ -255,11 +262,9 @@ class RCAPSF(Fittable2DModel):
         """
         xy = self._positions(x, y)
         flat = xy.reshape(-1, 2)
-        widths = np.empty(len(flat))
-        for start in range(0, len(flat), BATCH):
-            part = slice(start, start + BATCH)
-            widths[part] = fwhm_px(self._field.images(flat[part]), self.oversampling)
-        return widths.reshape(xy.shape[:-1])[()]
+        batches = (flat[start : start + BATCH] for start in range(0, len(flat), BATCH))
+        widths = [fwhm_px(self._field.images(each), self.oversampling) for each in batches]
+        return np.concatenate([[], *widths]).reshape(xy.shape[:-1])[()]
 
     def encircled_energy(self, radius: Any, x: Any = None, y: Any = None) -> Any:
         """Measure the share of the model's flux that lies within a circle about the centre.
@@ -300,15 +305,13 @@ class RCAPSF(Fittable2DModel):
         matplotlib.figure.Figure
             The figure.
         """
-        from .plot import draw_model
+        from .plot import draw_model, figure_size
 
         require_selected(self._evaluator.labels)
         if figure is None:
             from matplotlib import pyplot
 
-            figure = pyplot.figure(
-                figsize=(10, 10.5 if self._field.wings else 7.5), layout="constrained"
-            )
+            figure = pyplot.figure(figsize=figure_size(self._field), layout="constrained")
         draw_model(figure, self._field)
         return figure
 
@@ -325,6 +328,8 @@ class RCAPSF(Fittable2DModel):
         photutils.psf.ImagePSF
             A unit-flux model centred at that position.
         """
+        from .adapters import image_psf  # photutils is slow to import
+
         return image_psf(self._evaluator.modelled, self._positions(x, y, single=True))
 
     def to_gridded(self) -> "GriddedPSFModel":
@@ -335,6 +340,8 @@ class RCAPSF(Fittable2DModel):
         photutils.psf.GriddedPSFModel
             A unit-flux model.
         """
+        from .adapters import gridded_psf
+
         require_selected(self._evaluator.labels)
         return gridded_psf(self._evaluator.modelled)
 
@@ -353,7 +360,7 @@ class RCAPSF(Fittable2DModel):
         galsim.GSObject
             An interpolated image of unit flux. Draw it with ``method="no_pixel"``.
         """
-        from .galsim_adapter import interpolated_image
+        from .adapters import interpolated_image
 
         x, y = self._positions(x, y, single=True)[0]
         return interpolated_image(self._evaluator.modelled, x, y, wcs)
@@ -384,12 +391,18 @@ class RCAPSF(Fittable2DModel):
         RCAPSF
             A new model.
         """
-        color = color_value(color, labels_of(self).colors)
+        if color is not None and not self.color_range:
+            raise RCAError(
+                "This model has no colour to select: its stars had none, or all had the same, or "
+                f"one was selected already. Leave out color={color!r}, or build with color=."
+            )
+        color = one_number("color", color, unknown=np.nan)
+        flux = one_number("flux", flux, unknown=0.0)
         chip_index = label_index("chip", chip, self.chips)
         exposure_index = label_index("exposure", exposure, self.exposures)
         coefficients = self._field.coefficients
         if isinstance(coefficients, Selectable):
-            coefficients = coefficients.select(chip_index, exposure_index, color, flux_value(flux))
+            coefficients = coefficients.select(chip_index, exposure_index, color, flux)
         field = replace(self._field, coefficients=coefficients)
         if exposure_index is not None and field.exposure_wings:
             wings = field.exposure_wings[exposure_index] or field.wings
@@ -411,8 +424,7 @@ class RCAPSF(Fittable2DModel):
         list of RCAPSF
             Models with this one's labels.
         """
-        if not isinstance(n, Integral) or n < 0:
-            raise RCAError(f"`n` is {n!r}. Give a whole number of realizations.")
+        n = whole_number("n", n, 0, 10**6)
         if self._field.errors is None:
             raise RCAError(
                 "This model carries no uncertainty: PSFEx files, the published recipe and "
@@ -421,9 +433,7 @@ class RCAPSF(Fittable2DModel):
         try:
             rng = np.random.default_rng(rng)
         except (TypeError, ValueError) as error:
-            raise RCAError(
-                f"`rng` is {rng!r}. Give a NumPy Generator, or a seed from 0."
-            ) from error
+            raise RCAError(f"`rng` is {rng!r}. Give a NumPy Generator or a seed.") from error
         return [self._with_field(realization(self._field, rng)) for _ in range(n)]
 
     def write(self, path: PathLike, overwrite: bool = False) -> None:
@@ -436,7 +446,7 @@ class RCAPSF(Fittable2DModel):
         overwrite : bool, optional
             Whether an existing file may be replaced.
         """
-        write_rca(path, self._field, {"meta": self.meta}, overwrite)
+        write_rca(path, self._field, self.meta, overwrite)
 
     @classmethod
     def read(cls, path: PathLike) -> "RCAPSF":
@@ -452,8 +462,8 @@ class RCAPSF(Fittable2DModel):
         RCAPSF
             The model.
         """
-        field, extras = read_psf(path)
-        return cls(Evaluator(field), meta=extras.get("meta"))
+        field, meta = read_psf(path)
+        return cls(Evaluator(field), meta=meta)
 
 
 def _radii(radius: Any, positions: tuple[int, ...]) -> Array:
@@ -469,7 +479,7 @@ def _radii(radius: Any, positions: tuple[int, ...]) -> Array:
     return radius
 
 
-# The other layers' way in and out. They are functions so that the public class does not show them.
+# For the other layers. These are functions so that users do not see them on the class.
 
 
 def field_of(psf: RCAPSF) -> PSFField:

@@ -9,7 +9,7 @@ from matplotlib.colors import AsinhNorm
 from .._numerics.arrays import Array
 
 MASKED_COLOR = "0.6"
-KEY_INCHES = 0.17
+KEY_INCHES = 0.17  # about the spacing of the whiskers
 LEAST_KEY = 0.01  # a smaller ellipticity should look small
 
 

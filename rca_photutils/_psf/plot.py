@@ -17,19 +17,23 @@ from .._psf_io.exports import grid_positions
 from . import panels
 from .summary import curve_of_growth, is_constant
 
-MOSAIC_SIDE = 3
-MAP_SIDE = 13
-SHOWN_WINDOWS = 5  # the radius to which a PSF is cropped
-PROFILE_POINTS = 120
-PROFILE_FLOOR = 1e-5  # of the peak
-WINGS_FLOOR = 1e-8
+MOSAIC_SIDE = 3  # the corners, the edges and the middle of the field
+MAP_SIDE = 13  # as many whiskers as one panel shows clearly
+SHOWN_WINDOWS = 5  # a PSF is cropped at this many times its Gaussian sigma
+PROFILE_FLOOR = 1e-5  # of the peak: below the noise of most cores
+WINGS_FLOOR = 1e-8  # and of most wings
+
+
+def figure_size(field: PSFField) -> tuple[float, float]:
+    """Return the width and height in inches that `draw_model` needs."""
+    return 10, 10.5 if field.wings else 7.5
 
 
 def draw_model(figure: Any, field: PSFField) -> None:
     """Fill a Matplotlib figure with the four panels, and three more for wings."""
     if field.wings:
         figure, below = figure.subfigures(2, 1, height_ratios=(5, 2))
-        draw_wings(below, field)
+        _draw_wings(below, field)
     top, bottom = figure.subfigures(2, 1, height_ratios=(3, 2))
     left, right = top.subfigures(1, 2, width_ratios=(1, 1.25))
     _mosaic(left, field)
@@ -37,7 +41,7 @@ def draw_model(figure: Any, field: PSFField) -> None:
     _profiles(bottom, field)
 
 
-def draw_wings(figure: Any, field: PSFField) -> None:
+def _draw_wings(figure: Any, field: PSFField) -> None:
     """Show the whole PSF in mid-field on logarithmic scales, and its curve of growth."""
     assert field.wings
     middle = field.bounds.reshape(2, 2).mean(1)[None]
@@ -63,7 +67,7 @@ def draw_wings(figure: Any, field: PSFField) -> None:
         axes.grid(alpha=0.3)
 
 
-def field_window_px(field: PSFField) -> float:
+def _window_px(field: PSFField) -> float:
     """Return the window that suits the PSF in the middle of the field."""
     (image,) = field.images(field.bounds.reshape(2, 2).mean(1)[None])
     return window_px(image, field.oversampling, min(image.shape) / field.oversampling)
@@ -71,7 +75,7 @@ def field_window_px(field: PSFField) -> float:
 
 def cores(images: Array, field: PSFField) -> Array:
     """Crop oversampled ``[image, y, x]`` to where the field's PSF has most of its light."""
-    reach = int(np.ceil(SHOWN_WINDOWS * field_window_px(field) * field.oversampling))
+    reach = int(np.ceil(SHOWN_WINDOWS * _window_px(field) * field.oversampling))
     y, x = (slice(max(n // 2 - reach, 0), n // 2 + reach + 1) for n in images.shape[1:])
     return images[:, y, x]
 
@@ -98,7 +102,7 @@ def _fwhm_map(axes: Axes, field: PSFField) -> None:
     x, y, widths = (values.reshape(MAP_SIDE, MAP_SIDE) for values in (*xy.T, widths))
     mesh = axes.pcolormesh(x, y, widths, vmin=middle - reach, vmax=middle + reach, cmap="summer_r")
     axes.figure.colorbar(mesh, label="FWHM (pixels)", shrink=0.85)
-    moments = core_moments(images, field.oversampling, field_window_px(field))
+    moments = core_moments(images, field.oversampling, _window_px(field))
     panels.whiskers(axes, xy, moments.distortion.clip(-1, 1))
 
 
@@ -106,7 +110,7 @@ def _profiles(figure: Any, field: PSFField) -> None:
     """Draw the middle of the field as a line, and its edges and corners as a band."""
     images = field.images(grid_positions(field.bounds, MOSAIC_SIDE))
     images /= images.sum((1, 2), keepdims=True) / field.oversampling**2
-    radii = np.linspace(0, half_extent_px(images, field.oversampling).min(), PROFILE_POINTS)
+    radii = np.linspace(0, half_extent_px(images, field.oversampling).min(), images.shape[-1] * 3)
     profiles = radial_profile(images, field.oversampling, radii)
     growth = encircled_flux(images, field.oversampling, radii)
     left, right = figure.subplots(1, 2)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RCAResult:
-    """A model, and an account of its fit. It unpacks as ``psf, fitted_stars``.
+    """A model, and the details of its fit. It unpacks as ``psf, fitted_stars``.
 
     Attributes
     ----------
@@ -72,9 +72,10 @@ class RCAResult:
         return 2
 
     def __repr__(self) -> str:
+        used, ending = self._outcome()
         return (
-            f"<RCAResult: {self._used} stars, {len(self.psf.components)} components, "
-            f"oversampling {self.psf.oversampling}, {self._ending}>"
+            f"<RCAResult: {used} stars, {len(self.psf.components)} components, "
+            f"oversampling {self.psf.oversampling}, {ending}>"
         )
 
     def __str__(self) -> str:
@@ -84,13 +85,9 @@ class RCAResult:
         return as_html(self._summary())
 
     def _summary(self) -> dict[str, str]:
-        stars = {"Stars": f"{self._used} used; {self._ending}"}
-        return stars | summarize(field_of(self.psf), self.psf.meta)
+        used, ending = self._outcome()
+        return {"Stars": f"{used} used; {ending}"} | summarize(field_of(self.psf), self.psf.meta)
 
-    @property
-    def _used(self) -> str:
-        return f"{sum(self.table['dropped'] == '')} of {len(self.table)}"
-
-    @property
-    def _ending(self) -> str:
-        return f"{'' if self.converged else 'not '}converged in {self.iterations} iterations"
+    def _outcome(self) -> tuple[str, str]:
+        used = f"{sum(self.table['dropped'] == '')} of {len(self.table)}"
+        return used, f"{'' if self.converged else 'not '}converged in {self.iterations} iterations"

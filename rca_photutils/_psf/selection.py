@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base import limits
-from .._base.errors import RCAError
+from .._base.errors import RCAError, listing
 from .._field.labels import Label, Labels, StarLabels, color_summary, plausible_colors
 from .._numerics.arrays import Array
 
@@ -40,39 +40,24 @@ def label_index(kind: str, value: Any, choices: tuple[Label, ...]) -> int | None
         return None
     if not choices:
         raise RCAError(f"This model has no {kind}s to choose among. Leave out {kind}={value!r}.")
-    if np.ndim(value):
-        raise RCAError(f"{kind} is {value!r}. Give one of: {_listing(choices)}.")
     value = _plain(value)
-    for same in (lambda c: c == value, lambda c: str(c) == str(value)):
-        for index, choice in enumerate(choices):
-            if same(choice):
-                return index
+    texts = [str(choice) for choice in choices]
+    if not np.ndim(value) and value in choices:
+        return choices.index(value)
+    if str(value) in texts:
+        return texts.index(str(value))
     raise RCAError(f"This model has no {kind} {value!r}. Choose one of: {_listing(choices)}.")
 
 
-def color_value(value: Any, colors: tuple[float, ...]) -> float | None:
-    """Check the colour to select. None means that none was asked for."""
-    if value is None:
-        return None
-    if not colors:
-        raise RCAError(
-            "This model has no colour to select: its stars had none, or all had the same, or one "
-            f"was selected already. Leave out color={value!r}, or build with color=."
-        )
-    try:
-        return np.nan if np.ma.is_masked(value) else float(_plain(value))
-    except (TypeError, ValueError) as error:
-        raise RCAError(f"color is {value!r}. Give one number.") from error
-
-
-def flux_value(value: Any) -> float | None:
-    """Check the flux to select. None means that none was asked for, and NaN a faint source."""
+def one_number(name: str, value: Any, unknown: float) -> float | None:
+    """Check a colour or a flux to select. A masked value or NaN becomes ``unknown``."""
     if value is None:
         return None
     try:
-        return 0.0 if np.ma.is_masked(value) else float(np.nan_to_num(float(_plain(value))))
+        number = np.nan if np.ma.is_masked(value) else float(_plain(value))
     except (TypeError, ValueError) as error:
-        raise RCAError(f"`flux` is {value!r}. Give one number.") from error
+        raise RCAError(f"`{name}` is {value!r}. Give one number.") from error
+    return unknown if np.isnan(number) else number
 
 
 def require_selected(labels: Labels) -> None:
@@ -86,8 +71,7 @@ def require_selected(labels: Labels) -> None:
 
 
 def _listing(choices: tuple[Label, ...]) -> str:
-    more = f" and {len(choices) - LISTED} more" if len(choices) > LISTED else ""
-    return ", ".join(map(repr, choices[:LISTED])) + more
+    return listing([repr(choice) for choice in choices], LISTED)
 
 
 def _plain(value: Any) -> Any:

@@ -68,9 +68,8 @@ def to_cutouts(stars: "EPSFStars") -> Cutouts:
     return Cutouts(data, weights, centres, origins, ids)
 
 
-def to_stamps(stars: "EPSFStars | Cutouts") -> Stamps:
-    """Copy the stars into arrays of order one."""
-    cutouts = stars if isinstance(stars, Cutouts) else to_cutouts(stars)
+def to_stamps(cutouts: Cutouts) -> Stamps:
+    """Scale copies of the stars and their weights to about one, for the solvers."""
     data = cutouts.data.astype(float)
     weights = cutouts.weights.astype(float)
     masked = weights == 0
@@ -106,11 +105,10 @@ def fitted_stars(stars: "EPSFStars", table: Table) -> "EPSFStars":
             star.flux = float(flux)
         mark_fitted(star, bool(reason))
     remaining = iter(copies)
-    return EPSFStars(
-        [
-            LinkedEPSFStar([next(remaining) for _ in item.all_stars])
-            if isinstance(item, LinkedEPSFStar)
-            else next(remaining)
-            for item in stars
-        ]
-    )
+    items = []
+    for item in stars:
+        if isinstance(item, LinkedEPSFStar):
+            items.append(LinkedEPSFStar([next(remaining) for _ in item.all_stars]))
+        else:
+            items.append(next(remaining))
+    return EPSFStars(items)

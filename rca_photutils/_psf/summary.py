@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.errors import listing
 from .._field.labels import Selectable
 from .._field.psf_field import PSFField
 from .._field.whole import encircled, joined, total_flux
@@ -15,10 +16,9 @@ from .._numerics.profiles import fwhm_px
 from .._psf_io.exports import grid_positions
 from .._psf_io.provenance import provenance
 
-GRID_SIDE = 5
+GRID_SIDE = 5  # positions along each axis: the corners, the middle, and between them
 MANY_FRAMES = 16  # beyond this, each frame is measured on a coarser grid
-LISTED = 12  # names of chips, exposures or images
-NEGLIGIBLE = 1e-6  # of the PSF's norm
+NEGLIGIBLE = 1e-6  # of the PSF's norm: ten times the rounding of single precision
 BRIGHTNESS = (
     "a star of flux {brightness_flux:.3g} is {brightness:.2%} +/- {brightness_error:.2%} wider "
     "than a faint one"
@@ -59,24 +59,19 @@ def _describe_fwhm(field: PSFField, meta: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def _describe_wings(field: PSFField) -> str:
+def _describe_wings(field: PSFField) -> dict[str, str]:
+    """Give the wings' reach and flux, and the curve of growth at radii that double."""
     wings = field.wings
     if wings is None:
-        return ""
+        return {}
     total = total_flux(replace(field, is_whole=False))
     text = f"to {wings.radius_px} px, with {total:.3f} +/- {total * wings.total_error:.3f} times "
     text += "the core's flux in all" + ", included in this model" * field.is_whole
-    own = sum(each is not None for each in field.exposure_wings)
-    return text + f"; {own} of the exposures differ" * bool(own)
-
-
-def _describe_growth(field: PSFField) -> str:
-    """Give the curve of growth at radii that double."""
-    if field.wings is None:
-        return ""
-    radii = 2 ** np.arange(1, np.log2(field.wings.radius_px)).astype(int)
+    if own := sum(each is not None for each in field.exposure_wings):
+        text += f"; {own} of the exposures differ"
+    radii = 2 ** np.arange(1, np.log2(wings.radius_px)).astype(int)
     steps = zip(curve_of_growth(field, radii), radii, strict=True)
-    return ", ".join(f"{share:.1%} in {radius} px" for share, radius in steps)
+    return {"Wings": text, "Growth": ", ".join(f"{share:.1%} in {r} px" for share, r in steps)}
 
 
 def curve_of_growth(field: PSFField, radii_px: Array) -> Array:
@@ -111,15 +106,14 @@ def summarize(field: PSFField, meta: dict[str, Any]) -> dict[str, str]:
     }
     if isinstance(field.coefficients, Selectable):
         labels = field.coefficients.labels
-        rows["Chips"] = _listing(labels.chips)
-        rows["Exposures"] = _listing(labels.exposures)
+        rows["Chips"] = listing(labels.chips)
+        rows["Exposures"] = listing(labels.exposures)
         rows["Colours"] = " to ".join(f"{color:.3g}" for color in labels.colors[::2])
-    rows["Wings"] = _describe_wings(field)
-    rows["Growth"] = _describe_growth(field)
+    rows |= _describe_wings(field)
     rows["Brightness"] = _fill(BRIGHTNESS, meta.get("choices"))
     rows["Optics"] = _fill(OPTICS, meta.get("optics"))
     rows["Warnings"] = " ".join(build_warnings(meta))
-    rows |= {heading: _listing(values) for heading, values in provenance(meta).items()}
+    rows |= {heading: listing(values) for heading, values in provenance(meta).items()}
     return {heading: text for heading, text in rows.items() if text}
 
 
@@ -137,19 +131,14 @@ def _fill(template: str, values: Any) -> str:
         return ""
 
 
-def _listing(values: Any) -> str:
-    more = f" and {len(values) - LISTED} more" if len(values) > LISTED else ""
-    return ", ".join(map(str, values[:LISTED])) + more
-
-
 def as_text(rows: dict[str, str]) -> str:
-    """Set a summary in two columns. A file's text cannot send codes to the terminal."""
+    """Format a summary in two columns, without any control codes that a file's text holds."""
     width = max(map(len, rows)) + 2
     lines = (f"{heading + ':':{width}}{text}" for heading, text in rows.items())
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
 
 
 def as_html(rows: dict[str, str]) -> str:
-    """Set a summary as an HTML table."""
+    """Format a summary as an HTML table."""
     row = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
     return f"<table>{''.join(row.format(*map(escape, each)) for each in rows.items())}</table>"

@@ -1,1 +1,1 @@
-"""PSF files: ours and PSFEx's."""
+"""PSF files: ours, PSFEx's, and grids of PSFs."""

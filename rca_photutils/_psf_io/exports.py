@@ -13,9 +13,9 @@ from .psfex import LANCZOS_ORDER
 
 MAX_DEGREE = 10  # the most that SourceExtractor takes
 MAX_CHOSEN_DEGREE = 6  # higher ones swing too widely just outside the fitted region
-GOOD_ENOUGH = 2e-3  # RMS relative error at which a higher degree is not worth its terms
+GOOD_ENOUGH = 2e-3  # relative RMS error; half of what the readers' interpolation costs
 FIT_SIDE = 33  # positions along each axis: three for each degree of the highest polynomial
-MARGIN = 0.05  # of the stars' span, fitted too, since a detector reaches past its outer stars
+MARGIN = 0.05  # of the stars' span, also fitted, since a detector reaches past its outer stars
 # SourceExtractor and GalSim interpolate with short kernels, which need this many samples across
 # the FWHM to stay within about 0.4% of the peak.
 SAMPLES_PER_FWHM = 8

@@ -24,43 +24,37 @@ MOSAICS = {
 SEAM = 0.25  # of the usual step. A node lies on either side of a seam: WFPC2's are 0.13 apart.
 
 
-def is_gridded(hdus: fits.HDUList) -> bool:
-    """Tell whether an open file holds a grid of PSFs."""
-    return "NXPSFS" in hdus[0].header or "DET_YX0" in hdus[0].header
-
-
-def read_gridded(hdus: fits.HDUList, name: str) -> PSFField:
-    """Return the model in an open file."""
-    header = hdus[0].header
-    images = np.array(hdus[0].data, float, ndmin=3)
-    if "NXPSFS" in header:
-        return _stdpsf(images, header, name)
+def read_stpsf(hdu: fits.PrimaryHDU) -> PSFField:
+    """Return the model in a file from STPSF."""
+    images = np.array(hdu.data, float, ndmin=3)
     # STPSF writes "(y, x)", which photutils' reader takes for x and y.
-    texts = (header[f"DET_YX{index}"].replace("np.float64", "") for index in range(len(images)))
+    texts = (hdu.header[f"DET_YX{i}"].replace("np.float64", "") for i in range(len(images)))
     yx = np.array([re.findall(r"[-+.\de]+", text) for text in texts], float)
-    return _from_positions(images, yx[:, ::-1], header["OVERSAMP"], name)
+    return _from_positions(images, yx[:, ::-1], hdu.header["OVERSAMP"])
 
 
-def from_photutils(model: Any, name: str) -> PSFField:
+def from_photutils(model: Any) -> PSFField:
     """Return the field of a ``GriddedPSFModel``."""
     factors = np.unique(model.oversampling)
     if len(factors) > 1:
-        raise RCAError(f"{name} is sampled differently in x and y. Resample it.")
-    images = np.array(model.data, float)
-    return _from_positions(images, np.array(model.grid_xypos, float), factors[0], name)
+        raise RCAError("The gridded model is sampled differently in x and y. Resample it.")
+    return _from_positions(
+        np.array(model.data, float), np.array(model.grid_xypos, float), factors[0]
+    )
 
 
-def _from_positions(images: Array, xy: Array, oversampling: float, name: str) -> PSFField:
+def _from_positions(images: Array, xy: Array, oversampling: float) -> PSFField:
     xs, ys = map(np.unique, xy.T)
     if not len(np.unique(xy, axis=0)) == len(images) == len(xs) * len(ys):
-        raise RCAError(f"{name} has PSFs that form no rectangular grid. Make it again on one.")
-    return _field(images[np.lexsort(xy.T)], Grid(xs[None], ys[None], Labels()), oversampling, name)
+        raise ValueError("its PSFs do not form a rectangular grid")
+    return _field(images[np.lexsort(xy.T)], Grid(xs[None], ys[None], Labels()), oversampling)
 
 
-def _stdpsf(images: Array, header: fits.Header, name: str) -> PSFField:
-    xs = _nodes(header, "IPSFX", header["NXPSFS"])
-    ys = _nodes(header, "JPSFY", header["NYPSFS"])
-    images = images.reshape(len(ys), len(xs), *images.shape[1:])
+def read_stdpsf(hdu: fits.PrimaryHDU) -> PSFField:
+    """Return the model in an STDPSF file. A mosaic's grid is split into its chips."""
+    xs = _nodes(hdu.header, "IPSFX", hdu.header["NXPSFS"])
+    ys = _nodes(hdu.header, "JPSFY", hdu.header["NYPSFS"])
+    images = np.array(hdu.data, float).reshape(len(ys), len(xs), *hdu.shape[-2:])
     side, numbers = MOSAICS.get((len(xs), len(ys)), (0, [[1]]))
     if side and np.diff(ys)[len(ys) // 2 - 1] > SEAM * np.median(np.diff(ys)):
         side, numbers = (0, [[1]])  # one chip, with as many nodes by chance
@@ -72,7 +66,7 @@ def _stdpsf(images: Array, header: fits.Header, name: str) -> PSFField:
         ys=np.array([np.split(ys, n_rows)[i] - i * side for i, _ in places]),
         labels=Labels(chips=tuple(range(1, len(chips) + 1))) if side else Labels(),
     )
-    return _field(np.reshape(chips, (-1, *images.shape[2:])), grid, STDPSF_OVERSAMPLING, name)
+    return _field(np.reshape(chips, (-1, *images.shape[2:])), grid, STDPSF_OVERSAMPLING)
 
 
 def _nodes(header: fits.Header, prefix: str, count: int) -> Array:
@@ -81,9 +75,9 @@ def _nodes(header: fits.Header, prefix: str, count: int) -> Array:
     return np.array([node for _, value in cards for node in str(value).split()][:count], float) - 1
 
 
-def _field(images: Array, grid: Grid, oversampling: float, name: str) -> PSFField:
+def _field(images: Array, grid: Grid, oversampling: float) -> PSFField:
     fluxes = images.sum((1, 2)) / float(oversampling) ** 2
     if not (fluxes > 0).all() or (np.diff(grid.xs) <= 0).any() or (np.diff(grid.ys) <= 0).any():
-        raise RCAError(f"{name} has a PSF with no flux, or positions out of order. Copy it again.")
+        raise ValueError("a PSF has no flux, or the positions are out of order")
     bounds = np.array([grid.xs.min(), grid.xs.max(), grid.ys.min(), grid.ys.max()])
     return PSFField(images / fluxes[:, None, None], grid, float(oversampling), bounds)

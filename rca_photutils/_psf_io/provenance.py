@@ -17,7 +17,7 @@ def creator() -> str:
 
 
 def provenance(meta: dict[str, Any]) -> dict[str, list[str]]:
-    """Return what ``meta`` says of a model's making, by heading. Users may put anything there."""
+    """Return how the model was made, by heading, from ``meta``. Users may put anything there."""
     choices = meta.get("choices")
     if isinstance(choices, dict):
         choices = {name: choices[name] for name in MAIN_CHOICES if name in choices}

@@ -1,7 +1,6 @@
 """Reading PSFEx's ``.psf`` files (Bertin 2011): one PSF_DATA table for each chip."""
 
 import re
-import warnings
 from math import comb, prod
 from numbers import Real
 
@@ -9,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._base import limits
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, warn
 from .._field.labels import Labels
 from .._field.polynomial import ChipPolynomials, Polynomial, exponents
 from .._field.psf_field import PSFField
@@ -18,40 +17,15 @@ from .._numerics.regrid import half_extent_px, regrid
 
 LANCZOS_ORDER = 3  # as in PSFEx, whose samples are fitted through it, and in GalSim's reader
 MAX_VARIABLES = 16  # far above the four that PSFEx allows
-MAX_IMPLIED_DEGREE = 20
-MAX_TERMS = 10_000
+MAX_TERMS = 10_000  # a polynomial of degree 10 in four variables has 1,001
 MAX_SAMPLES = 2**27  # of all chips on their common grid: 1 GB
-STEP_RANGE_PX = (0.01, 100.0)
+STEP_RANGE_PX = (0.01, 100.0)  # far beyond any real sampling, either way
 PIXEL_POSITION = re.compile(r"([XY])(WIN|PEAK|PSF|MODEL)?_IMAGE(_DBL)?")
 OTHER_POSITION = re.compile(r"[XY]\w*_(WORLD|FOCAL|MAMA)|(ALPHA|DELTA)\w*|\w*_[XY]")
 
 
-def is_psfex(hdus: fits.HDUList) -> bool:
-    """Tell whether an open file holds a PSFEx model."""
-    return bool(_tables(hdus))
-
-
-def read_psfex(hdus: fits.HDUList, name: str) -> PSFField:
-    """Return the model in an open file. A mosaic's chips are numbered from 1."""
-    tables = dict(enumerate(_tables(hdus), 1))
-    # PSFEx marks a chip on which it accepted no star by a zero step.
-    empty = [chip for chip, table in tables.items() if table.header.get("PSF_SAMP") == 0]
-    if len(empty) == len(tables):
-        raise RCAError(
-            f"{name} holds no model: PSFEx accepted no star. Loosen its SAMPLE settings, or "
-            "use `rca-psf build`."
-        )
-    if empty:
-        warnings.warn(
-            f"PSFEx accepted no star on chips {empty} of {name}, which are left out.",
-            RCAWarning,
-            stacklevel=2,
-        )
-    fields = {chip: _chip(table, name) for chip, table in tables.items() if chip not in empty}
-    return fields[1] if len(tables) == 1 else _mosaic(fields, name)
-
-
-def _tables(hdus: fits.HDUList) -> list[fits.BinTableHDU]:
+def psfex_tables(hdus: fits.HDUList) -> list[fits.BinTableHDU]:
+    """Return the tables of an open file that hold a PSFEx model."""
     return [
         hdu
         for hdu in hdus
@@ -60,23 +34,33 @@ def _tables(hdus: fits.HDUList) -> list[fits.BinTableHDU]:
     ]
 
 
-def _invalid(name: str, cause: str) -> RCAError:
-    return RCAError(f"{name} is not a usable PSFEx model: {cause}. Copy it again, or rerun PSFEx.")
+def read_psfex(found: list[fits.BinTableHDU], name: str) -> PSFField:
+    """Return the model in these tables. A mosaic's chips are numbered from 1."""
+    tables = dict(enumerate(found, 1))
+    # PSFEx marks a chip on which it accepted no star by a zero step.
+    empty = [chip for chip, table in tables.items() if table.header.get("PSF_SAMP") == 0]
+    if len(empty) == len(tables):
+        raise RCAError(
+            f"{name} holds no model: PSFEx accepted no star. Loosen its SAMPLE settings, or "
+            "use `rca-psf build`."
+        )
+    if empty:
+        warn(f"PSFEx accepted no star on chips {empty} of {name}, which are left out.")
+    fields = {chip: _chip(table, name) for chip, table in tables.items() if chip not in empty}
+    return fields[1] if len(tables) == 1 else _mosaic(fields, name)
 
 
-def _number(header: fits.Header, key: str, name: str, default: float | None = None) -> float:
+def _number(header: fits.Header, key: str, default: float | None = None) -> float:
     value = header.get(key, default)
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-        raise _invalid(name, f"{key} is {'missing' if value is None else repr(value)}")
+        raise ValueError(f"{key} is {'missing' if value is None else repr(value)}")
     return float(value)
 
 
-def _count(
-    header: fits.Header, key: str, name: str, low: int, high: int, default: int | None = None
-) -> int:
-    value = _number(header, key, name, default)
+def _count(header: fits.Header, key: str, low: int, high: int, default: int | None = None) -> int:
+    value = _number(header, key, default)
     if not (value.is_integer() and low <= value <= high):
-        raise _invalid(name, f"{key} is {value:g}, not a whole number from {low} to {high}")
+        raise ValueError(f"{key} is {value:g}, not a whole number from {low} to {high}")
     return int(value)
 
 
@@ -92,60 +76,59 @@ def _with_implied_cards(table: fits.BinTableHDU) -> fits.Header:
         header.setdefault("PSFAXIS3", max(1, values.size // prod(sides)))
     header.setdefault("POLNAXIS", len(header["POLZERO*"]))
     header.setdefault("POLNGRP", len(set(header["POLGRP*"].values())) or 1)
-    variables = header["POLNAXIS"]
-    if header["POLNGRP"] == 1 and variables in range(1, MAX_VARIABLES + 1):
-        degrees = {
-            comb(degree + int(variables), degree): degree for degree in range(MAX_IMPLIED_DEGREE)
-        }
-        if header.get("PSFAXIS3") in degrees:
-            header.setdefault("POLDEG1", degrees[header["PSFAXIS3"]])
+    if header["POLNGRP"] == 1 and "POLDEG1" not in header:
+        variables = _count(header, "POLNAXIS", 0, MAX_VARIABLES)
+        degrees = {comb(degree + variables, degree): degree for degree in range(MAX_TERMS)}
+        header["POLDEG1"] = degrees.get(header.get("PSFAXIS3", 0))
     return header
 
 
 def _chip(table: fits.BinTableHDU, name: str) -> PSFField:
     header = _with_implied_cards(table)
-    step = _number(header, "PSF_SAMP", name, 1.0)  # SourceExtractor's default
+    step = _number(header, "PSF_SAMP", 1.0)  # SourceExtractor's default
     if not STEP_RANGE_PX[0] <= step <= STEP_RANGE_PX[1]:
-        raise _invalid(name, f"PSF_SAMP is {step:g}")
-    cube = _cube(table, header, name)
-    powers = _powers(header, len(cube), name)
+        raise ValueError(f"PSF_SAMP is {step:g}")
+    cube = _cube(table, header)
+    powers = _powers(header, len(cube))
     axes, centre, span = _variables(header, powers, name)
     # Any other variable is held at its zero point, where the terms that contain it vanish.
     kept = ~powers[:, ~axes.any(1)].any(1)
     cube = cube[kept]
     fluxes = cube.sum((1, 2)) * step**2
     if not fluxes[0] > 0:
-        raise _invalid(name, "its PSF has no positive flux")
+        raise ValueError("its PSF has no positive flux")
     polynomial = Polynomial(powers[kept] @ axes, centre, span, fluxes / fluxes[0])
     bounds = np.c_[centre - abs(span) / 2, centre + abs(span) / 2].ravel()
     return PSFField(cube / fluxes[0], polynomial, 1 / step, bounds, LANCZOS_ORDER)
 
 
-def _cube(table: fits.BinTableHDU, header: fits.Header, name: str) -> Array:
+def _cube(table: fits.BinTableHDU, header: fits.Header) -> Array:
     """Return the basis ``[term, y, x]``, with the PSF's centre in the middle."""
     most = limits.MAX_STAMP_SIZE * limits.MAX_OVERSAMPLING
-    shape = [_count(header, f"PSFAXIS{axis}", name, 1, most) for axis in (2, 1)]
-    _count(header, "NAXIS1", name, 1, 8 * MAX_SAMPLES)
+    shape = [_count(header, f"PSFAXIS{axis}", 1, most) for axis in (2, 1)]
+    _count(header, "NAXIS1", 1, 8 * MAX_SAMPLES)
     values = table.data["PSF_MASK"]
-    terms = _count(header, "PSFAXIS3", name, 1, MAX_TERMS, 1)
+    terms = _count(header, "PSFAXIS3", 1, MAX_TERMS, 1)
     if np.size(values) != terms * prod(shape):
-        raise _invalid(name, f"PSF_MASK has {np.size(values)} values, against its PSFAXIS cards")
+        raise ValueError(
+            f"PSF_MASK has {np.size(values)} values, which the PSFAXIS cards contradict"
+        )
     if not np.isfinite(values).all():
-        raise _invalid(name, "PSF_MASK holds NaN or infinite values")
+        raise ValueError("PSF_MASK holds NaN or infinite values")
     # PSFEx centres a PSF on sample ``size // 2``, which for an even size is not the middle.
     cube = np.array(values, float).reshape(terms, *shape)
     return np.pad(cube, [(0, 0), *((0, 1 - size % 2) for size in shape)])
 
 
-def _powers(header: fits.Header, terms: int, name: str) -> Array:
+def _powers(header: fits.Header, terms: int) -> Array:
     """Return the exponents ``[term, variable]``."""
-    variables = _count(header, "POLNAXIS", name, 0, MAX_VARIABLES, 0)
-    count = _count(header, "POLNGRP", name, 1, MAX_VARIABLES, 1) if variables else 0
-    groups = [_count(header, f"POLGRP{i + 1}", name, 1, count, 1) - 1 for i in range(variables)]
-    degrees = [_count(header, f"POLDEG{g + 1}", name, 0, MAX_TERMS) for g in range(count)]
+    variables = _count(header, "POLNAXIS", 0, MAX_VARIABLES, 0)
+    count = _count(header, "POLNGRP", 1, MAX_VARIABLES, 1) if variables else 0
+    groups = [_count(header, f"POLGRP{i + 1}", 1, count, 1) - 1 for i in range(variables)]
+    degrees = [_count(header, f"POLDEG{g + 1}", 0, MAX_TERMS) for g in range(count)]
     expected = prod(comb(degree + groups.count(g), degree) for g, degree in enumerate(degrees))
     if expected != terms:
-        raise _invalid(name, f"its polynomial has {expected} terms but PSF_MASK has {terms}")
+        raise ValueError(f"its polynomial has {expected} terms but PSF_MASK has {terms}")
     return exponents(groups, degrees)
 
 
@@ -156,11 +139,11 @@ def _variables(header: fits.Header, powers: Array, name: str) -> tuple[Array, Ar
     span = np.ones(2)
     for i in np.flatnonzero(powers.any(0)):
         label = str(header.get(f"POLNAME{i + 1}", "")).strip().upper()
-        zero, scale = (_number(header, f"{key}{i + 1}", name) for key in ("POLZERO", "POLSCAL"))
+        zero, scale = (_number(header, f"{key}{i + 1}") for key in ("POLZERO", "POLSCAL"))
         if match := PIXEL_POSITION.fullmatch(label):
             axis = "XY".index(match[1])
             if axes[:, axis].any() or abs(scale) < 1e-6:
-                raise _invalid(name, f"{label} appears twice, or its POLSCAL is zero")
+                raise ValueError(f"{label} appears twice, or its POLSCAL is zero")
             axes[i, axis] = 1
             centre[axis] = zero - 1  # PSFEx is one-based
             span[axis] = scale
@@ -170,12 +153,7 @@ def _variables(header: fits.Header, powers: Array, name: str) -> tuple[Array, Ar
                 "position. Rerun PSFEx with PSFVAR_KEYS X_IMAGE,Y_IMAGE."
             )
         else:
-            warnings.warn(
-                f"The PSF in {name} also varies with {label!r}, which is held at {zero:g}, the "
-                "middle of its range.",
-                RCAWarning,
-                stacklevel=2,
-            )
+            warn(f"The PSF in {name} also varies with {label!r}, which is held at {zero:g}.")
     return axes, centre, span
 
 

@@ -21,10 +21,9 @@ from .._field.psf_field import ComponentErrors, PSFField
 from .._field.thin_plate import ThinPlate
 from .._field.wings import Wings
 from .._numerics.harmonics import Harmonics
-from .plausible import check_field
 from .provenance import provenance_cards
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 3  # 2 added the dependence on flux, and 3 the wings
 VERSION_KEY = "RCAFMT"
 
 # The only objects that a file can describe.
@@ -43,30 +42,27 @@ KINDS: dict[str, Any] = {
 _NAMES = {kind: name for name, kind in KINDS.items()}
 
 
-def write_rca(path: PathLike, field: PSFField, extras: dict[str, Any], overwrite: bool) -> None:
-    """Write a field, and ``extras`` that JSON can hold."""
+def write_rca(path: PathLike, field: PSFField, meta: dict[str, Any], overwrite: bool) -> None:
+    """Write a field, and a ``meta`` that JSON can hold."""
     arrays: list[fits.ImageHDU] = []
     try:
-        text = json.dumps({"field": _describe(field, "field", arrays), **extras}, default=_plain)
+        text = json.dumps(
+            {"field": _describe(field, "field", arrays), "meta": meta}, default=_plain
+        )
     except (TypeError, ValueError) as error:
         raise RCAError(
             f"The model's meta cannot be saved ({error}). Keep it to text, numbers and lists."
         ) from error
     primary = fits.PrimaryHDU()
     primary.header[VERSION_KEY] = FORMAT_VERSION, "version of the rca_photutils PSF format"
-    primary.header.extend(provenance_cards(extras.get("meta") or {}))
+    primary.header.extend(provenance_cards(meta))
     description = fits.ImageHDU(np.frombuffer(text.encode("ascii"), np.uint8), name="MODEL")
     with atomic_path(path, overwrite) as scratch:
         fits.HDUList([primary, description, *arrays]).writeto(scratch, checksum=True)
 
 
-def is_rca(hdus: fits.HDUList) -> bool:
-    """Tell whether an open file claims to be ours."""
-    return VERSION_KEY in hdus[0].header
-
-
 def read_rca(hdus: fits.HDUList, name: str) -> tuple[PSFField, dict[str, Any]]:
-    """Return the field and the extras of an open file."""
+    """Return the field and the ``meta`` of an open file."""
     version = hdus[0].header[VERSION_KEY]
     if not isinstance(version, int) or version < 1:
         raise ValueError(f"{VERSION_KEY} is {version!r}")
@@ -75,10 +71,8 @@ def read_rca(hdus: fits.HDUList, name: str) -> tuple[PSFField, dict[str, Any]]:
             f"{name} has PSF format {version!r}, and this release reads up to format "
             f"{FORMAT_VERSION}. Upgrade rca_photutils."
         )
-    extras = json.loads(_array(hdus["MODEL"]).tobytes())
-    field = _restore(extras.pop("field"), hdus)
-    check_field(field)
-    return field, extras
+    description = json.loads(_array(hdus["MODEL"]).tobytes())
+    return _restore(description["field"], hdus), description.get("meta", {})
 
 
 def _plain(value: Any) -> Any:
@@ -112,6 +106,8 @@ def _restore(item: Any, hdus: fits.HDUList) -> Any:
         return item
     if item["kind"] == "array":
         flat = _array(hdus[item["hdu"]]) if "hdu" in item else np.zeros(0)
+        if not np.isfinite(flat).all():
+            raise ValueError("an array holds NaN or infinite values")
         return flat.reshape(item["shape"])
     parts = {key: _restore(part, hdus) for key, part in item.items() if key != "kind"}
     return KINDS[item["kind"]](**parts)

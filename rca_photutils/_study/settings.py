@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from .._base.errors import RCAError
+from .._base.errors import RCAError, whole_number
 from .._base.limits import MAX_STARS
 
 MODELS = ("default", "optics", "published", "psfex-paper", "psfex-tuned")
@@ -46,9 +46,9 @@ class Settings:
     size_factor: float = 0.6  # how GREAT3 made COSMOS galaxies stand for fainter ones
 
     def __post_init__(self) -> None:
-        _check_range("stars", self.stars, FEWEST_STARS, MAX_STARS)
-        _check_range("positions", self.positions, FEWEST_POSITIONS, MAX_POSITIONS)
-        _check_range("seed", self.seed, 0, 2**32 - 1)
+        whole_number("stars", self.stars, FEWEST_STARS, MAX_STARS)
+        whole_number("positions", self.positions, FEWEST_POSITIONS, MAX_POSITIONS)
+        whole_number("seed", self.seed, 0, 2**32 - 1)
         for name, count, most in [
             ("galaxies", self.galaxies, MAX_GALAXIES),
             ("fit_galaxies", self.fitted, self.galaxies),
@@ -58,7 +58,8 @@ class Settings:
                     f"`{name}` is {count}. Galaxies come in fours: give 0, or a multiple of 4 that "
                     f"is at least {MIN_GALAXIES} and at most {most}."
                 )
-        _check_range("size_factor", self.size_factor, 0.01, 100)
+        if not 0.01 <= self.size_factor <= 100:
+            raise RCAError(f"`size_factor` is {self.size_factor}. Give a number from 0.01 to 100.")
         if not self.snrs or not all(0 < snr < np.inf for snr in self.snrs):
             raise RCAError(f"`snrs` is {list(self.snrs)}. Give positive, finite numbers.")
         if not self.models or set(self.models) - set(MODELS):
@@ -83,8 +84,3 @@ class Settings:
     def rng(self, stream: Stream, index: int = 0) -> np.random.Generator:
         """Return the generator of one item, whichever worker asks and in whatever order."""
         return np.random.default_rng([self.seed, stream, index])
-
-
-def _check_range(name: str, value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
-        raise RCAError(f"`{name}` is {value}. Give a number from {low} to {high}.")

@@ -174,7 +174,7 @@ def test_an_open_choice_is_never_guessed(use):
     [
         ({"chip": "N2"}, "no chip 'N2'.*'N1', 'S1'"),
         ({"exposure": 0}, "no exposure 0.*7, 8"),
-        ({"exposure": np.array([7, 8])}, "Give one of: 7, 8"),
+        ({"exposure": np.array([7, 8])}, "Choose one of: 7, 8"),
         ({"color": "red"}, "Give one number"),
         ({"color": [0, 1]}, "Give one number"),
     ],

@@ -1,15 +1,45 @@
-"""A PSF field at one position, as a GalSim profile."""
+"""A PSF field as photutils' image-based models, and as a GalSim profile."""
 
 from typing import Any
 
 import numpy as np
 from astropy.coordinates import SkyCoord
+from astropy.nddata import NDData
+from photutils.psf import GriddedPSFModel, ImagePSF
 
 from .._base.errors import RCAError
 from .._base.extras import require
 from .._field.psf_field import PSFField
 from .._field.whole import whole_images
 from .._numerics.arrays import Array
+
+GRID_SIDE = 9  # bilinear steps of an eighth of the field follow all but its finest ripples
+WIDE_GRID_SIDE = 3  # a PSF with wings takes up to 10 MB
+
+
+def _whole_sampling(field: PSFField, xy: Array) -> tuple[Array, int]:
+    """PSFs at ``xy`` with a whole number of samples per pixel, as photutils requires."""
+    factor = int(np.ceil(field.oversampling - 1e-6))
+    return whole_images(field, xy, factor), factor
+
+
+def image_psf(field: PSFField, xy: Array) -> ImagePSF:
+    """Freeze the field's PSF at the one position in ``xy``."""
+    images, factor = _whole_sampling(field, xy)
+    return ImagePSF(images[0], x_0=xy[0, 0], y_0=xy[0, 1], oversampling=factor)
+
+
+def gridded_psf(field: PSFField) -> GriddedPSFModel:
+    """Sample the field on a grid that spans its stars."""
+    side = WIDE_GRID_SIDE if field.wings else GRID_SIDE
+    xs, ys = (
+        np.unique(np.linspace(np.floor(low), np.floor(high) + 1, side).round())
+        for low, high in field.bounds.reshape(2, 2)
+    )
+    xy = np.stack(np.meshgrid(xs, ys), -1).reshape(-1, 2)
+    images, factor = _whole_sampling(field, xy)
+    meta = {"grid_xypos": [tuple(point) for point in xy.tolist()], "oversampling": factor}
+    return GriddedPSFModel(NDData(images, meta=meta))
 
 
 def interpolated_image(field: PSFField, x: float, y: float, wcs: Any = None) -> Any:
@@ -18,9 +48,7 @@ def interpolated_image(field: PSFField, x: float, y: float, wcs: Any = None) -> 
     It is in pixel units, or in the world units of a GalSim or astropy ``wcs``.
     """
     galsim = require("galsim", "galsim")
-    samples = np.ascontiguousarray(
-        whole_images(field, np.array([[x, y]]), field.oversampling)[0], float
-    )
+    (samples,) = whole_images(field, np.array([[x, y]]), field.oversampling)
     if not samples.sum() > 0:
         raise RCAError(
             f"The PSF at ({x:g}, {y:g}) has no positive flux. Ask for a position among the stars."
@@ -28,7 +56,7 @@ def interpolated_image(field: PSFField, x: float, y: float, wcs: Any = None) -> 
     per_sample = _jacobian(wcs, x, y) / field.oversampling
     # GalSim centres a profile on the middle of its image, as the field does, even or odd.
     return galsim.InterpolatedImage(
-        galsim.Image(samples, wcs=galsim.JacobianWCS(*per_sample.ravel())),
+        galsim.Image(samples.astype(float, "C"), wcs=galsim.JacobianWCS(*per_sample.ravel())),
         x_interpolant=galsim.Lanczos(int(field.lanczos_order)),
         flux=1.0,
     )
