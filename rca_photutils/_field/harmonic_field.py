@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.arrays import Array
-from .._numerics.harmonics import BATCH, Harmonics
+from .._numerics.arrays import Array, batches
+from .._numerics.harmonics import Harmonics
 from .labels import Labels, color_basis
-from .psf_field import at_unit_flux
+from .psf_field import PSFField, at_unit_flux
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,7 @@ class HarmonicField:
     def __call__(self, xy: Array) -> Array:
         """Coefficients ``[position, component]``, by default at the median colour and no flux."""
         coefficients = np.ones((len(xy), len(self.fluxes)))
-        for start in range(0, len(xy), BATCH):
-            part = slice(start, start + BATCH)
+        for part in batches(len(xy)):
             coefficients[part, 1:] = self.harmonics(xy[part]) @ self._alpha
         return at_unit_flux(coefficients, self.fluxes)
 
@@ -64,11 +63,27 @@ class HarmonicField:
         terms = (*terms, change[:, None, None, None, None])  # harmonic 0 is a constant
         return replace(self, terms=terms, labels=replace(labels, fluxes=()), brightness=None)
 
-    def perturbed(self, mix: Array) -> "HarmonicField":
-        """Add the draws of the error to the estimate, with the weights ``[draw, component]``."""
 
-        def mixed(draws: Array) -> Array:
-            return draws[:1] + np.einsum("dk,d...k->...k", mix, draws[1:])
+def realization(field: PSFField, rng: np.random.Generator) -> PSFField:
+    """Draw a random field within the errors, by mixing the stored draws of those errors."""
+    errors = field.errors
+    coefficients = field.coefficients
+    assert errors is not None and isinstance(coefficients, HarmonicField)
+    draws, count = errors.draws.shape[:2]
+    component_mix = rng.normal(size=(draws, 1 if errors.joint else count)) / np.sqrt(draws)
+    alpha_mix = component_mix
+    if not errors.joint:
+        alpha_mix = rng.normal(size=(draws, count - 1)) / np.sqrt(draws)
+    draw = np.einsum("dk,dkyx->kyx", component_mix, errors.draws)
+    change = errors.rows @ draw @ errors.columns.T
+    components = field.components + change
+    # The mean PSF's total flux is a convention, not a measurement.
+    components *= field.components[0].sum() / components[0].sum()
 
-        brightness = None if self.brightness is None else mixed(self.brightness)
-        return replace(self, terms=tuple(map(mixed, self.terms)), brightness=brightness)
+    def perturbed(draws: Array) -> Array:
+        return draws[:1] + np.einsum("dk,d...k->...k", alpha_mix, draws[1:])
+
+    terms = tuple(map(perturbed, coefficients.terms))
+    brightness = None if coefficients.brightness is None else perturbed(coefficients.brightness)
+    coefficients = replace(coefficients, terms=terms, brightness=brightness)
+    return replace(field, components=components, coefficients=coefficients, errors=None)

@@ -12,7 +12,7 @@ from .psf_field import Coefficients
 Label = str | int | float
 
 COLOR_DEGREE = 3  # smooth, and enough for the bend of a stellar locus
-COLOR_FENCE = 5.0  # central 80% ranges; beyond lie placeholders such as 99
+COLOR_FENCE = 5.0  # times the central 80% range; a colour further out is a placeholder like 99
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, batches
 from .._numerics.sampling import lanczos_with_slope
 from .psf_field import PSFField
 from .wings import WING_ORDER, Wings
 
-STENCIL = np.array([[0, 0], [0.5, 0], [-0.5, 0], [0, 0.5], [0, -0.5]])
-DIFFERENCES = np.array([[1.0, 0, 0, 0, 0], [0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])
-BATCH = 8192  # scattered points at a time, to bound memory
+STENCIL = np.array([[0, 0], [0.5, 0], [-0.5, 0], [0, 0.5], [0, -0.5]])  # central differences
 
 
 def expansion(field: PSFField, x: float, y: float) -> Array:
@@ -17,8 +15,8 @@ def expansion(field: PSFField, x: float, y: float) -> Array:
 
     A fit moves a star by a fraction of a pixel, so this spares it the field's interpolation.
     """
-    coefficients = DIFFERENCES @ field.coefficients(STENCIL + np.array([x, y]))
-    return np.tensordot(coefficients, field.components, 1)
+    here, right, left, above, below = field.coefficients(STENCIL + np.array([x, y]))
+    return np.tensordot([here, right - left, above - below], field.components, 1)
 
 
 def support(field: PSFField) -> Array:
@@ -45,9 +43,9 @@ def _values(planes: Array, scale: float, order: int, dx: Array, dy: Array) -> Ar
     half_height, half_width = np.array(planes.shape[1:]) / (2 * scale)
     inside = np.flatnonzero((np.abs(dx) <= half_width) & (np.abs(dy) <= half_height))
     result = np.zeros((3, len(dx)))
-    for start in range(0, len(inside), BATCH):
-        part = inside[start : start + BATCH]
-        result[:, part] = _interpolate(planes, scale, order, dx[part], dy[part])
+    for part in batches(len(inside)):
+        points = inside[part]
+        result[:, points] = _interpolate(planes, scale, order, dx[points], dy[points])
     return result
 
 

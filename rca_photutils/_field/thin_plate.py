@@ -7,15 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import xlogy
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, batches
 
 RIDGE = 1e-9  # keeps the system solvable when stars coincide or lie on one line
-BATCH = 4096  # positions solved at once, which holds the systems to about 10 MB
-
-
-def thin_plate_kernel(distance: Array) -> Array:
-    """Return phi(r) = r**2 log r."""
-    return xlogy(distance**2, distance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +33,8 @@ class ThinPlate:
         xy = np.clip(xy, self.positions.min(0), self.positions.max(0))
         result = np.full((len(xy), self.values.shape[1]), np.nan)
         known = np.flatnonzero(np.isfinite(xy).all(1))
-        for start in range(0, len(known), BATCH):
-            rows = known[start : start + BATCH]
-            result[rows] = self._interpolate(xy[rows])
+        for part in batches(len(known)):
+            result[known[part]] = self._interpolate(xy[known[part]])
         return result
 
     def _interpolate(self, xy: Array) -> Array:
@@ -49,18 +42,19 @@ class ThinPlate:
         distance, nearest = self._tree.query(xy, np.arange(1, count + 1))
         reach = np.maximum(distance[:, -1:], 1.0)
         nodes = (self.positions[nearest] - xy[:, None]) / reach[..., None]
+        distance /= reach
         plane = np.concatenate([np.ones((len(xy), count, 1)), nodes], axis=2)
 
         system = np.zeros((len(xy), count + 3, count + 3))
         apart = np.linalg.norm(nodes[:, :, None] - nodes[:, None], axis=-1)
-        system[:, :count, :count] = thin_plate_kernel(apart)
+        system[:, :count, :count] = xlogy(apart**2, apart)  # the kernel, r**2 log r
         system[:, :count, count:] = plane
         system[:, count:, :count] = plane.swapaxes(1, 2)
         system += RIDGE * np.diag(np.r_[np.ones(count), 0, -1, -1])
 
         # The system is symmetric, so one solve gives each neighbour's share for all components.
         here = np.zeros((len(xy), count + 3, 1))
-        here[:, :count, 0] = thin_plate_kernel(distance / reach)
+        here[:, :count, 0] = xlogy(distance**2, distance)
         here[:, count] = 1
         shares = np.linalg.solve(system, here)[:, :count]
         values = self.values[nearest]

@@ -11,7 +11,7 @@ from .local_psf import support
 from .psf_field import PSFField
 from .wings import WING_ORDER, core_share, radii
 
-GRID_SIDE = 5  # positions along each axis, over which the core's flux is averaged
+GRID_SIDE = 5  # positions along each axis, to average the core's flux, which varies smoothly
 
 
 def joined(field: PSFField) -> PSFField:

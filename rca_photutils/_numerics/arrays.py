@@ -1,4 +1,4 @@
-"""The array types used throughout."""
+"""Array types and helpers that are used throughout."""
 
 from typing import Any
 
@@ -7,3 +7,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 REAL = np.float32  # of the large arrays, for speed
+TINY = 1e-30  # keeps a divisor above zero, in single precision too
+BATCH = 4096  # positions at a time, which bounds the temporary arrays to about 10 MB
+
+
+def batches(count: int, size: int = BATCH) -> list[slice]:
+    """Cut ``count`` rows into runs of at most ``size``."""
+    return [slice(start, start + size) for start in range(0, count, size)]

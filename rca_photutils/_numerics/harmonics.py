@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from .arrays import Array
+from .arrays import Array, batches
 
-LANDMARKS = 256
-HARMONICS = 120
+LANDMARKS = 256  # the graph then takes a few milliseconds to diagonalise
+HARMONICS = 120  # two landmarks to each, so that even the last is smooth between them
 # Edges of several ranges, in half-widths of the field. The long ones dominate, so the first
 # harmonics are close to polynomials, as aberrations are; the short ones keep the rest local.
 EDGE_RANGES = (2.0, 1.0, 0.5, 0.25)
@@ -22,7 +22,6 @@ MIXED_EDGES = (1.0, 2e-2, 4e-4, 3e-5)
 LONG_EDGES = (1.0, 3e-3, 1e-5, 1e-7)
 SHORT_EDGES = (1.0, 0.3, 3e-2, 1e-4)
 ROUNDING = 1e-13  # eigenvalues below this share of the first are noise
-BATCH = 4096  # positions at a time, to bound memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +38,10 @@ class Harmonics:
     def __call__(self, xy: Array) -> Array:
         """Values ``[position, harmonic]``."""
         values = np.empty((len(xy), self.extension.shape[1]))
-        for start in range(0, len(xy), BATCH):
-            inside = nearest_inside(xy[start : start + BATCH], self.outline)
+        for part in batches(len(xy)):
+            inside = nearest_inside(xy[part], self.outline)
             weights = edge_weights(inside, self.landmarks, self.ranges, self.strengths)
-            values[start : start + BATCH] = weights @ self.extension
+            values[part] = weights @ self.extension
         if self.constant_first:
             values[:, 0] = 1
         return values

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import j0, j1
 
-from .arrays import Array
+from .arrays import TINY, Array
 from .moments import Moments, windowed_moments
 from .sampling import lanczos
 
 CORE_POINTS = 65  # across the core, which gives a Gaussian's FWHM to 0.1%
 CORE_LEVEL = 0.25  # of the peak: the samples above it, and one more, enclose the half maximum
 MIN_WINDOW_PX = 1.2  # under a narrower window, too few pixels count to fix a shape
-TINY = 1e-30
 
 
 def fwhm_px(images: Array, oversampling: float) -> Array:

@@ -9,9 +9,9 @@ from astropy.modeling import Fittable2DModel, Parameter
 
 from .._base.atomic import PathLike
 from .._base.errors import RCAError, warn, whole_number
+from .._field.harmonic_field import realization
 from .._field.labels import Label, Labels, Selectable
 from .._field.psf_field import PSFField
-from .._field.realization import realization
 from .._field.whole import encircled, reach, sampled, whole_images
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px

@@ -12,7 +12,7 @@ from .._field.whole import joined, whole_images
 from .._field.wings import radii as radii_of
 from .._numerics.arrays import Array
 from .._numerics.profiles import core_moments, encircled_flux, fwhm_px, radial_profile, window_px
-from .._numerics.regrid import half_extent_px
+from .._numerics.sampling import half_extent_px
 from .._psf_io.exports import grid_positions
 from . import panels
 from .summary import curve_of_growth, is_constant

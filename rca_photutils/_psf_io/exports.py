@@ -7,7 +7,7 @@ from .._field.polynomial import exponents, monomials
 from .._field.psf_field import PSFField
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
-from .._numerics.regrid import half_extent_px, regrid
+from .._numerics.sampling import half_extent_px, regrid
 from .gridded import STDPSF_OVERSAMPLING
 from .psfex import LANCZOS_ORDER
 

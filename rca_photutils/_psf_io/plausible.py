@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._base import limits
+from .._field.harmonic_field import realization
 from .._field.labels import COLOR_DEGREE, Labels
 from .._field.psf_field import PSFField
-from .._field.realization import realization
 from .._field.wings import Wings
 
 MAX_LANCZOS_ORDER = 32  # we write 7 at most, and memory grows with the order

@@ -13,7 +13,7 @@ from .._field.labels import Labels
 from .._field.polynomial import ChipPolynomials, Polynomial, exponents
 from .._field.psf_field import PSFField
 from .._numerics.arrays import Array
-from .._numerics.regrid import half_extent_px, regrid
+from .._numerics.sampling import half_extent_px, regrid
 
 LANCZOS_ORDER = 3  # as in PSFEx, whose samples are fitted through it, and in GalSim's reader
 MAX_VARIABLES = 16  # far above the four that PSFEx allows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import median_abs_deviation
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import TINY, Array
 from ..._numerics.moments import fill_masked
 from ..._numerics.sampling import offsets
 from ..stamps import Stamps
@@ -15,7 +15,6 @@ MIN_WINDOW_PX = 1.5  # a narrower window pulls undersampled stars towards pixel 
 APERTURE_WINDOWS = 2.5  # the aperture's radius: 96% of a Gaussian as wide as the window
 MAX_MASKED = 0.3  # share of the window; beyond it the measurement is mostly guesswork
 MIN_NOISE = 1e-4  # of the typical peak, so that noise-free stars get finite weights
-TINY = 1e-30
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """From stars to a PSF field: sections 3.3 and 4.2."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,18 +8,18 @@ from ..._base.errors import RCAError
 from ..._base.limits import MIN_STARS
 from ..._field.psf_field import PSFField
 from ..._field.thin_plate import ThinPlate
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import TINY, Array
 from ..._numerics.sampling import Sampler, lanczos
 from ..stamps import Solution, Stamps
 from .graphs import Graph, choose_graphs, harmonics
 from .measure import measure, noise_factor
 from .starlet import Starlet
-from .steps import TINY, DataTerm, Duals, combine, update_coefficients, update_components
+from .steps import DataTerm, Duals, combine, update_coefficients, update_components
 
 MAX_GRAPH_STARS = 3000  # the twelve candidate graphs are dense: 0.9 GB at this size
 DEFAULT_MAXITERS = 100  # a few dozen stars can need 70; hundreds need under 20
 TOLERANCE = 1e-3  # relative change of the stars' PSFs in one alternation
-STARLET_SCALES = 3
+STARLET_SCALES = 3  # details up to eight samples wide, which span a core
 LANCZOS_ORDER = PSFField.lanczos_order
 SMOOTH_GRAPH = (0.5, 0.0)  # (e, a) whose first harmonics vary slowly over the whole field
 
@@ -56,34 +55,20 @@ def balance(term: DataTerm, components: Array, coefficients: Array) -> tuple[Arr
     return components * scale[:, None, None], coefficients / scale
 
 
-def free_coefficients(normal: Array, rhs: Array) -> Array:
-    """Return each star's least-squares coefficients, with no spatial constraint."""
-    return (np.linalg.pinv(normal, hermitian=True) @ rhs[..., None])[..., 0]
-
-
-@dataclass(frozen=True)
-class Factors:
-    """Where the alternation ended."""
-
-    components: Array
-    coefficients: Array
-    graphs: list[Graph]
-    iterations: int
-    converged: bool
-
-
 def alternate(
     term: DataTerm, positions: Array, count: int, maxiters: int, progress: Callable[[], object]
-) -> Factors:
-    """Solve equation 11."""
+) -> tuple[Array, Array, list[Graph], int, bool]:
+    """Solve equation 11. Return S, A, the graphs, the iterations and whether they converged."""
     components, coefficients = first_guess(term, positions, count)
     coefficients = balance(term, components, coefficients)[1]
     coefficients *= np.sign(coefficients[0, 0])
-    starlet = Starlet.of_shape(components.shape[1:], STARLET_SCALES)
+    starlet = Starlet(components.shape[1:], STARLET_SCALES)
     duals = Duals()
     for _ in range(2):  # the second pass has the first one's result to reweight by
         components, duals = update_components(term, starlet, components, coefficients, duals)
-    free = free_coefficients(*term.normal_equations(components))
+    # The graphs are chosen on each star's own least-squares coefficients.
+    normal, rhs = term.normal_equations(components)
+    free = (np.linalg.pinv(normal, hermitian=True) @ rhs[..., None])[..., 0]
     free[:, 1:] -= free[:, 1:].mean(0)  # an offset belongs to the first component
     graphs = choose_graphs(positions, free)
 
@@ -95,8 +80,8 @@ def alternate(
         change = np.linalg.norm(combine(coefficients, components) - before)
         progress()
         if change < TOLERANCE * np.linalg.norm(before):
-            return Factors(components, coefficients, graphs, iteration, converged=True)
-    return Factors(components, coefficients, graphs, maxiters, converged=False)
+            return components, coefficients, graphs, iteration, True
+    return components, coefficients, graphs, maxiters, False
 
 
 def solve(
@@ -131,9 +116,9 @@ def solve(
     term = DataTerm(sampler, data / flux, level * scale)
     positions = (stamps.origins + stars.centres)[used]
     count = min(n_components, len(positions))
-    fit = alternate(term, positions, count, maxiters or DEFAULT_MAXITERS, progress)
-    components = fit.components
-    coefficients = fit.coefficients
+    components, coefficients, graphs, iterations, converged = alternate(
+        term, positions, count, maxiters or DEFAULT_MAXITERS, progress
+    )
 
     chi2 = np.full(len(used), np.nan)
     squares = weights * scale * term.residuals(components, coefficients) ** 2
@@ -145,8 +130,8 @@ def solve(
     choices: dict[str, object] = {
         "oversampling": oversampling,
         "n_components": count,
-        "graphs": [[graph.exponent, graph.diagonal] for graph in fit.graphs],
-        "harmonics": [graph.allowed for graph in fit.graphs],
+        "graphs": [[graph.exponent, graph.diagonal] for graph in graphs],
+        "harmonics": [graph.allowed for graph in graphs],
     }
     return Solution(
         field=field,
@@ -155,7 +140,7 @@ def solve(
         sky=np.zeros(len(used)),
         chi2=chi2,
         dropped=stars.dropped,
-        converged=fit.converged,
-        iterations=fit.iterations,
+        converged=converged,
+        iterations=iterations,
         choices=choices,
     )

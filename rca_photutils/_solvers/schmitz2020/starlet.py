@@ -1,7 +1,5 @@
 """The starlet transform Phi of equation 11 (Starck et al. 2011), without its coarse scale."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..._numerics.arrays import Array
@@ -22,17 +20,12 @@ def smoothers(size: int, scales: int) -> Array:
     return np.array(matrices)
 
 
-@dataclass(frozen=True)
 class Starlet:
     """Differences between successive smoothings. The operator's norm is at most one."""
 
-    rows: Array
-    columns: Array
-
-    @classmethod
-    def of_shape(cls, shape: tuple[int, ...], scales: int) -> "Starlet":
-        """Make the transform for images of ``shape``."""
-        return cls(smoothers(shape[0], scales), smoothers(shape[1], scales))
+    def __init__(self, shape: tuple[int, ...], scales: int) -> None:
+        self.rows = smoothers(shape[0], scales)
+        self.columns = smoothers(shape[1], scales)
 
     def forward(self, images: Array) -> Array:
         """Details ``[image, scale, y, x]`` of ``[image, y, x]``."""

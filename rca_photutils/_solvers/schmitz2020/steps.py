@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import TINY, Array
 from ..._numerics.sampling import Sampler
 from .graphs import Graph, keep_largest
 from .starlet import Starlet
 
-THRESHOLD_SIGMAS = 3.0
-COMPONENT_STEPS = 40  # each alternation resumes from the last, so they add up
+THRESHOLD_SIGMAS = 3.0  # the usual threshold of starlet denoising
+# Each alternation resumes from the last, so neither half needs to converge in one.
+COMPONENT_STEPS = 40
 COEFFICIENT_STEPS = 100
-POWER_STEPS = 8
+POWER_STEPS = 8  # enough to come within the margin of the norm
 POWER_MARGIN = 1.2  # the power method approaches the norm from below
-TINY = 1e-30
 
 
 def combine(coefficients: Array, components: Array) -> Array:
@@ -39,12 +39,8 @@ class DataTerm:
         """Return F_d(S A) - Y."""
         return self.sampler.forward(combine(coefficients, components)) - self.data
 
-    def value(self, components: Array, coefficients: Array) -> float:
-        """Return half the weighted sum of squares."""
-        return float((self.weights * self.residuals(components, coefficients) ** 2).sum() / 2)
-
     def gradient(self, components: Array, coefficients: Array) -> Array:
-        """Return the derivative of `value` with respect to the components."""
+        """Return the derivative of half the weighted sum of squares by the components."""
         weighted = self.weights * self.residuals(components, coefficients)
         return combine_adjoint(coefficients, self.sampler.adjoint(weighted))
 

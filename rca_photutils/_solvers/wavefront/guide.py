@@ -9,8 +9,7 @@ from ..._field.labels import StarLabels
 from ..._field.psf_field import PSFField
 from ..._numerics.arrays import Array
 from ..._numerics.moments import adaptive_moments
-from ..._numerics.regrid import half_extent_px
-from ..._numerics.sampling import lanczos
+from ..._numerics.sampling import half_extent_px, lanczos
 from ..stamps import Solution, Stamps
 from .cores import Cores
 

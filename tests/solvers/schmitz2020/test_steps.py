@@ -23,6 +23,10 @@ def term(rng):
     return steps.DataTerm(sampler, rng.normal(0.5, 1, shape), rng.uniform(0.5, 2, shape))
 
 
+def misfit(term, components, coefficients):
+    return (term.weights * term.residuals(components, coefficients) ** 2).sum() / 2
+
+
 def whitened_matrix(term, coefficients):
     count = coefficients.shape[1]
     basis = np.eye(count * np.prod(GRID)).reshape(-1, count, *GRID)
@@ -41,8 +45,8 @@ def test_gradients_match_finite_differences(term, rng):
     a, da = rng.normal(size=(2, STARS, 2))
     s, ds = rng.normal(size=(2, 2, *GRID))
     # Central differences are exact for a quadratic.
-    by_s = (term.value(s + ds, a) - term.value(s - ds, a)) / 2
-    by_a = (term.value(s, a + da) - term.value(s, a - da)) / 2
+    by_s = (misfit(term, s + ds, a) - misfit(term, s - ds, a)) / 2
+    by_a = (misfit(term, s, a + da) - misfit(term, s, a - da)) / 2
     gram, target = term.normal_equations(s)
     assert_allclose(np.vdot(term.gradient(s, a), ds), by_s)
     assert_allclose(np.vdot((gram @ a[..., None])[..., 0] - target, da), by_a)
@@ -59,7 +63,7 @@ def solved(term, coefficients):
     components, duals = np.zeros((1, *GRID)), steps.Duals()
     for _ in range(40):
         components, duals = steps.update_components(
-            term, Starlet.of_shape(GRID, 2), components, coefficients, duals
+            term, Starlet(GRID, 2), components, coefficients, duals
         )
     return components
 
@@ -70,7 +74,7 @@ def test_without_sparsity_the_components_are_nonnegative_least_squares(term, mon
     _, norm = nnls(whitened_matrix(term, ones), (np.sqrt(term.weights) * term.data).ravel())
     components = solved(term, ones)
     assert components.min() > -1e-3
-    assert_allclose(term.value(components, ones), norm**2 / 2, rtol=1e-3)
+    assert_allclose(misfit(term, components, ones), norm**2 / 2, rtol=1e-3)
 
 
 def test_sparsity_removes_pure_noise(term, rng):
