@@ -9,9 +9,9 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Column, Table
+from astropy.table import Table
 
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, RCAWarning, warn
 from .._base.limits import MAX_STARS
 from .._numerics.arrays import Array
 from .._photometry import injection
@@ -38,7 +38,7 @@ class Target:
 
 
 def check_count(n: Any, name: str = "n") -> None:
-    """Refuse a number of artificial stars that is none."""
+    """Refuse an impossible number of artificial stars."""
     if not (isinstance(n, Integral) and 0 < int(n) <= MAX_STARS):
         raise RCAError(f"`{name}` is {n!r}. Give a whole number from 1 to {MAX_STARS:,}.")
 
@@ -58,8 +58,7 @@ def try_stars(
     """Return a row for each of ``count`` artificial stars. ``zero_point`` is that of ``flux``."""
     image = target.chip.image
     if not (target.per_count or image.error_has_photons):
-        message = f"The gain of {image.name} is unknown, so artificial stars get no photon noise."
-        warnings.warn(f"{message} Give `gain`.", RCAWarning, stacklevel=3)
+        warn(f"The artificial stars get no photon noise, as {image.name} has no gain. Give `gain`.")
     tracers = injection.tracers(target.real)
     stars = StarList.at(
         injection.draw_positions(count, tracers, image, rng),
@@ -80,34 +79,25 @@ def try_stars(
         trial_of[members] = number
         progress(len(members))
     density = injection.density(tracers, stars.xy, image.data.shape)
-    return _as_table(target.chip, stars, measured, zero_point(stars.xy), density, trial_of)
-
-
-def _as_table(
-    chip: Measured,
-    stars: StarList,
-    measured: dict[str, Array],
-    zero_point: Array,
-    density: Array,
-    trial_of: Array,
-) -> Table:
+    of_flux = zero_point(stars.xy)
     table = Table(
         {
             "x_true": stars.xy[:, 0],
             "y_true": stars.xy[:, 1],
             "flux_true": stars.flux,
-            "mag_true": Column(magnitude(stars.flux, zero_point), unit=u.mag),
+            "mag_true": magnitude(stars.flux, of_flux),
             "found": np.isfinite(measured["flux"]),
             **measured,
-            "mag": Column(magnitude(measured["flux"], zero_point), unit=u.mag),
-            "mag_err": Column(MAG_PER_LN * measured["flux_err"] / measured["flux"], unit=u.mag),
+            "mag": magnitude(measured["flux"], of_flux),
+            "mag_err": MAG_PER_LN * measured["flux_err"] / measured["flux"],
             "density": density,
             "zone": completeness.zones(density),
             "trial": trial_of,
-        }
+        },
+        units={"mag_true": u.mag, "mag": u.mag, "mag_err": u.mag},
     )
-    for name in chip.labels:
-        table[name] = chip.labels[name]
+    for name, label in target.chip.labels.items():
+        table[name] = label
     return table
 
 

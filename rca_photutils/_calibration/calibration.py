@@ -1,6 +1,5 @@
 """Each filter's zero point: given, read from its header, or fitted to a reference catalogue."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -8,14 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, warn
 from .._io.image import Image
 from .._numerics.arrays import Array
 from .._photometry.measured import Band, Measured
-from .matching import Placed, positions
-from .reference import Color, Reference
-from .zero_point_fit import LEAST_STARS, Standards, fit_zero_point
-from .zero_points import MAG_PER_LN, ZeroPoint, area_magnitudes
+from .reference import Color, Reference, matched, positions
+from .zero_points import (
+    LEAST_STARS,
+    MAG_PER_LN,
+    Standards,
+    ZeroPoint,
+    area_magnitudes,
+    fit_zero_point,
+)
 
 LARGEST_ZERO_POINT = 100.0  # beyond this, it is a flux and not a magnitude
 LEAST_SNR = 10.0  # a fainter star's magnitude is biased by over 0.005
@@ -33,7 +37,7 @@ class Calibrated:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Where the user wants the zero points from. With nothing, they are the headers'."""
+    """Where the zero points come from: a given value, a reference, or else the headers."""
 
     given: float | None = None
     reference: Reference | None = None
@@ -60,7 +64,7 @@ class Calibration:
 
     @property
     def reference_name(self) -> str | None:
-        """That of its file."""
+        """The name of the reference's file."""
         return self.reference.name if self.reference else None
 
     def solve(self, chips: Sequence[Measured]) -> list[Calibrated]:
@@ -69,11 +73,11 @@ class Calibration:
         if self.reference is None:
             if self.given is not None and len({chip.image.filter for chip in chips} - {None}) > 1:
                 shown = ", ".join(sorted(filter(None, filters)))
-                _warn(f"One `zero_point` serves several filters ({shown}). Measure each by itself.")
+                warn(f"One `zero_point` serves several filters ({shown}). Measure each by itself.")
             return [self._stated(chip) for chip in chips]
         columns = self.reference.columns_of(filters)
         for name in (name or "unknown" for name in filters if name not in columns):
-            _warn(
+            warn(
                 f"No column of {self.reference.name} is of filter {name}, whose images get their "
                 f"header's zero point or none. Add {name}=COLUMN to `reference_column`."
             )
@@ -81,26 +85,28 @@ class Calibration:
         return [_fitted(chip, self.reference, columns, color) for chip in chips]
 
     def _stated(self, chip: Measured) -> Calibrated:
-        first, *others = chip.bands
         if self.given is None:
-            return Calibrated([_of_header(band.image, chip) for band in (first, *others)])
-        rest = [_of_header(band.image, chip) for band in others]
-        for band in (band for band, found in zip(others, rest, strict=True) if not found):
-            _warn(
-                f"`zero_point` is of the first image's filter, so {band.image.filter} gets no "
-                "magnitudes. Give a `reference` with a column for each filter."
-            )
-        return Calibrated([ZeroPoint(self.given, "as given", area=chip.image.pixel_area), *rest])
+            return Calibrated([_of_header(band.image, chip) for band in chip.bands])
+        given = ZeroPoint(self.given, "as given", area=chip.image.pixel_area)
+        zero_points: list[ZeroPoint | None] = [given]
+        for band in chip.bands[1:]:
+            zero_points.append(_of_header(band.image, chip))
+            if zero_points[-1] is None:
+                warn(
+                    f"`zero_point` is of the first image's filter, so {band.image.filter} gets no "
+                    "magnitudes. Give a `reference` with a column for each filter."
+                )
+        return Calibrated(zero_points)
 
 
 def _of_header(image: Image, chip: Measured) -> ZeroPoint | None:
     stated = image.zero_point
     if stated and stated.doubt:
-        _warn(stated.doubt)
+        warn(stated.doubt)
     if stated is None or np.isnan(stated.value):
         return None
     if chip.image.lacks_area:
-        _warn(
+        warn(
             f"{chip.image.name} is not drizzled, and has no area map or SIP distortion. Its "
             "magnitudes leave out the pixel area, and may be off by several percent."
         )
@@ -110,9 +116,9 @@ def _of_header(image: Image, chip: Measured) -> ZeroPoint | None:
 def _fitted(
     chip: Measured, reference: Reference, columns: dict[str | None, str], color: Color | None
 ) -> Calibrated:
+    """Fit each of a chip's filters to its column of the reference."""
     own = [columns.get(band.image.filter) for band in chip.bands]
-    ranking = reference.magnitudes(own[0] or next(iter(columns.values())))
-    placed = Placed.of(reference.table, ranking, chip)
+    placed = reference.placed_on(chip, own[0] or next(iter(columns.values())))
     zero_points = []
     for band, column in zip(chip.bands, own, strict=True):
         if column is None:
@@ -121,7 +127,7 @@ def _fitted(
         stars = _standards(band, chip, placed, reference.magnitudes(column), color)
         fitted = _checked_fit(stars, f"fitted to {column} of {reference.name}", band.image.name)
         if fitted and reference.color_name and color and not fitted.color_term:
-            _warn(
+            warn(
                 f"The reference stars of {band.image.name} are too few, or too alike in "
                 f"{color.name}, for a colour term. None is applied."
             )
@@ -129,16 +135,16 @@ def _fitted(
     if color is None or not any(one and one.color_term for one in zero_points):
         return Calibrated(zero_points)
     pair = tuple(own.index(column) for column in color.columns if column in own)
-    return Calibrated(zero_points, placed.values_at(positions(chip.table), color.values), pair)
+    return Calibrated(zero_points, matched(color.values, placed, chip.table, chip), pair)
 
 
 def _standards(
-    band: Band, chip: Measured, placed: Placed, magnitudes: Array, color: Color | None
+    band: Band, chip: Measured, placed: Array, magnitudes: Array, color: Color | None
 ) -> Standards:
     """Return the clean stars that the reference has a magnitude for."""
     flux, error, flags = (np.asarray(band.stars[name]) for name in ("flux", "flux_err", "flags"))
     xy = positions(band.stars)
-    listed = placed.values_at(xy, magnitudes)
+    listed = matched(magnitudes, placed, band.stars, chip)
     used = np.isfinite(listed) & (flux > LEAST_SNR * error) & (flags == 0)
     measured = 2.5 * np.log10(flux[used] * band.total)
     return Standards(
@@ -146,26 +152,22 @@ def _standards(
         errors=MAG_PER_LN * error[used] / flux[used],
         xy=xy[used],
         shape=chip.shape,
-        colors=placed.values_at(xy, color.values)[used] if color else None,
+        colors=matched(color.values, placed, band.stars, chip)[used] if color else None,
         color_name=color.name if color else "",
     )
 
 
 def _checked_fit(stars: Standards, origin: str, name: str) -> ZeroPoint | None:
     if len(stars.offsets) < LEAST_STARS:
-        _warn(
+        warn(
             f"Only {len(stars.offsets)} clean stars of {name} are in `reference`, so it gets no "
             "magnitudes. Check the reference's positions, or give `zero_point`."
         )
         return None
     fitted = fit_zero_point(stars, origin)
     if (fitted.scatter or 0) > LARGE_SCATTER:
-        _warn(
+        warn(
             f"The stars of {name} scatter by {fitted.scatter:.2f} magnitudes about the "
             "reference's. Check that `reference_column` is of this filter, and the WCS."
         )
     return fitted
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RCAWarning, stacklevel=2)

@@ -12,11 +12,10 @@ from .._numerics.arrays import Array
 
 ZONES = ("sparse", "middling", "crowded")
 EVERYWHERE = "all"
-CONTRAST = 3.0  # between the dense and the thin parts; an even field shows about half of it
-BIN_MAG = 0.5
-LEAST_FOUND = 5  # for a bias and a scatter
-NEAR_MAG = 0.6  # the stars this near to the limit locate it
-LEAST_NEAR = 10
+CONTRAST = 3.0  # in density, between crowded and sparse parts; an even field shows about half
+BIN_MAG = 0.5  # as is usual in papers
+NEAR_MAG = 0.6  # about the width of the fall in completeness; only stars this near locate the limit
+FEWEST_STARS = 5  # fewer give no useful bias, scatter or limit
 USUAL_SLOPE = 5.0  # of the log odds, per magnitude; it matters only if the stars are few
 
 
@@ -29,12 +28,12 @@ class Limit:
 
     def __str__(self) -> str:
         if np.isnan(self.mag):
-            return "unknown, for want of stars"
+            return "unknown, because there are too few stars"
         return f"{self.mag:.2f} +/- {self.error:.2f}"
 
 
 def zones(density: Array) -> Array:
-    """Name the thirds of the stars by the density around them, unless it is even."""
+    """Label each star sparse, middling or crowded, in thirds, unless the density is even."""
     thin, dense = np.percentile(density, [15, 85])
     if dense < CONTRAST * thin:
         return np.full(len(density), EVERYWHERE)
@@ -67,13 +66,13 @@ def half_complete(stars: Table) -> Limit:
     found = np.asarray(stars["found"], float)[order]
     middle = mag[np.cumsum(found - 0.5).argmax()]
     is_near = np.abs(mag - middle) < NEAR_MAG
-    if is_near.sum() < LEAST_NEAR or np.ptp(found[is_near]) == 0:
+    if is_near.sum() < FEWEST_STARS or np.ptp(found[is_near]) == 0:
         return Limit(np.nan, np.nan)
     design = np.c_[np.ones(is_near.sum()), middle - mag[is_near]]
     start = np.array([0, USUAL_SLOPE])
     prior = np.diag([0.01, 1 / USUAL_SLOPE**2])
     terms = np.zeros(2)
-    for _ in range(20):
+    for _ in range(20):  # Newton's method
         chance = expit(design @ terms)
         covariance = np.linalg.inv(design.T * (chance * (1 - chance)) @ design + prior)
         terms += covariance @ (design.T @ (found[is_near] - chance) - prior @ (terms - start))
@@ -94,8 +93,8 @@ def binned(stars: Table) -> Table:
         for index in np.unique(bins):
             tried = found[bins == index]
             errors = wrong[(bins == index) & found]
-            bias = np.median(errors) if len(errors) >= LEAST_FOUND else np.nan
-            scatter = mad_std(errors) if len(errors) >= LEAST_FOUND else np.nan
+            bias = np.median(errors) if len(errors) >= FEWEST_STARS else np.nan
+            scatter = mad_std(errors) if len(errors) >= FEWEST_STARS else np.nan
             rows.append((place, (index + 0.5) * BIN_MAG, len(tried), tried.mean(), bias, scatter))
     table = Table(rows=rows, names=("place", "mag", "stars", "completeness", "bias", "scatter"))
     table.round(4)

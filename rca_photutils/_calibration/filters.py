@@ -22,7 +22,7 @@ def passband(name: str) -> str:
     if gaia := re.fullmatch(r"phot_(g|bp|rp)_mean_mag", name, re.IGNORECASE):
         return gaia[1].upper()
     band = _FILLER.sub("", name).strip(" _-.")
-    if band.upper() in ("B", "V", "J", "H", "K"):  # these have no namesake in lower case
+    if band.upper() in ("B", "V", "J", "H", "K"):  # no other filter has these names in lower case
         return band.upper()
     return ALIASES.get(band, band) or name
 

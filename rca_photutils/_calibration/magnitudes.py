@@ -1,22 +1,21 @@
 """Units, magnitudes and upper limits for a table of fluxes."""
 
-import warnings
 from collections.abc import Sequence
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Column, Table, vstack
 
-from .._base.errors import RCAWarning
+from .._base.errors import warn
 from .._io.units import flux_unit
 from .._numerics.arrays import Array
 from .._photometry.measured import Measured
 from .calibration import Calibrated
-from .matching import positions
+from .reference import positions
 from .zero_points import MAG_PER_LN, flux_zero_point
 
-DETECTED_SIGMA = 3.0  # a flux below this gets a limit in place of a magnitude
-LIMIT_SIGMA = 5.0
+DETECTED_SIGMA = 3.0  # by convention; a fainter flux gets a limit in place of a magnitude
+LIMIT_SIGMA = 5.0  # the usual choice of transient surveys
 
 
 def shared_unit(chips: Sequence[Measured]) -> u.UnitBase | None:
@@ -24,8 +23,7 @@ def shared_unit(chips: Sequence[Measured]) -> u.UnitBase | None:
     units = {flux_unit(chip.image.unit) for chip in chips}
     if len(units - {None}) > 1:
         stated = ", ".join(sorted({chip.image.unit or "none" for chip in chips}))
-        message = f"The images have different units ({stated}). Each flux is in its own image's."
-        warnings.warn(message, RCAWarning, stacklevel=2)
+        warn(f"The images have different units ({stated}). Each flux is in its own image's unit.")
     return units.pop() if len(units) == 1 else None
 
 
@@ -47,7 +45,7 @@ def with_magnitudes(
     """Return a chip's table and epochs with magnitudes, and ``limits`` for what is not detected."""
     table = chip.table.copy(copy_data=False)
     bands = list(zip(chip.bands, calibrated.zero_points, strict=True))
-    # All of these are [band, row].
+    # These arrays are [band, row]. ``of_flux`` is the magnitude of a ``flux`` of one.
     flux = np.array([table["flux" + band.suffix] for band, _ in bands])
     error = np.array([table["flux_err" + band.suffix] for band, _ in bands])
     of_flux = np.array([flux_zero_point(one, band.total, positions(table)) for band, one in bands])
@@ -100,7 +98,7 @@ def _color_terms(calibrated: Calibrated, mag: Array, mag_err: Array) -> tuple[Ar
 def _columns(
     table: Table, zero_point: Array, limits: bool, suffix: str = "", mag_err: Array | None = None
 ) -> list[Column]:
-    """Return the limits, and the magnitudes if any zero point is finite. It is that of ``flux``."""
+    """Return the limits, and the magnitudes if ``zero_point``, which is for ``flux``, is known."""
     flux = np.asarray(table["flux" + suffix])
     error = np.asarray(table["flux_err" + suffix])
     is_faint = limits & (flux < DETECTED_SIGMA * error)
@@ -118,15 +116,15 @@ def _columns(
 
 
 def _add(table: Table, columns: list[Column]) -> None:
-    """Put columns ahead of those that are carried over from a catalogue, which give way."""
+    """Insert columns before the catalogue's own. One of those with the same name gets _in."""
     for column in columns:
-        for taken in [name for name in table.colnames if name.lower() == column.name.lower()]:
-            if "x_0" in table.colnames and table.index_column(taken) > table.index_column("x_0"):
-                free = taken
-                while free in table.colnames:
-                    free += "_in"
-                table.rename_column(taken, free)
-        table.add_column(column, table.index_column("x_0") if "x_0" in table.colnames else None)
+        end = table.index_column("x_0") if "x_0" in table.colnames else len(table.columns)
+        for taken in [name for name in table.colnames[end:] if name.lower() == column.name.lower()]:
+            free = taken
+            while free in table.colnames:
+                free += "_in"
+            table.rename_column(taken, free)
+        table.add_column(column, end)
 
 
 def stacked(tables: Sequence[Table]) -> Table:

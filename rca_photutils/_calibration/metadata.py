@@ -1,4 +1,4 @@
-"""What a table says of its making.
+"""The metadata that record how a table was made.
 
 Keys have at most eight letters, and values are numbers, text, or lists of those. So the metadata
 fit a FITS header as they are, whoever writes the table.
@@ -34,7 +34,7 @@ ZERO_POINT_KEYS = {
     "ct_pivot": "color_term.pivot",
     "ft": "field_term.span",
     "ft_err": "field_term.error",
-    "ft_model": "field_term.surface.name",
+    "ft_model": "field_term.name",
 }
 
 
@@ -58,7 +58,7 @@ def describe_run(
 
 
 def _named(value: Any) -> str:
-    """Return a name or a number as it is, and for data in memory their kind."""
+    """Return a name or a number as it is, and the type of data that are in memory."""
     if is_path(value) or np.isscalar(value):
         return str(value)
     if isinstance(value, list | tuple) and all(is_path(x) or np.isscalar(x) for x in value):

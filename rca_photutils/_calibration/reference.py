@@ -1,24 +1,29 @@
-"""A reference catalogue: which of its columns calibrates which filter, and its stars' colours."""
+"""A reference catalogue: which column calibrates which filter, and which row is which star."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from scipy.spatial import KDTree
 
-from .._base.errors import RCAError
+from .._base.errors import NoStarsError, RCAError
 from .._io.catalogs import as_catalog, colors, magnitudes
 from .._io.columns import matching
 from .._io.files import is_path
+from .._io.placing import place
 from .._io.values import named_column
 from .._numerics.arrays import Array
+from .._photometry.measured import Measured
 from .filters import COLORS, are_different, blueness, passband
-from .zero_point_fit import LEAST_STARS
+from .zero_points import LEAST_STARS
 
 Filter = str | None
 ANY_COLORS = ("color", "colour", "B-V", "g-r", "BP-RP")  # for a filter that has no usual one
+WCS_ERROR_PX = 12.0  # the largest offset between the reference and the image that is looked for
+VOTING_STARS = 500  # the brightest are enough to find that offset, and quick
 
 
 @dataclass(frozen=True)
@@ -73,22 +78,22 @@ class Reference:
         return values
 
     def columns_of(self, filters: Sequence[Filter]) -> dict[Filter, str]:
-        """Return the column of each filter that has one. None ever serves another filter."""
+        """Return the column of each filter that has one. No column ever serves another filter."""
         filters = list(dict.fromkeys(filters))
         is_asked = bool(self.named or self.assigned)
-        found = {band: column for band in filters if (column := self._asked_for(band))}
         offered = self.named if is_asked else matching(self.table.colnames, "mag")[:1]
-        known = [band for band in filters if band]
+        # One column, such as "mag", serves one filter, unless its name is another filter's.
+        known = {passband(band) for band in filters if band}
         is_lone = len(known) <= 1 and len(offered) == 1 and not self.assigned
         if is_lone and not any(are_different(band, offered[0]) for band in known):
             return dict.fromkeys(filters, offered[0])
+        found = {band: column for band in filters if (column := self._asked_for(band))}
         if found or not is_asked:
             found = {b: column for b in filters if (column := found.get(b) or self._column_of(b))}
         if not found:
             shown = [band or "unknown" for band in filters]
             raise self._refusal(
-                f"No column of {self.name} that may be used is known to be of filter "
-                f"{' or '.join(shown)}.",
+                f"Cannot tell which column of {self.name} is of filter {' or '.join(shown)}.",
                 f", written as {shown[0]}=COLUMN",
             )
         return found
@@ -120,6 +125,7 @@ class Reference:
         return Color("-".join(columns), first - second, tuple(columns))
 
     def _asked_for(self, band: Filter) -> str | None:
+        """Return the column that the user named for a filter. An exact spelling comes first."""
         pairs = [*self.assigned.items(), *zip(self.named, self.named, strict=True)]
         for spelling in (str, passband, lambda name: passband(name).upper()):
             for name, column in pairs:
@@ -134,6 +140,21 @@ class Reference:
         found = [name for name in names if band and passband(name) == passband(band)]
         found = [name for name in found if "mag" in name.lower()] or found
         return found[0] if len(found) == 1 else None
+
+    def placed_on(self, chip: Measured, column: str) -> Array:
+        """Return each row's ``(x, y)`` on a chip, or NaN, allowing for a small error of the WCS."""
+        table = self.table
+        if "skycoord" in table.colnames and chip.image.wcs is not None:
+            table = table[["skycoord"]]  # any pixel positions are another image's
+        blank = replace(chip.image, data=np.broadcast_to(np.float32(0), chip.shape))
+        xy = np.full((len(table), 2), np.nan)
+        with suppress(NoStarsError):
+            listed = place(replace(chip.chip, catalog=table), blank)
+            stars = chip.bands[0].stars
+            found = positions(stars)[np.argsort(-np.asarray(stars["flux"]))[:VOTING_STARS]]
+            brightest = listed.xy[np.argsort(self.magnitudes(column)[listed.rows])[:VOTING_STARS]]
+            xy[listed.rows] = listed.xy + _offset(brightest, found, _match_radius(chip))
+        return xy
 
     def _refusal(self, cause: str, form: str = "") -> RCAError:
         names = ", ".join(self.table.colnames[:40])
@@ -150,3 +171,31 @@ def _listed(columns: Any, names: Sequence[str]) -> list[str]:
     if not all(isinstance(item, str) for item in items):
         raise RCAError(f"`reference_column` is {columns!r}. Give the names of columns.")
     return [part for item in items for part in ([item] if item in names else item.split(","))]
+
+
+def positions(table: Table) -> Array:
+    """Return the rows' ``(x, y)``."""
+    return np.nan_to_num(np.c_[table["x"], table["y"]])
+
+
+def matched(values: Array, placed: Array, stars: Table, chip: Measured) -> Array:
+    """Return for each star the value of the row that is ``placed`` on it, or NaN if none is."""
+    rows = np.flatnonzero(np.isfinite(placed[:, 0]))
+    if not (len(rows) and len(stars)):
+        return np.full(len(stars), np.nan)
+    distance, nearest = KDTree(placed[rows]).query(positions(stars))
+    is_mutual = KDTree(positions(stars)).query(placed[rows[nearest]])[0] >= distance
+    return np.where(is_mutual & (distance < _match_radius(chip)), values[rows[nearest]], np.nan)
+
+
+def _match_radius(chip: Measured) -> float:
+    return max(1.0, chip.fwhm / 2)
+
+
+def _offset(listed: Array, found: Array, radius: float) -> Array:
+    """Return the shift from listed to found positions that most pairs agree on."""
+    distance, nearest = KDTree(found).query(listed, 4, distance_upper_bound=WCS_ERROR_PX)
+    is_near = np.isfinite(distance)
+    shifts = found[nearest[is_near]] - listed[is_near.nonzero()[0]]
+    agreeing: list[int] = max(KDTree(shifts).query_ball_point(shifts, radius), key=len, default=[])
+    return np.median(shifts[agreeing], 0) if len(agreeing) >= LEAST_STARS else np.zeros(2)

@@ -1,6 +1,5 @@
 """Positions and colours from a catalogue's columns."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,17 +10,14 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Column, Table, vstack
 
 from .._base.atomic import PathLike, as_path
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, warn
 from . import columns as known
-from .files import is_path, reading
-from .tables import is_of_science_image, read_tables, table_from_array
-from .text import LEFT_OUT, LINE_NUMBERS, check_rows
-from .values import is_angle, named_column, numbers, sky_coordinates, unit_of
+from .files import check_rows, is_path, reading
+from .formats import read_tables, table_from_array
+from .values import is_angle, named_column, numbers, sky_coordinates
 
 NO_MAGNITUDE = (99.0, -99.0, 99.99, -99.99, -999.0, -9999.0)  # what surveys write for a blank
-POSITIONS_NOTE = "positions"  # key in a table's meta: which columns were used, and how
-N_TABLES = "tables"  # likewise: how many were stacked, the empty ones included
-MOST_NAMED = 5  # lines or rows in a warning
+MOST_NAMED = 5  # lines or rows, so that a warning stays short
 
 
 @dataclass(frozen=True)
@@ -86,7 +82,7 @@ def read_catalog(
 def as_catalog(given: Any, options: CatalogOptions | None = None) -> Table:
     """Return a catalogue from a file, a table, sky coordinates or (x, y) rows.
 
-    Rows with no position are kept, so that each row has the number that the user knows it by.
+    Rows with no position are kept, so that every row keeps its number.
     """
     options = options or CatalogOptions()
     name = str(given) if is_path(given) else "the catalogue"
@@ -106,62 +102,65 @@ def as_catalog(given: Any, options: CatalogOptions | None = None) -> Table:
 
 
 def _one_table(tables: list[Table], name: str) -> Table:
+    """Stack the tables of a mosaic's chips."""
     if len(tables) == 1:
         return tables[0]
     for number, table in enumerate(tables, 1):
         table["EXT_NUMBER"] = np.full(len(table), number)
     with reading(name, "one catalogue"):
-        science = [table for table in tables if is_of_science_image(table)] or tables
+        science = [table for table in tables if table.meta.get(known.IS_SCIENCE, True)] or tables
         stacked = vstack(science, metadata_conflicts="silent")
-    stacked.meta[N_TABLES] = len(tables)
+    stacked.meta[known.N_TABLES] = len(tables)
     return stacked
 
 
 def with_positions(
     table: Table, name: str, columns: Sequence[str] | None = None, origin: float | None = None
 ) -> Table:
-    """Add ``x`` and ``y``, ``skycoord`` or both to a table of ours, and warn of blanks."""
+    """Put ``x`` and ``y``, ``skycoord`` or both first in a table, and warn of what is left out."""
     check_rows(name, len(table))
     if not len(table):
         raise RCAError(f"There are no rows in {name}. Give a catalogue with stars in it.")
-    _warn_of_lines(table.meta.pop(LEFT_OUT, []), name)
+    if lines := table.meta.pop(known.LEFT_OUT, []):
+        warn(
+            f"In {name}, line {some_of(lines)} is left out, because it looks like a comment, a "
+            "title, a total or a region with no centre. Correct it if it is a star."
+        )
     pixel, sky = _position_columns(table, name, columns)
     found: dict[str, Any] = {}
+    note = "positions on the sky"
     if pixel:
         x, y = (named_column(table, name, wanted).info.name for wanted in pixel)
         origin = table.meta.get(known.ORIGIN, known.origin_of(x, y)) if origin is None else origin
         found["x"], found["y"] = (numbers(table, name, wanted) - origin for wanted in pixel)
-        table.meta[POSITIONS_NOTE] = f"positions {x} and {y} counted from {origin:g}"
-    if sky is not None:
+        note = f"positions {x} and {y} counted from {origin:g}"
+    if isinstance(sky, SkyCoord):
+        found["skycoord"] = sky
+    elif sky:
         try:
-            found["skycoord"] = (
-                sky if isinstance(sky, SkyCoord) else sky_coordinates(table, name, sky)
-            )
+            found["skycoord"] = sky_coordinates(table, name, sky)
         except RCAError:
             if not pixel:  # without a WCS, SourceExtractor fills these columns with pixels
                 raise
-    if not pixel:
-        table.meta[POSITIONS_NOTE] = "positions on the sky"
     for axis in {"x", "y"} & set(table.colnames):
-        is_ours = pixel and origin == 0 and axis in pixel
-        if not (is_ours or f"{axis}_given" in table.colnames):
+        is_unchanged = pixel and origin == 0 and axis in pixel
+        if not (is_unchanged or f"{axis}_given" in table.colnames):
             table.rename_column(axis, f"{axis}_given")  # the user's values are not lost
     table.remove_columns([column for column in ("x", "y", "skycoord") if column in table.colnames])
     table.add_columns(list(found.values()), indexes=[0] * len(found), names=list(found))
-    table.meta.pop(LINE_NUMBERS, None)
+    table.meta[known.POSITIONS_NOTE] = note
+    table.meta.pop(known.LINE_NUMBERS, None)
     table.meta.pop(known.ORIGIN, None)
-    placed = has_position(table)
-    if not placed.any():
+    blank = np.flatnonzero(~has_position(table))
+    if len(blank) == len(table):
         raise RCAError(f"No row of {name} has a position. Check its columns.")
-    if not placed.all():
-        rows = some_of(np.flatnonzero(~placed) + 1)
-        message = f"Skipped {np.sum(~placed)} rows of {name} with no position: row {rows}."
-        warnings.warn(message, RCAWarning, stacklevel=3)
+    if len(blank):
+        warn(f"Skipped {len(blank)} rows of {name} with no position: row {some_of(blank + 1)}.")
     return table
 
 
 def has_position(catalog: Table) -> np.ndarray:
-    """Return which rows have one: in pixels, if the catalogue gives pixels."""
+    """Return which rows have a position: in pixels, if the catalogue gives pixels."""
     if "x" in catalog.colnames:
         return np.isfinite(np.c_[catalog["x"], catalog["y"]]).all(1)
     angles = catalog["skycoord"].spherical
@@ -176,37 +175,27 @@ def without_blanks(catalog: Table) -> Table:
 
 def some_of(numbers: Any) -> str:
     """List the first few of some lines or rows."""
-    return ", ".join(map(str, numbers[:MOST_NAMED])) + " and more" * (len(numbers) > MOST_NAMED)
-
-
-def _warn_of_lines(lines: list[int], name: str) -> None:
-    if lines:
-        warnings.warn(
-            f"In {name}, line {some_of(lines)} looks like a comment, title, total or shape that is "
-            "no star, and is left out. Correct it if it is a star.",
-            RCAWarning,
-            stacklevel=4,
-        )
+    first = ", ".join(map(str, numbers[:MOST_NAMED]))
+    return f"{first} and more" if len(numbers) > MOST_NAMED else first
 
 
 def _position_columns(table: Table, name: str, columns: Sequence[str] | None) -> tuple[Any, Any]:
-    """Return the names of the pixel columns, and those of the sky's or ready coordinates."""
+    """Return the names of the pixel columns, and the sky columns' names or a SkyCoord column."""
     names = table.colnames
     if columns:
         if pair := known.find_pair(names, [columns]):
             return (None, pair) if is_angle(table, name, pair[0]) else (pair, None)
     else:
-        # Plain x and y come first, so that a table that has been through here keeps its positions.
+        # Plain x and y come first, so that a table that is read twice keeps its positions.
         plain = [("x", "y")] if {"x", "y"} <= set(names) else []
         pairs = (pair for pair in plain + known.PIXEL if known.find_pair(names, [pair]))
         pixel = next((pair for pair in pairs if _are_pixels(table, name, pair)), None)
         ready = (column for column in table.itercols() if isinstance(column, SkyCoord))
-        sky = next(ready, known.find_pair(names, known.EQUATORIAL + known.GALACTIC))
+        sky = next(ready, known.find_pair(names, known.SKY))
         if pixel or sky is not None:
             return pixel, sky
-    wanted = (
-        " and ".join(columns) if columns else "of pixels or angles, such as x and y, or ra and dec"
-    )
+    usual = "of pixels or angles, such as x and y, or ra and dec"
+    wanted = " and ".join(columns) if columns else usual
     raise RCAError(
         f"There are no columns {wanted} in {name}. Name two of these with `columns`: "
         f"{', '.join(names[:40])}."
@@ -215,10 +204,10 @@ def _position_columns(table: Table, name: str, columns: Sequence[str] | None) ->
 
 def _are_pixels(table: Table, name: str, pair: Sequence[str]) -> bool:
     """Tell pixels from offsets on the sky, places in space, and IRSA's unit vectors."""
-    unit = u.Unit(unit_of(named_column(table, name, pair[0])), parse_strict="silent")
+    unit = u.Unit(known.unit_of(named_column(table, name, pair[0])), parse_strict="silent")
     if unit.is_equivalent((u.deg, u.m)):
         return False
-    has_sky = known.find_pair(table.colnames, known.EQUATORIAL + known.GALACTIC) is not None
+    has_sky = known.find_pair(table.colnames, known.SKY) is not None
     return not has_sky or any((np.abs(numbers(table, name, axis)) > 1).any() for axis in pair)
 
 

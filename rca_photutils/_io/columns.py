@@ -3,10 +3,17 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import Any
 
-# Keys in a table's meta, set by formats that fix these things.
-ORIGIN = "pixel origin"
+# What a reader knows of a table's columns and rows is kept in its meta, under these keys.
+ORIGIN = "pixel origin"  # the coordinate of the first pixel's centre, if the format fixes it
 PHYSICAL = "physical pixels"  # IRAF's and DS9's word for those of the image before it was cut
+LINE_NUMBERS = "line numbers"  # of the rows, for messages
+LEFT_OUT = "lines left out"  # the numbers of those that could be stars
+DECIMAL_MARK = "decimal mark"  # if it is not a point: a comma, or "" if the file is ambiguous
+IS_SCIENCE = "of a science image"  # False for SourceExtractor's table of a noise or mask extension
+N_TABLES = "tables"  # how many were stacked, the empty ones included
+POSITIONS_NOTE = "positions"  # tells the user which columns were used
 
 # In order of preference. Names are compared in lower case, without punctuation or a unit.
 SEXTRACTOR = [(f"x{kind}image{end}", f"y{kind}image{end}")
@@ -23,14 +30,15 @@ ZERO_BASED = [
         *("coord", "c", "init", "peak", "coordinate"),
     )
 ] + [("col", "row"), ("column", "row"), ("pixelx", "pixely")]
-# Only the spelling tells these from photutils' xcenter and x_init, or from anybody's name.
+# These count from 1 only in this exact spelling: photutils' xcenter and x_init count from 0.
 ONE_BASED_SPELLINGS = (
     *("XCENTER", "XINIT"),  # IRAF
     "X_coordinate",  # CASU, for VISTA and UKIRT
 )
 PIXEL = ONE_BASED + ZERO_BASED + HALF_BASED
-EQUATORIAL = [
-    *((f"alpha{kind}j2000", f"delta{kind}j2000") for kind in ("win", "psf", "")),
+SEXTRACTOR_SKY = [(f"alpha{kind}j2000", f"delta{kind}j2000") for kind in ("win", "psf", "")]
+SKY = [
+    *SEXTRACTOR_SKY,
     *((f"ra{end}", f"{dec}{end}")
       for end in ("", "icrs", "j2000", "2000", "deg", "mean") for dec in ("dec", "de", "decl")),
     ("rahms", "decdms"),
@@ -40,8 +48,8 @@ EQUATORIAL = [
     ("alpha", "delta"),
     ("alphasky", "deltasky"),
     ("xworld", "yworld"),
+    ("glon", "glat"),
 ]  # fmt: skip
-GALACTIC = [("glon", "glat")]
 CHIP = ("chip", "extnumber", "extname", "ext", "extension", "ccdnum", "ccdchip", "ccdname")
 
 _UNIT = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")
@@ -53,10 +61,10 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]", "", _UNIT.sub("", name).casefold())
 
 
-def unit_in_name(name: str) -> str:
-    """Return the ``deg`` of ``"RA (deg)"``."""
-    found = _UNIT.search(name)
-    return found[1].strip().lower() if found else ""
+def unit_of(column: Any) -> str:
+    """Return a column's unit, which may be in its name, as in ``"RA (deg)"``."""
+    in_name = _UNIT.search(column.info.name)
+    return str(getattr(column, "unit", None) or (in_name[1].strip().lower() if in_name else ""))
 
 
 def matching(names: Iterable[str], wanted: str) -> list[str]:
@@ -71,15 +79,10 @@ def find_pair(names: Iterable[str], pairs: Iterable[Sequence[str]]) -> tuple[str
     return next(((a, b) for a, b in pairs if key(a) in keys and key(b) in keys), None)
 
 
-def position_indices(names: list[str], columns: Sequence[str] | None) -> tuple[int, ...]:
-    """Return the places of two position columns among these names, or nothing."""
-    pair = find_pair(names, [columns] if columns else PIXEL + EQUATORIAL + GALACTIC) or ()
+def position_indices(names: list[str], columns: Sequence[str] | None = None) -> tuple[int, ...]:
+    """Return the indices of the two position columns, or nothing if there are none."""
+    pair = find_pair(names, [columns] if columns else PIXEL + SKY) or ()
     return tuple(names.index(matching(names, wanted)[0]) for wanted in pair)
-
-
-def has_positions(names: Iterable[str], columns: Sequence[str] | None) -> bool:
-    """Whether these could be the column names of a catalogue."""
-    return bool(position_indices(list(names), columns))
 
 
 def origin_of(x_name: str, y_name: str) -> float:

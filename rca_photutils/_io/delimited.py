@@ -1,35 +1,30 @@
-"""Delimited text as people and spreadsheets save it. No line that could be a star is lost."""
+"""CSV and other delimited text, as people and spreadsheets save it.
+
+The csv module and astropy let one stray quote swallow the rows after it, and take a name that
+begins with # for a comment. Here, no line that could be a star is lost without a warning.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from .._base.errors import RCAError
+from .._base.limits import MAX_CATALOG_BYTES
 from . import columns as known
-from .text import (
-    DECIMAL_MARK,
-    LEFT_OUT,
-    LINE_NUMBERS,
-    MISSING,
-    NUMBER,
-    check_rows,
-    decimal_mark,
-    parse_number,
-)
+from .files import check_rows
+from .values import MISSING, NUMBER, decimal_mark, parse_number
+
+Rows = dict[int, list[str]]  # the cells of each row, by line number
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
-MAX_TITLE_LINES = 500
-MAX_CELL_LINES = 50
+MAX_TITLE_LINES = 500  # bounds the time spent on looking for a header
 MAX_COLUMNS = 2000  # twice what a FITS table can hold
-MAX_CELLS = 10**8
-# Not a spreadsheet's #DIV/0! or #N/A in the first column.
-_COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")
+_COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")  # not a spreadsheet's #DIV/0! or #N/A
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
 _NUMERIC = re.compile(r"""[='"]*[+-]?\s?[.,]?\d""")
 _UNIT = re.compile(
@@ -37,7 +32,7 @@ _UNIT = re.compile(
     r"[hd]+:?m+:?s+[.s]*",
     re.IGNORECASE,
 )
-_NAMES = re.compile(r"(?i)label|object|target|star|designation|.*name|(.*[ _])?id")  # 1e5 is one
+_NAMES = re.compile(r"(?i)label|object|target|star|designation|.*name|(.*[ _])?id")  # never numbers
 _CODE = re.compile(r"[+-]?(0\d+|\d{16,}(\.0*)?)")  # that a float would change: 007, or a Gaia id
 _PLAIN_FLOATS = re.compile(r"(?:-?(?:0|[1-9]\d{0,14}+)(?:\.\d*+)?\n)*+")
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,18}")
@@ -47,17 +42,17 @@ _WHOLE = re.compile(r"0|-?[1-9]\d{0,18}")
 class Header:
     """How the rows are laid out."""
 
-    start: int  # the index of the first line after it
+    start: int  # the index of the first line after the header
     delimiter: str
     names: list[str]
-    positions: tuple[int, ...]  # the two columns that hold them
+    positions: tuple[int, ...]  # the indices of the two position columns
 
     def could_be_star(self, cells: list[str]) -> bool:
         """Whether both positions begin like numbers."""
         return all(i < len(cells) and _NUMERIC.match(cells[i]) for i in self.positions)
 
     def split(self, line: str) -> list[str]:
-        """Return a line's cells. Quotes that would cost it columns are ditto marks."""
+        """Return a line's cells. Quotes that would merge its columns are ditto marks."""
         cells = split_cells(line, self.delimiter)
         if len(cells) < len(self.names) and '"' in line:
             plain = split_cells(line.replace('"', "'"), self.delimiter)
@@ -70,24 +65,25 @@ class Header:
 def read_delimited(path: Path, text: str, columns: Sequence[str] | None) -> Table:
     """Return a table with numbers wherever a column holds nothing else."""
     lines = text.split("\n")
-    header = _find_header(path, lines, columns)
+    header = _find_header(lines, columns) or _without_header(path, lines, columns)
     check_rows(path, sum(line[:1] not in "#" for line in lines[header.start :]))
-    if len(header.names) > MAX_COLUMNS or len(header.names) * len(lines) > MAX_CELLS:
-        raise RCAError(f"{path} has {len(header.names):,} columns. Keep only those that you need.")
-    rows = _rows(lines, header)
-    left_out = _comments_like_stars(lines, header, rows) + _drop_summaries(rows, header)
+    width = len(header.names)
+    if width > MAX_COLUMNS or width * len(lines) * np.dtype(float).itemsize > MAX_CATALOG_BYTES:
+        raise RCAError(f"{path} has {width:,} columns. Keep only those that you need.")
+    rows, left_out = _rows(lines, header)
+    left_out += _drop_summaries(rows, header)
     names = _with_units(header.names, rows)
     for number, cells in rows.items():
-        if any(cells[len(names) :]) or (len(cells) < len(names) and header.delimiter == " "):
+        if any(cells[width:]) or (len(cells) < width and header.delimiter == " "):
             raise RCAError(
-                f"Line {number} of {path} has {len(cells)} values for {len(names)} columns. "
+                f"Line {number} of {path} has {len(cells)} values for {width} columns. "
                 "Correct it; if the numbers have decimal commas, separate them with semicolons."
             )
-        cells += [""] * (len(names) - len(cells))
+        cells += [""] * (width - len(cells))
     decimal = decimal_mark([cell for cells in rows.values() for cell in cells], header.delimiter)
-    meta: dict[str, object] = {LINE_NUMBERS: list(rows), LEFT_OUT: sorted(left_out)}
+    meta: dict[str, object] = {known.LINE_NUMBERS: list(rows), known.LEFT_OUT: sorted(left_out)}
     if decimal != ".":
-        meta[DECIMAL_MARK] = decimal or ""
+        meta[known.DECIMAL_MARK] = decimal or ""
     if path.suffix.lower() == ".coo" and not header.start:  # IRAF's bare list of positions
         meta[known.ORIGIN] = 1
     values: dict[str, object] = {}
@@ -105,18 +101,13 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         return line.split() if delimiter == " " else [x.strip() for x in line.split(delimiter)]
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
-    found = _cell_pattern(delimiter).findall(line + delimiter)
+    padding = "" if delimiter == " " else " *"
+    cell = rf' *+(?:"((?:[^"]|"")*+)"{padding}|([^{delimiter}]*+))[{delimiter}]'
+    found = re.findall(cell, line + delimiter)
     return [(quoted.replace('""', '"') or plain).strip() for quoted, plain in found]
 
 
-@cache
-def _cell_pattern(delimiter: str) -> re.Pattern[str]:
-    mark = re.escape(delimiter)
-    padding = "" if delimiter == " " else " *"
-    return re.compile(rf' *+(?:"((?:[^"]|"")*+)"{padding}|([^{mark}]*+)){mark}')
-
-
-def _find_header(path: Path, lines: list[str], columns: Sequence[str] | None) -> Header:
+def _find_header(lines: list[str], columns: Sequence[str] | None) -> Header | None:
     """Return the last line with position names before the first star: a title may have them too."""
     header = None
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
@@ -128,10 +119,11 @@ def _find_header(path: Path, lines: list[str], columns: Sequence[str] | None) ->
             if not is_in_comment and (positions := known.position_indices(names, columns)):
                 header = Header(index + 1, delimiter, names, positions)
                 break
-    return header or _no_header(path, lines, columns)
+    return header
 
 
-def _no_header(path: Path, lines: list[str], columns: Sequence[str] | None) -> Header:
+def _without_header(path: Path, lines: list[str], columns: Sequence[str] | None) -> Header:
+    """Take two columns of numbers for x and y. Otherwise the columns are col1, col2 and so on."""
     first = next((line for line in lines if line.strip() and not _COMMENT.match(line)), "")
     for delimiter in DELIMITERS:
         cells = split_cells(first, delimiter)
@@ -149,66 +141,56 @@ def _no_header(path: Path, lines: list[str], columns: Sequence[str] | None) -> H
     )
 
 
-def _rows(lines: list[str], header: Header) -> dict[int, list[str]]:
-    """Return the cells by line number, without empty rows, comments, rules and repeated headers."""
+def _rows(lines: list[str], header: Header) -> tuple[Rows, list[int]]:
+    """Return the rows, and the numbers of the title lines and comments that have a position."""
     rows = {}
-    index = header.start
-    while index < len(lines):
-        count = _lines_of_row(lines, index, header)
-        line = " ".join(lines[index : index + count])
+    skipped = dict(enumerate(lines[: max(header.start - 1, 0)], 1))
+    for number, line in _joined_lines(lines, header):
         cells = header.split(line)
-        is_blank = not "".join(cells).strip("-=+:| ")
-        if not (is_blank or _COMMENT.match(line) or cells[: len(header.names)] == header.names):
-            rows[index + 1] = cells
-        index += count
-    named = _names_with_hash(lines, header, rows)
-    return dict(sorted((rows | named).items())) if named else rows
+        is_blank = not "".join(cells).strip("-=+:| ")  # or a ruled line
+        if _COMMENT.match(line):
+            skipped[number] = line
+        elif not is_blank and cells[: len(header.names)] != header.names:
+            rows[number] = cells
+    # If the first column holds names, a full row that begins with #1 is a star and not a comment.
+    has_names = not rows or not all(NUMBER.fullmatch(cells[0]) for cells in rows.values())
+    has_names = has_names and 0 not in header.positions
+    left_out = []
+    for number, line in skipped.items():
+        cells = header.split(line)
+        is_name = number > header.start and has_names and re.match(r"\s*#[^\s#]", line)
+        if is_name and len(cells) == len(header.names) and header.could_be_star(cells):
+            rows[number] = cells
+        elif header.could_be_star(cells) or header.could_be_star(header.split(line.lstrip("# \t"))):
+            left_out.append(number)
+    return dict(sorted(rows.items())), left_out
 
 
-def _lines_of_row(lines: list[str], index: int, header: Header) -> int:
-    """Return 1, or more if a quoted cell goes on in lines that are no stars themselves."""
-    if lines[index].count('"') % 2 == 0 or _COMMENT.match(lines[index]):
-        return 1
-    for count, line in enumerate(lines[index + 1 : index + MAX_CELL_LINES], 2):
-        cells = header.split(line)
-        is_star = header.could_be_star(cells)
-        if line.count('"') % 2:
-            # The positions may follow the cell, and then the first line has none.
-            is_rest = not header.could_be_star(header.split(lines[index]))
-            whole = split_cells(" ".join(lines[index : index + count]), header.delimiter)
-            return count if (is_rest or not is_star) and len(whole) == len(header.names) else 1
+def _joined_lines(lines: list[str], header: Header) -> Iterator[tuple[int, str]]:
+    """Yield each line after the header with its number. A quoted cell may join several."""
+    start = header.start
+    while start < len(lines):
+        end = _end_of_row(lines, start, header)
+        yield start + 1, " ".join(lines[start:end])
+        start = end
+
+
+def _end_of_row(lines: list[str], start: int, header: Header) -> int:
+    """Return the index of the next row. An open quote may swallow only lines that are not stars."""
+    if lines[start].count('"') % 2 == 0 or _COMMENT.match(lines[start]):
+        return start + 1
+    for index in range(start + 1, len(lines)):
+        is_star = header.could_be_star(header.split(lines[index]))
+        if lines[index].count('"') % 2:
+            two_stars = is_star and header.could_be_star(header.split(lines[start]))
+            whole = split_cells(" ".join(lines[start : index + 1]), header.delimiter)
+            return index + 1 if len(whole) == len(header.names) and not two_stars else start + 1
         if is_star:
             break
-    return 1
+    return start + 1
 
 
-def _names_with_hash(
-    lines: list[str], header: Header, rows: dict[int, list[str]]
-) -> dict[int, list[str]]:
-    """Return the full rows that begin with # in a column of names."""
-    if 0 in header.positions or (rows and all(NUMBER.fullmatch(x[0]) for x in rows.values())):
-        return {}
-    numbered = enumerate(lines[header.start :], header.start + 1)
-    found = {n: header.split(line) for n, line in numbered if re.match(r"\s*#[^\s#]", line)}
-    return {
-        number: cells
-        for number, cells in found.items()
-        if len(cells) == len(header.names) and header.could_be_star(cells)
-    }
-
-
-def _comments_like_stars(lines: list[str], header: Header, rows: dict[int, list[str]]) -> list[int]:
-    """Return the numbers of the comments and the lines of title that have a position."""
-    found = []
-    for number, line in enumerate(lines, 1):
-        if number not in rows and (number < header.start or _COMMENT.match(line)):
-            readings = (header.split(line), header.split(line.lstrip("# \t")))
-            if any(map(header.could_be_star, readings)):
-                found.append(number)
-    return found
-
-
-def _drop_summaries(rows: dict[int, list[str]], header: Header) -> list[int]:
+def _drop_summaries(rows: Rows, header: Header) -> list[int]:
     """Remove a spreadsheet's last rows of totals, and return those that had a position."""
     dropped = []
     for number in list(reversed(rows)):
@@ -217,11 +199,12 @@ def _drop_summaries(rows: dict[int, list[str]], header: Header) -> list[int]:
         above = next(iter(rows.values()))[label : label + 1]
         if not _SUMMARY.fullmatch(cells[label]) or any(map(_SUMMARY.fullmatch, above)):
             break
-        dropped += [number] * header.could_be_star(rows.pop(number))
+        if header.could_be_star(rows.pop(number)):
+            dropped.append(number)
     return dropped
 
 
-def _with_units(names: list[str], rows: dict[int, list[str]]) -> list[str]:
+def _with_units(names: list[str], rows: Rows) -> list[str]:
     """Move a first row of units into the names."""
     first = next(iter(rows), None)
     if first is None or any(map(_NUMERIC.match, rows[first])):

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from astropy.io import fits
 
 from .._base.errors import RCAError
-from .files import keyword
+from .headers import keyword, text
+from .instruments import CHIP_CARDS
 
 Extension = str | int | tuple[str, int]
 
@@ -26,8 +28,7 @@ ROLE_WORDS = {
 }
 _ROLES = {role: set(words.split()) for role, words in ROLE_WORDS.items()}
 _ROLE_OR_FILLER = set.union(*_ROLES.values(), {"IMAGE", "IMG", "DATA", "MAP"})
-IMAGE_NAMES = ("IMAGE", "DATA", "FLUX")  # beside one of these, no unknown name is a chip
-CHIP_KEYWORDS = ("CCDNUM", "CCDNAME", "CCDCHIP", "CHIPID", "CCD_ID", "DETSEC", "DETPOS")
+IMAGE_NAMES = ("IMAGE", "DATA", "FLUX")  # if one is there, other unknown names are not chips
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,15 @@ class Plane:
     label: str  # unique in the file
     role: str | None
     shape: tuple[int, ...]  # without axes of length 1
-    chip_cards: dict[str, object] = field(compare=False)  # that place it in a mosaic
+    has_chip_card: bool  # one that places it in a mosaic
 
     def matches(self, ext: Extension) -> bool:
         """Whether a user's ``2``, ``"sci"`` or ``"SCI,2"`` means this extension."""
-        text = ",".join(map(str, ext)) if isinstance(ext, tuple) else str(ext)
+        wanted = ",".join(map(str, ext)) if isinstance(ext, tuple) else str(ext)
         names = (self.label, self.name, f"{self.name},{self.version}")
-        if text.isdigit():
-            return int(text) == self.index
-        return text.upper().replace(", ", ",") in (name.upper() for name in names)
+        if wanted.isdigit():
+            return int(wanted) == self.index
+        return wanted.upper().replace(", ", ",") in (name.upper() for name in names)
 
     @property
     def owner(self) -> tuple[frozenset[str], int]:
@@ -64,17 +65,22 @@ def role_of(header: fits.Header) -> str | None:
     """Return the key of `ROLE_WORDS` that an extension's names suggest."""
     # CCDData names every uncertainty UNCERT and puts its kind in UTYPE.
     for name in ("UTYPE", "EXTNAME", "EXTTYPE", "DES_EXT"):
-        words = _words(str(keyword(header, name, "")))
+        words = _words(text(header, name))
         for role, known in _ROLES.items():
             if words & known:
                 return role
     return None
 
 
+def is_table(hdu: Any) -> bool:
+    """Whether an extension is a table, and not a compressed image."""
+    return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not hdu.is_image
+
+
 def list_planes(hdus: fits.HDUList) -> list[Plane]:
-    """Every extension with at least two axes longer than one pixel."""
+    """Return every image extension with at least two axes longer than one pixel."""
     images = {i: hdu for i, hdu in enumerate(hdus) if hdu.is_image and 0 not in hdu.shape}
-    names = {i: str(keyword(hdu.header, "EXTNAME", "")).strip() for i, hdu in images.items()}
+    names = {i: text(hdu.header, "EXTNAME") for i, hdu in images.items()}
     names = {i: "" if name == "COMPRESSED_IMAGE" else name for i, name in names.items()}
     versions = {i: keyword(hdu.header, "EXTVER", 1) for i, hdu in images.items()}
     planes = []
@@ -86,17 +92,15 @@ def list_planes(hdus: fits.HDUList) -> list[Plane]:
         if not name or name.isdigit() or namesakes.count(version) > 1:
             label = str(index)
         shape = tuple(length for length in hdu.shape if length > 1)
-        cards = {key: keyword(hdu.header, key) for key in CHIP_KEYWORDS if key in hdu.header}
+        is_chip = any(card in hdu.header for card in CHIP_CARDS)
         if len(shape) >= 2:
-            planes.append(Plane(index, name, version, label, role_of(hdu.header), shape, cards))
+            planes.append(Plane(index, name, version, label, role_of(hdu.header), shape, is_chip))
     return planes
 
 
 def choices(planes: Sequence[Plane]) -> str:
     """Return the extensions as a user may name them."""
-    return ", ".join(
-        f"{p.index} ({p.label})" if p.label != str(p.index) else f"{p.index}" for p in planes
-    )
+    return ", ".join(p.label if p.label.isdigit() else f"{p.index} ({p.label})" for p in planes)
 
 
 def named_planes(path: Path, planes: list[Plane], ext: Extension) -> list[Plane]:
@@ -109,7 +113,7 @@ def named_planes(path: Path, planes: list[Plane], ext: Extension) -> list[Plane]
 
 def is_mosaic(planes: Sequence[Plane]) -> bool:
     """Whether these are evidently chips. Nameless extensions may be an image and its weights."""
-    return all(p.chip_cards or p.role or (p.name and p.index > 0) for p in planes)
+    return all(p.has_chip_card or p.role or (p.name and p.index > 0) for p in planes)
 
 
 def science_planes(
@@ -138,7 +142,10 @@ def science_planes(
 
 
 def companion(path: Path, chip: Plane, chips: list[Plane], offered: list[Plane]) -> Plane | None:
-    """Return the one of ``offered`` that describes ``chip``, one of the file's ``chips``."""
+    """Return the one of ``offered`` that describes ``chip``, one of the file's ``chips``.
+
+    Names and versions decide first, then the order in the file, then the shape.
+    """
     offered = [plane for plane in offered if plane is not chip]
     fitting = [plane for plane in offered if plane.shape == chip.shape]
     owned = [plane for plane in fitting if plane.owner == chip.owner]

@@ -1,11 +1,12 @@
-"""Naming and opening files that may be missing, sloppy, truncated or not what they claim."""
+"""Finding and opening files, which may be missing, truncated or not what their names claim."""
 
+import codecs
 import os
 import re
+import unicodedata
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,16 @@ from astropy.utils.exceptions import AstropyWarning
 from .._base.atomic import PathLike, as_path
 from .._base.errors import RCAError
 from .._base.fits_structure import check_structure
+from .._base.limits import MAX_STARS
+
+_FITS_NAME = re.compile(r"[^.].*(?<!\.psf)\.(fits?|fts)(\.(fz|gz|bz2|xz|zip))?", re.IGNORECASE)
+_BYTE_ORDER_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),  # first, as one begins like UTF-16's
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": codecs.BOM_UTF8,
+}
+_TYPOGRAPHIC = re.compile("[\xa0\u2000-\u200a\u202f\u3000\uff01-\uff5e]")
+_MINUS = re.compile(r"[\u2212\u2013](?:(?<!\w.)|(?<=\d[eE].))")  # not the dash in a name
 
 
 def is_path(given: Any) -> bool:
@@ -35,43 +46,37 @@ def beside(pattern: Any, image: PathLike) -> Any:
 
 
 def existing_file(path: PathLike) -> Path:
-    """Return the path of a local file that is there and holds something."""
+    """Return the path of a local file that can be read and is not empty."""
     path = as_path(path)
     try:
         if path.is_dir():
             raise RCAError(f"{path} is a folder. Give the name of a file in it.")
         if not path.is_file():
             raise RCAError(f"There is no file {path}. Check the name and the current folder.")
-        with path.open("rb") as stream:
-            if not stream.read(1):
-                raise RCAError(f"{path} is empty. Copy or download it again.")
+        if not first_bytes(path):
+            raise RCAError(f"{path} is empty. Copy or download it again.")
     except OSError as error:
-        raise RCAError(
-            f"Cannot read {path}: {error.strerror}. Check its name and permissions."
-        ) from error
+        raise RCAError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
     return path
 
 
-def first_bytes(path: Path, count: int = 16) -> bytes:
+def first_bytes(path: Path) -> bytes:
     """Return the start of a file, which tells its format better than its name does."""
     with path.open("rb") as stream:
-        return stream.read(count)
+        return stream.read(16)
 
 
-def is_numpy(path: PathLike) -> bool:
-    """Whether a file is in NumPy's format."""
-    return first_bytes(existing_file(path)).startswith(b"\x93NUMPY")
-
-
-def load_array(path: PathLike) -> np.ndarray:
-    """Map a ``.npy`` file, so that a false size in its header allocates nothing."""
-    with reading(path, "a NumPy array"):
+def numpy_array(path: PathLike) -> np.ndarray | None:
+    """Return the array of a ``.npy`` file, or None if the file is of another format."""
+    if not first_bytes(existing_file(path)).startswith(b"\x93NUMPY"):
+        return None
+    with reading(path, "a NumPy array"):  # it is mapped, so a false size allocates nothing
         return np.load(as_path(path), mmap_mode="r", allow_pickle=False)
 
 
 @contextmanager
 def reading(path: PathLike, kind: str = "FITS") -> Iterator[None]:
-    """Silence a parser's pedantry, and turn its failure into our error."""
+    """Hide a parser's warnings, and turn its failure into our error."""
     with warnings.catch_warnings(action="ignore"):
         try:
             yield
@@ -89,61 +94,80 @@ def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
     """Open a FITS file whose headers claim sane sizes and whose data are all there."""
     path = existing_file(path)
     check_structure(path)
-    with ExitStack() as stack, warnings.catch_warnings(action="ignore", category=AstropyWarning):
-        stream = stack.enter_context(path.open("rb"))
+    quiet = warnings.catch_warnings(action="ignore", category=AstropyWarning)
+    with path.open("rb") as stream, quiet:
         with reading(path):
             hdus = fits.open(stream, ignore_missing_simple=True, lazy_load_hdus=False)
         with hdus:
             yield hdus
 
 
-@dataclass(frozen=True)
-class Stated:
-    """A value from a header, and where it came from."""
-
-    value: float
-    origin: str
-    doubt: str | None = None  # what the user should check, if the value is used
-
-    def __str__(self) -> str:
-        return f"{self.value:.6g} {self.origin}"
-
-
-def comment(header: fits.Header, name: str) -> str:
-    """Return a card's comment in lower case, or nothing."""
-    with suppress(KeyError, fits.VerifyError, ValueError):
-        return header.comments[name].lower()
-    return ""
-
-
-def keyword(header: fits.Header, name: str, default: Any = None) -> Any:
-    """Return a card's value, or the default if the card is missing or cannot be parsed."""
+def decode(path: Path, raw: bytes, encoding: str | None) -> str:
+    """Return a file's text, with plain spaces, signs and line ends."""
+    if encoding is None:
+        encoding = next((name for name, x in _BYTE_ORDER_MARKS.items() if raw.startswith(x)), None)
+    if encoding is None and raw.count(0) > len(raw) / 4:  # UTF-16 with no mark
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     try:
-        value = header.get(name)
-    except (fits.VerifyError, ValueError):
-        return default
-    return value if isinstance(value, str | int | float) else default
+        text = raw.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise RCAError(
+                f"{path} cannot be read as {encoding} ({error}). Give its `encoding`."
+            ) from error
+        # Numbers and the names that we look for are the same in every legacy code page.
+        text = raw.decode("cp1252", errors="replace")
+    text = unicodedata.normalize("NFC", text.rstrip("\x1a\0"))  # accents as one character
+    # Odd spaces and full-width forms. Other letters and signs may be part of a name.
+    text = _TYPOGRAPHIC.sub(lambda odd: unicodedata.normalize("NFKC", odd[0]), text)
+    if "\0" in text:
+        raise RCAError(f"{path} is not a catalogue. Give a FITS table, VOTable, ECSV or CSV file.")
+    text = re.sub("[\ufeff\u200b\u200e\u200f]", "", _MINUS.sub("-", text))
+    return re.sub(r"\r+\n|\r", "\n", text)
 
 
-def positive_keyword(header: fits.Header, *names: str) -> float | None:
-    """Return the first of these cards that holds a positive number."""
-    for name in names:
-        value = keyword(header, name, "")
-        with suppress(ValueError):
-            if not isinstance(value, bool) and 0 < float(value) < np.inf:
-                return float(value)
-    return None
+def check_rows(name: Path | str, count: int) -> None:
+    """Refuse a catalogue that has too many rows."""
+    if count > MAX_STARS:
+        raise RCAError(f"{name} has more than {MAX_STARS:,} rows. Keep only the stars you need.")
 
 
-def clean_header(*headers: Any) -> fits.Header:
-    """Return the readable cards of these headers or dictionaries, later ones winning."""
-    clean = fits.Header()
-    with warnings.catch_warnings(action="ignore", category=AstropyWarning):
-        for header in headers:
-            is_header = isinstance(header, fits.Header)
-            for card in header.cards if is_header else header.items():
-                with suppress(fits.VerifyError, ValueError, TypeError, AttributeError):
-                    name, *content = card  # a value, and perhaps a comment
-                    if name.upper() not in ("", "COMMENT", "HISTORY"):
-                        clean[name] = tuple(content)
-    return clean
+def with_folders_opened(images: Iterable[Any], companions: Sequence[Any] = ()) -> list[Any]:
+    """Replace each folder by its FITS images, in order of name.
+
+    Tables, PSF models and the files that the patterns in ``companions`` name are skipped.
+    """
+    opened: list[Any] = []
+    for image in images:
+        is_folder = is_path(image) and os.fspath(image) and os.path.isdir(as_path(image))
+        opened += _images_in(str(as_path(image)), companions) if is_folder else [image]
+    return opened
+
+
+def _images_in(folder: str, companions: Sequence[Any]) -> list[str]:
+    try:
+        names = sorted(filter(_FITS_NAME.fullmatch, os.listdir(folder)))
+    except OSError as error:
+        raise RCAError(f"Cannot read {folder}: {error.strerror}. Check its permissions.") from error
+    paths = [os.path.join(folder, name) for name in names]
+    patterns = list(filter(is_path, companions))
+    others = {os.path.abspath(beside(pattern, path)) for pattern in patterns for path in paths}
+    paths = [path for path in paths if os.path.abspath(path) not in others and _may_be_image(path)]
+    if not paths:
+        raise RCAError(
+            f"The folder {folder} holds no FITS image. Their names must end in .fits, .fit or "
+            ".fts, and may be compressed. Or give the files themselves."
+        )
+    return paths
+
+
+def _may_be_image(path: str) -> bool:
+    if os.path.isdir(path):
+        return False
+    if not path.lower().endswith(("fits", "fit", "fts")):  # a compressed file is slow to open
+        return True
+    try:
+        with open_fits(path) as hdus:
+            return any(hdu.is_image and hdu.header.get("NAXIS", 0) > 1 for hdu in hdus)
+    except RCAError:  # the damage is reported when the image is read
+        return True

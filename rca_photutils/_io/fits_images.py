@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,19 @@ from .._base.atomic import PathLike, as_path
 from .._base.errors import RCAError
 from . import extensions, masks
 from .extensions import Extension, Plane
-from .files import beside, clean_header, keyword, open_fits, reading
-from .headers import linear_pixels
+from .files import beside, open_fits, reading
+from .headers import clean_header, keyword, linear_pixels
 from .image import NotedData, matching
-from .instruments import mask_planes
 from .options import COMPANIONS, MOST_COLORS, NOISE_KINDS, ImageOptions, is_location, is_none
 from .pixel_area import area_of_map
 
-MOST_NEGATIVE = 0.25  # of a noise map's known values; with more, it is a draw of noise
+MOST_NEGATIVE = 0.25  # of its distinct values: an error map has none, a noise realization half
+TABLE_FOR_IMAGE = "holds a table, not an image. Give the image, and the table as `catalog`."
 
 
 @dataclass(frozen=True)
-class Companion:
-    """A chip's noise or mask."""
+class Pixels:
+    """The values of an image, a noise map or a mask, and where they came from."""
 
     values: np.ndarray
     header: fits.Header
@@ -42,33 +43,25 @@ class ImageFile:
         self.options = options
         with reading(path):
             self.planes = self._list(hdus)
+        if not self.planes and any(map(extensions.is_table, hdus)):
+            raise RCAError(f"{path} {TABLE_FOR_IMAGE}")
         if not self.planes:
-            has_table = any(isinstance(hdu, fits.BinTableHDU | fits.TableHDU) for hdu in hdus)
-            raise RCAError(
-                f"{path} holds a table, not an image. Give the image, and the table as `catalog`."
-                if has_table
-                else f"{path} holds no two-dimensional image. Give a file that does."
-            )
+            raise RCAError(f"{path} holds no two-dimensional image. Give a file that does.")
         given = (getattr(options, role) for role in COMPANIONS)
         taken = [str(location) for location in given if is_location(location)]
         self.chips = extensions.science_planes(self.path, self.planes, options.extensions, taken)
-        # Pairing by order counts the chips that were not asked for too.
+        # Noise and masks may be paired with chips by their order, so all the chips are needed.
         role = self.chips[0].role
         self.all_chips = [
             plane
             for plane in self.planes
             if plane in self.chips or (plane.role == role and not any(map(plane.matches, taken)))
         ]
-
-    @property
-    def is_mosaic(self) -> bool:
-        """Whether the file has several chips, even if only one of them was asked for."""
-        return len(self.chips) > 1 or (
-            len(self.all_chips) > 1 and extensions.is_mosaic(self.all_chips)
-        )
+        is_one_of_several = len(self.all_chips) > 1 and extensions.is_mosaic(self.all_chips)
+        self.is_mosaic = len(self.chips) > 1 or is_one_of_several
 
     def _list(self, hdus: fits.HDUList) -> list[Plane]:
-        """List a file's images, a cube with the shape of one plane if one is chosen."""
+        """List a file's images. If a colour plane is chosen, a cube gets the shape of one plane."""
         planes = extensions.list_planes(hdus)
         if self.options.plane is None:
             return planes
@@ -76,14 +69,13 @@ class ImageFile:
 
     def read(self, chip: Plane) -> NDData:
         """Return a chip with its noise, mask and WCS."""
-        with reading(self.path):
-            hdu = self.hdus[chip.index]
-            header = clean_header(self.hdus[0].header, hdu.header)
-            data = _take(hdu)
-        plane = self.options.describe_plane(data.shape, str(self.path))
-        data = linear_pixels(self.options.plane_of(data), header)
-        image = NotedData(data, wcs=_celestial_wcs(hdu.header, self.hdus), meta=header)
-        image.notes = (f"extension {chip.label}", *plane)
+        with reading(self.path):  # first, since astropy edits the header when it scales the pixels
+            header = clean_header(self.hdus[0].header, self.hdus[chip.index].header)
+        stored = self._load(chip)
+        plane = self.options.describe_plane(stored.values.shape, str(self.path))
+        data = linear_pixels(self.options.plane_of(stored.values), header)
+        image = NotedData(data, wcs=_celestial_wcs(stored.header, self.hdus), meta=header)
+        image.notes = (stored.where, *plane)
         self._add_noise(chip, image)
         self._add_mask(chip, image)
         maps = [p for p in self.planes if (p.name.upper(), p.shape) == ("AREA", data.shape)]
@@ -117,36 +109,27 @@ class ImageFile:
             image.mask = image.mask | bad
             image.notes += (f"mask from {found.where} with {rule}",)
 
-    def _further_masks(self, first: Companion) -> list[Companion]:
-        """Return the extensions in which a Rubin mask of over 31 planes goes on."""
-        if self.is_mosaic or self.options.mask is not None or not mask_planes(first.header):
+    def _further_masks(self, first: Pixels) -> list[Pixels]:
+        """Return the extensions that continue a Rubin mask of over 31 planes."""
+        if self.is_mosaic or self.options.mask is not None or not masks.mask_planes(first.header):
             return []
         version = keyword(first.header, "EXTVER", 1)
         return [self._load(p) for p in self.planes if p.name == "MASK" and p.version != version]
 
-    def _load(self, plane: Plane) -> Companion:
-        with reading(self.path):
-            hdu = self.hdus[plane.index]
-            return Companion(_take(hdu), hdu.header, f"extension {plane.label}")
-
-    def _companion(self, chip: Plane, role: str) -> Companion | None:
+    def _companion(self, chip: Plane, role: str) -> Pixels | None:
+        """Return a chip's noise or mask from where the options say, or else from its own file."""
         location = getattr(self.options, role)
-        if is_none(location):
-            return None
-        if location is not None and not is_location(location):
-            return Companion(np.asarray(location), fits.Header(), "the array given")
         if location is None:
             offered = [plane for plane in self.planes if plane.role == role]
-        else:
-            offered = [plane for plane in self.planes if plane.matches(location)]
-            if not offered:
-                return self._from_file(chip, role, str(beside(location, self.path)))
-        plane = extensions.companion(self.path, chip, self.all_chips, offered)
-        if plane is None and location is not None:
-            raise self._misfit(chip, role, f"extension {location}", offered)
-        return None if plane is None else self._load(plane)
-
-    def _from_file(self, chip: Plane, role: str, name: str) -> Companion:
+            plane = extensions.companion(self.path, chip, self.all_chips, offered)
+            return plane and self._load(plane)
+        if is_none(location):
+            return None
+        if not is_location(location):
+            return Pixels(np.asarray(location), fits.Header(), "the array given")
+        if offered := [plane for plane in self.planes if plane.matches(location)]:
+            return self._load(self._fitting(chip, role, offered, self.path))
+        name = str(beside(location, self.path))
         parts = re.fullmatch(r"(.+)\[(.+)\]", name)
         path = as_path(parts[1] if parts else name)
         if not os.path.exists(path):
@@ -156,19 +139,23 @@ class ImageFile:
             )
         with open_fits(path) as hdus, reading(path):
             planes = self._list(hdus)
-            if parts:
-                planes = extensions.named_planes(path, planes, parts[2])
-            planes = [plane for plane in planes if plane.role == role] or planes
-            plane = extensions.companion(path, chip, self.all_chips, planes)
-            if plane is None:
-                raise self._misfit(chip, role, name, planes)
-            return Companion(_take(hdus[plane.index]), hdus[plane.index].header, name)
+            planes = extensions.named_planes(path, planes, parts[2]) if parts else planes
+            offered = [plane for plane in planes if plane.role == role] or planes
+            hdu = hdus[self._fitting(chip, role, offered, path).index]
+            return Pixels(_take(hdu), hdu.header, name)
 
-    def _misfit(self, chip: Plane, role: str, name: str, planes: list[Plane]) -> RCAError:
-        return RCAError(
-            f"The {role} in {name} does not fit image {chip.label} of {self.path}: it has shapes "
-            f"{[p.shape for p in planes]}, not {chip.shape}. Give the one that belongs to it."
+    def _fitting(self, chip: Plane, role: str, offered: list[Plane], path: Path) -> Plane:
+        if plane := extensions.companion(path, chip, self.all_chips, offered):
+            return plane
+        raise RCAError(
+            f"The {role} in {path} does not fit image {chip.label} of {self.path}: it has shapes "
+            f"{[p.shape for p in offered]}, not {chip.shape}. Give the one that belongs to it."
         )
+
+    def _load(self, plane: Plane) -> Pixels:
+        with reading(self.path):
+            hdu = self.hdus[plane.index]
+            return Pixels(_take(hdu), hdu.header, f"extension {plane.label}")
 
 
 def _shape_of_plane(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,76 +1,144 @@
-"""What a header says of its detector and filter."""
+"""Reading header cards that may be missing or broken, and what they say of the camera."""
 
 import re
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
-import astropy.units as u
 import numpy as np
 from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
 
 from . import instruments
-from .files import Stated, comment, keyword, positive_keyword
-from .times import exposure_seconds
-from .units import flux_unit, holds_counts, split_rate
 
-INVERTED_GAIN = re.compile(r"(adu|dn) ?(/|per) ?e")
-NO_FILTER = re.compile(r"clear|open|(none|air|empty|blank|n/a)$", re.IGNORECASE)
+_NO_FILTER = re.compile(r"clear|open|(none|air|empty|blank|n/a)$", re.IGNORECASE)
 
 
-def gain(header: fits.Header, unit: str | None) -> Stated | None:
-    """Return the electrons per unit of the image."""
-    followed = instruments.conventions(header)
-    if any(one.gain_is_effective for one in followed):
-        return _first(header, ["GAIN"])
-    base, is_rate = split_rate(unit)
-    seconds = exposure_seconds(header) if is_rate else 1.0
-    if seconds and flux_unit(base) == u.electron:
-        return Stated(seconds, f"from the unit {unit}")
-    if not (seconds and holds_counts(unit)):
-        return None  # a calibrated image keeps the card of its raw counts
-    is_setting = any(one.gain_is_a_setting for one in followed)
-    cards = [card for card in instruments.GAIN_CARDS if not (is_setting and card == "GAIN")]
-    if (stated := _first(header, cards)) is None:
-        return None
-    card = stated.origin.removeprefix("from ")
-    if "CONAD" not in card and INVERTED_GAIN.search(comment(header, card)):
-        stated = Stated(1 / stated.value, f"from 1/{card}")
-    return Stated(stated.value * seconds, stated.origin + " and the exposure time" * is_rate)
+@dataclass(frozen=True)
+class Stated:
+    """A value from a header, and where it came from."""
+
+    value: float
+    origin: str
+    doubt: str | None = None  # what the user should check, if the value is used
+
+    def __str__(self) -> str:
+        return f"{self.value:.6g} {self.origin}"
+
+
+def comment(header: fits.Header, name: str) -> str:
+    """Return a card's comment in lower case, or nothing."""
+    with suppress(KeyError, fits.VerifyError, ValueError):
+        return header.comments[name].lower()
+    return ""
+
+
+def keyword(header: fits.Header, name: str, default: Any = None) -> Any:
+    """Return a card's value, or the default if the card is missing or cannot be parsed."""
+    try:
+        value = header.get(name)
+    except (fits.VerifyError, ValueError):
+        return default
+    return value if isinstance(value, str | int | float) else default
+
+
+def text(header: fits.Header, name: str) -> str:
+    """Return a card's value as text, or nothing."""
+    return str(keyword(header, name, "")).strip()
+
+
+def number(header: fits.Header, name: str, default: Any = None) -> Any:
+    """Return a card's value if it is a number, and otherwise the default."""
+    value = keyword(header, name, default)
+    return default if isinstance(value, str) else value
+
+
+def positive(header: fits.Header, name: str) -> float | None:
+    """Return a card's value if it is a positive number, even one that is written as text."""
+    with suppress(ValueError):
+        value = float(text(header, name))
+        return value if 0 < value < np.inf else None
+    return None
+
+
+def first_stated(header: fits.Header, cards: Sequence[str]) -> Stated | None:
+    """Return the first positive value among these cards. Of several amplifiers', the lowest."""
+    for card in cards:
+        values = [positive(header, name) or 0 for name in card.split("+")]
+        if all(values):
+            return Stated(min(values), f"from {card}")
+    return None
+
+
+def clean_header(*headers: Any) -> fits.Header:
+    """Return the readable cards of these headers or dictionaries, later ones winning."""
+    clean = fits.Header()
+    with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+        for header in headers:
+            is_header = isinstance(header, fits.Header)
+            for card in header.cards if is_header else header.items():
+                with suppress(fits.VerifyError, ValueError, TypeError, AttributeError):
+                    name, *content = card  # a value, and perhaps a comment
+                    if name.upper() not in ("", "COMMENT", "HISTORY"):
+                        clean[name] = tuple(content)
+    return clean
+
+
+def instruments_of(header: fits.Header) -> list[instruments.Instrument]:
+    """Return every instrument and pipeline that a header matches."""
+
+    def holds(cards: dict[str, str]) -> bool:
+        return all(re.search(cards[name], text(header, name), re.IGNORECASE) for name in cards)
+
+    return [one for one in instruments.INSTRUMENTS if any(map(holds, one.cards))]
 
 
 def saturation(header: fits.Header, dtype: np.dtype) -> Stated | None:
     """Return the value from which pixels are not linear."""
-    stated = _first(header, instruments.SATURATION_CARDS)
+    stated = first_stated(header, instruments.SATURATION_CARDS)
     if stated is None and dtype.kind in "iu":
         return Stated(float(np.iinfo(dtype).max), "from the data type")
     return stated
-
-
-def _first(header: fits.Header, cards: list[str] | tuple[str, ...]) -> Stated | None:
-    for card in cards:
-        values = [positive_keyword(header, name) or 0 for name in card.split("+")]
-        if all(values):
-            return Stated(min(values), f"from {card}")  # the cautious one of several amplifiers'
-    return None
 
 
 def filter_name(header: fits.Header) -> str | None:
     """Return the filters in the beam, joined by +."""
     numbers = []
     for cards in instruments.FILTER_CARDS:
-        values = {card: str(keyword(header, card, "")).strip() for card in cards}
+        values = {card: text(header, card) for card in cards}
         if not re.match(instruments.PUPIL_ELEMENTS, values.get("PUPIL", "")):
             values.pop("PUPIL", None)
         names = [name for name in dict.fromkeys(values.values()) if name]
         numbers += [name for name in names if name.isdigit()]
         if names := [name for name in names if not name.isdigit()]:
-            return "+".join([name for name in names if not NO_FILTER.match(name)] or names[:1])
-    return "+".join(numbers) or None  # a wheel's place is better than no name
+            return "+".join([name for name in names if not _NO_FILTER.match(name)] or names[:1])
+    return "+".join(numbers) or None  # a filter wheel's slot is better than no name
+
+
+def detector_number(header: fits.Header) -> int | None:
+    """Return the number that STDPSF files give to the detector of a Hubble or JWST image."""
+    for one in instruments_of(header):
+        if one.detector_card and (name := text(header, one.detector_card).upper()) in one.detectors:
+            return one.detectors.index(name) + 1
+    return None
+
+
+def subarray(header: fits.Header) -> tuple[float, float, bool]:
+    """Return where on its detector a Hubble or JWST image begins, and whether it is binned."""
+    if not any(one.detector_card for one in instruments_of(header)):
+        return 0, 0, False
+    # Hubble's LTV is the detector's origin on the image. JWST's SUBSTRT counts from 1.
+    x, y = (number(header, f"SUBSTRT{n}", 1) - 1 - number(header, f"LTV{n}", 0) for n in (1, 2))
+    return x, y, positive(header, "LTM1_1") not in (None, 1)
 
 
 def linear_pixels(data: np.ndarray, header: fits.Header) -> np.ndarray:
     """Undo the asinh compression of Pan-STARRS' stacks, and return other pixels as they are."""
-    softening = positive_keyword(header, "BSOFTEN")
-    offset = keyword(header, "BOFFSET")
+    softening = positive(header, "BSOFTEN")
+    offset = number(header, "BOFFSET")
     # Compressed values are a few at most. A cut-out may be linear and keep the cards.
-    if not softening or not isinstance(offset, int | float) or (np.abs(data) > 25).any():
+    if not softening or offset is None or (np.abs(data) > 25).any():
         return data
     return offset + 2 * softening * np.sinh(0.4 * np.log(10) * data)

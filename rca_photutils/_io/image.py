@@ -1,4 +1,4 @@
-"""One image in one convention, whatever it came as."""
+"""One image in one form, whether it came as a file, an array or NDData."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,26 +11,22 @@ from astropy.units import UnitsError
 
 from .._base.errors import RCAError
 from .._base.limits import MAX_IMAGE_PIXELS, MIN_STAMP_SIZE
-from . import headers, times
-from .files import Stated, clean_header, keyword
-from .header_zero_point import zero_point
+from . import headers, times, units
+from .headers import Stated, clean_header, keyword
 from .pixel_area import PixelArea, area_of_distortion, needs_area
 
-# Pipelines write -1e30 and the like for "no data".
-ABSURD_VALUE = 1e29
-# Each kind's power of sigma.
-POWERS = {StdDevUncertainty: 1, VarianceUncertainty: 2, InverseVariance: -2}
-# Photon noise shows as a rise of the error at the peaks of the brightest tiles. A smaller rise
-# matters little, and a stack's weights also dip where cores were taken for cosmic rays.
-TILES = 8
-BRIGHTEST_TILES = 3
-ERROR_RISE = 1.1
-WEIGHT_RISE = 1.5
+ABSURD_VALUE = 1e29  # pipelines write -1e30 and the like for "no data"
+POWERS = {StdDevUncertainty: 1, VarianceUncertainty: 2, InverseVariance: -2}  # of sigma
+# An error map holds photon noise if it rises at the brightest peaks of the image.
+TILES = 8  # along each side; each gives one peak, so that one star cannot decide
+BRIGHTEST_TILES = 3  # the fewest whose median ignores one bad peak
+ERROR_RISE = 1.1  # a smaller rise matters little
+WEIGHT_RISE = 1.5  # a stack's weights also dip where stars' cores were taken for cosmic rays
 
 
 @dataclass(frozen=True)
 class Image:
-    """Pixels in native float32 that belong to us, with NaN where they are unusable."""
+    """Our own float32 copy of the pixels, NaN where unusable, and what their header says."""
 
     name: str
     data: np.ndarray
@@ -50,13 +46,13 @@ class Image:
 
     @property
     def mjd(self) -> float | None:
-        """The value of ``time``."""
+        """The MJD of mid-exposure, if it is known."""
         return self.time.value if self.time else None
 
     @property
     def lacks_area(self) -> bool:
         """Whether its zero point needs the pixels' areas, and they are unknown."""
-        may_be_drizzled = keyword(self.header, "DRIZCORR") == "COMPLETE"  # inputs say so too
+        may_be_drizzled = keyword(self.header, "DRIZCORR") == "COMPLETE"  # so do drizzle's inputs
         return self.pixel_area is None and needs_area(self.header) and not may_be_drizzled
 
     @cached_property
@@ -97,19 +93,25 @@ def as_nddata(image: Any) -> NDData:
 def as_image(
     given: Any, name: str = "the image", saturation: float | None = None, gain: float | None = None
 ) -> Image:
-    """Convert whatever holds pixels. The user's ``saturation`` and ``gain`` beat the header's."""
+    """Convert whatever holds pixels. ``saturation`` and ``gain`` override the header's."""
     image = as_nddata(given)
     data, error = _usable_pixels(image, name)
     header = clean_header(image.meta)
     unit = str(image.unit or keyword(header, "BUNIT", "")).strip() or None
-    level = headers.saturation(header, image.data.dtype)
-    level = Stated(saturation, "as given") if saturation else level
-    electrons = Stated(gain, "as given") if gain else headers.gain(header, unit)
+    dtype = image.data.dtype
+    level = Stated(saturation, "as given") if saturation else headers.saturation(header, dtype)
+    electrons = Stated(gain, "as given") if gain else units.gain(header, unit)
     time = times.mid_exposure(header)
     area = getattr(image, "pixel_area", None) or area_of_distortion(header, image.wcs, data.shape)
-    notes = getattr(image, "notes", ("noise from its uncertainty",) * (error is not None))
-    notes += ("noise from the sky",) * (error is None) + ("no mask",) * (image.mask is None)
-    notes += (f"pixel areas {area}",) * bool(area) + ((time.doubt,) if time and time.doubt else ())
+    notes = [
+        *getattr(image, "notes", ["noise from its uncertainty" if error is not None else None]),
+        "noise from the sky" if error is None else None,
+        "no mask" if image.mask is None else None,
+        f"pixel areas {area}" if area else None,
+        time.doubt if time else None,
+        f"gain {electrons or 'not stated'}",
+        f"saturation {level or 'not stated'}",
+    ]
     return Image(
         name=name,
         data=data,
@@ -118,13 +120,13 @@ def as_image(
         saturation=level.value if level else None,
         gain=electrons.value if electrons else None,
         wcs=image.wcs,
-        notes=(*notes, f"gain {electrons or 'not stated'}", f"saturation {level or 'not stated'}"),
+        notes=tuple(filter(None, notes)),
         header=header,
         unit=unit,
         seconds=times.exposure_seconds(header),
         time=time,
         filter=headers.filter_name(header),
-        zero_point=zero_point(header, unit, image.wcs),
+        zero_point=units.zero_point(header, unit, image.wcs),
         pixel_area=area,
     )
 
@@ -172,7 +174,7 @@ def as_float32(values: Any) -> np.ndarray:
 
 
 def matching(values: Any, data: np.ndarray, what: str) -> np.ndarray:
-    """``values`` in the shape of ``data``."""
+    """Return ``values`` in the shape of ``data``, or refuse them."""
     values = np.squeeze(values)
     if values.ndim and values.shape != data.shape:
         raise RCAError(
@@ -183,6 +185,7 @@ def matching(values: Any, data: np.ndarray, what: str) -> np.ndarray:
 
 
 def _sigma(image: NDData, data: np.ndarray) -> np.ndarray | None:
+    """Return any kind of uncertainty as a standard deviation in the image's unit."""
     uncertainty = image.uncertainty
     if uncertainty is None or uncertainty.array is None:
         return None

@@ -1,124 +1,145 @@
-"""What instruments and their pipelines mean by their headers and masks, as data.
+"""What each instrument and pipeline means by its header cards and mask flags, as data.
 
-To add an instrument, add a `Convention` to `CONVENTIONS`, a test, and a row to the manual's table.
-Catalogues' conventions are in `columns`, and the names of extensions in `extensions`.
+To add an instrument:
+
+1. Add any card names that are new to the lists at the end of this file.
+2. If it needs more than that, add an `Instrument` to `INSTRUMENTS`.
+3. Add a test to tests/io/test_conventions.py, and a row to docs/instruments.rst.
 """
 
-import re
-from dataclasses import dataclass, field
-
-from astropy.io import fits
-
-from .files import keyword
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Convention:
-    """How one instrument or pipeline departs from "every flag is bad, and GAIN is the gain"."""
+class Instrument:
+    """How one instrument or pipeline differs from the defaults. A header may match several."""
 
     name: str
-    source: str
-    cards: dict[str, str] = field(default_factory=dict)  # patterns that must all be found
-    harmless_bits: int = 0
-    harmless_planes: tuple[str, ...] = ()  # by name; the first must be in the mask's header
-    gain_is_a_setting: bool = False  # of the camera's amplifier, in no physical unit
-    gain_is_effective: bool = False  # for the stored values, whatever their unit
+    source: str  # the document or the program that says so
+    # A header matches if, for any one of these, each card holds the regular expression.
+    cards: list[dict[str, str]]
+    harmless_bits: int = 0  # mask flags that leave a pixel usable; by default every flag is bad
+    harmless_planes: tuple[str, ...] = ()  # the same by name, if the mask's header names the first
+    gain_is_a_setting: bool = False  # GAIN is the amplifier's setting, in no physical unit
+    gain_is_effective: bool = False  # GAIN is for the stored values, whatever their unit
     exposure_is_in_days: bool = False  # in the card EXPOSURE
-    jd_is_the_start: bool = False
+    jd_is_the_start: bool = False  # by default, JD is the middle of the exposure
     zero_point_is_per_second: bool = False
-    has_area: bool = False  # its zero point is for pixels of one area, and its frames are distorted
-
-    def applies(self, header: fits.Header) -> bool:
-        """Whether this header follows the convention."""
-        return all(
-            re.search(pattern, str(keyword(header, name, "")), re.IGNORECASE)
-            for name, pattern in self.cards.items()
-        ) and (not self.harmless_planes or self.harmless_planes[0] in mask_planes(header))
+    needs_pixel_area: bool = False  # its frames are distorted, and its zero point is for one area
+    detector_card: str | None = None  # given if its PSF grids are of whole detectors
+    detectors: tuple[str, ...] = ()  # that card's values, in the order of photutils' STDPSF reader
 
 
-# Drizzle also keeps full-well pixels (256), for their summed charge. They spoil a PSF.
+# Drizzle also keeps full-well pixels (256), for their summed charge. We do not: they spoil a PSF.
 DRIZZLE = "final_bits in drizzlepac's pars/hap_pars/svm_parameters"
-ZTF = "the BIT01 and BIT11 cards of its mskimg files, which mark sources"
-CMOS = "N.I.N.A. and ASCOM, which write the setting as GAIN and the electrons per ADU as EGAIN"
-PAM = "pamutils in stsci.skypac, and STScI's notebook on the pixel area maps of ACS"
 EUCLID = "Euclid's Data Product Description Document, and legacypipe's reader of its frames"
-CONVENTIONS = (
-    Convention("HST", PAM, {"INSTRUME": "^(ACS|WFC3|WFPC2)"}, has_area=True),
-    Convention("HST", PAM, {"TELESCOP": "^HST"}, has_area=True),
-    Convention("JWST", "jwst's photom step", {"TELESCOP": "^JWST", "BUNIT": "/sr"}, has_area=True),
-    Convention(
+INSTRUMENTS = (
+    Instrument(
+        "HST ACS/WFC",
+        DRIZZLE,
+        [{"INSTRUME": "^ACS", "DETECTOR": "^(WFC|$)"}],
+        harmless_bits=16 | 64,  # stable hot, warm
+    ),
+    Instrument("HST ACS/HRC", DRIZZLE, [{"INSTRUME": "^ACS", "DETECTOR": "HRC"}], harmless_bits=64),
+    Instrument(
+        "HST WFC3/UVIS",
+        DRIZZLE,
+        [{"INSTRUME": "^WFC3", "DETECTOR": "^(UVIS|$)"}],
+        harmless_bits=16 | 64,
+    ),
+    Instrument(
+        "HST WFC3/IR",
+        DRIZZLE,
+        [{"INSTRUME": "^WFC3", "DETECTOR": "^IR"}],
+        harmless_bits=16 | 512,  # stable hot, blob
+    ),
+    Instrument(
+        "HST WFPC2",
+        DRIZZLE,
+        [{"INSTRUME": "^WFPC2"}],
+        harmless_bits=1024,
+        detector_card="DETECTOR",
+        detectors=("1", "2", "3", "4"),
+    ),
+    Instrument(
+        "HST",
+        "pamutils in stsci.skypac, and STScI's notebook on the pixel area maps of ACS",
+        [{"TELESCOP": "^HST"}, {"INSTRUME": "^(ACS|WFC3|WFPC2)"}],
+        needs_pixel_area=True,
+        detector_card="CCDCHIP",
+        detectors=("2", "1"),
+    ),
+    Instrument(
+        "JWST",
+        "stcal's flags: DO_NOT_USE is 1, and the others say what the pipeline met",
+        [{"TELESCOP": "^JWST", "BITPIX": "^(32|64)"}],
+        harmless_bits=~1,
+    ),
+    Instrument(
+        "JWST, calibrated",
+        "the photom step of the jwst pipeline",
+        [{"TELESCOP": "^JWST", "BUNIT": "/sr"}],
+        needs_pixel_area=True,
+    ),
+    Instrument(
+        "JWST's cameras",
+        "photutils' STDPSF reader",
+        [{"INSTRUME": "^(NIRCAM|NIRISS|MIRI)"}],
+        detector_card="DETECTOR",
+        detectors=("NRCA1", "NRCA2", "NRCA3", "NRCA4", "NRCB1", "NRCB2", "NRCB3", "NRCB4"),
+    ),
+    Instrument(
         "Euclid VIS",
         EUCLID,
-        {"INSTRUME": "^VIS(sim)?$"},
+        [{"INSTRUME": "^VIS(sim)?$"}],
         harmless_bits=1 << 13 | 1 << 18 | 1 << 20 | 1 << 24,  # galaxy, star, CTI corrected, object
         zero_point_is_per_second=True,
     ),
-    Convention("Euclid NISP", EUCLID, harmless_planes=("NLINEAR", "DARKNODET")),
-    Convention("Euclid NISP", EUCLID, {"INSTRUME": "^NISP"}, harmless_bits=1 << 11 | 1 << 15),
-    Convention(
+    Instrument("Euclid NISP", EUCLID, [{}], harmless_planes=("NLINEAR", "DARKNODET")),
+    Instrument("Euclid NISP", EUCLID, [{"INSTRUME": "^NISP"}], harmless_bits=1 << 11 | 1 << 15),
+    Instrument(
         "TESS or Kepler",
         "the comments of its pipeline's cards",
-        {"TELESCOP": "^(TESS|Kepler)"},
+        [{"TELESCOP": "^(TESS|Kepler)"}],
         exposure_is_in_days=True,
     ),
-    Convention("MaxIm DL", "its JD card's comment", {"SWCREATE": "MaxIm"}, jd_is_the_start=True),
-    Convention(
-        "HST ACS/WFC",
-        DRIZZLE,
-        {"INSTRUME": "^ACS", "DETECTOR": "^(WFC|$)"},
-        harmless_bits=16 | 64,  # stable hot, warm
+    Instrument(
+        "ZTF",
+        "the BIT01 and BIT11 cards of its mskimg files, which mark sources",
+        [{"ORIGIN": "Zwicky"}, {"INSTRUME": "^ZTF"}],
+        harmless_bits=2 | 2048,
     ),
-    Convention("HST ACS/HRC", DRIZZLE, {"INSTRUME": "^ACS", "DETECTOR": "HRC"}, harmless_bits=64),
-    Convention(
-        "HST WFC3/UVIS",
-        DRIZZLE,
-        {"INSTRUME": "^WFC3", "DETECTOR": "^(UVIS|$)"},
-        harmless_bits=16 | 64,
-    ),
-    Convention(
-        "HST WFC3/IR",
-        DRIZZLE,
-        {"INSTRUME": "^WFC3", "DETECTOR": "^IR"},
-        harmless_bits=16 | 512,  # stable hot, blob
-    ),
-    Convention("HST WFPC2", DRIZZLE, {"INSTRUME": "^WFPC2"}, harmless_bits=1024),
-    Convention(
-        "JWST",
-        "stcal's flags: DO_NOT_USE is 1, and the others say what the pipeline met",
-        {"TELESCOP": "^JWST", "BITPIX": "^(32|64)"},
-        harmless_bits=~1,
-    ),
-    Convention("ZTF", ZTF, {"ORIGIN": "Zwicky"}, harmless_bits=2 | 2048),
-    Convention("ZTF", ZTF, {"INSTRUME": "^ZTF"}, harmless_bits=2 | 2048),
-    Convention(
+    Instrument(
         "DES",
         "the BADPIX definitions of DarkEnergySurvey/pixcorrect",
-        {"DES_EXT": "."},
+        [{"DES_EXT": "."}],
         harmless_bits=32 | 2048 | 4096 | 8192 | 16384,  # star, suspect, fixed, near edge, tape bump
     ),
-    Convention(
+    Instrument(
         "Rubin or HSC",
         "lsst.afw and lsst.images, whose measurements reject a few named planes only",
+        [{}],
         harmless_planes=(
             *("DETECTED", "DETECTED_NEGATIVE", "NOT_DEBLENDED", "INEXACT_PSF", "SENSOR_EDGE"),
             *("CLIPPED", "REJECTED", "BRIGHT_OBJECT", "CROSSTALK", "INJECTED", "INJECTED_CORE"),
         ),
     ),
-    Convention(
-        "SPHEREx", "the FLAGS header of its images", harmless_planes=("SOURCE", "FULLSAMPLE")
+    Instrument("SPHEREx", "its FLAGS header", [{}], harmless_planes=("SOURCE", "FULLSAMPLE")),
+    Instrument(
+        "CMOS camera",
+        "N.I.N.A. and ASCOM, which write the setting as GAIN and the electrons per ADU as EGAIN",
+        [
+            {"INSTRUME": r"ZWO|^ASI|QHY|Seestar"},
+            {"SWCREATE": r"N\.I\.N\.A|SharpCap"},
+            {"OFFSET": r"^\d", "GAIN": r"^\d\d"},
+        ],
+        gain_is_a_setting=True,
     ),
-    Convention("CMOS camera", CMOS, {"INSTRUME": r"ZWO|^ASI|QHY|Seestar"}, gain_is_a_setting=True),
-    Convention("CMOS camera", CMOS, {"SWCREATE": r"N\.I\.N\.A|SharpCap"}, gain_is_a_setting=True),
-    Convention("CMOS camera", CMOS, {"OFFSET": r"^\d", "GAIN": r"^\d\d"}, gain_is_a_setting=True),
-    Convention(
-        "SWarp",
-        "the effective GAIN that it writes for a stack",
-        {"SOFTNAME": "SWarp"},
-        gain_is_effective=True,
-    ),
+    Instrument("MaxIm DL", "its JD card's comment", [{"SWCREATE": "MaxIm"}], jd_is_the_start=True),
+    Instrument("SWarp", "its stacks' GAIN", [{"SOFTNAME": "SWarp"}], gain_is_effective=True),
 )
 
-# Cards, each list in order of preference. Cards joined by + are the amplifiers of one chip.
+# Each list of cards is in order of preference. Cards joined by + are the amplifiers of one chip.
 GAIN_CARDS = ("EGAIN", "ESO DET OUT1 CONAD", "GAIN", "CCDGAIN", "CELL.GAIN", "GAINA+GAINB")
 SATURATION_CARDS = (
     *("SATURATE", "SATLEVEL", "SATURATION", "SATLEV", "MAXLIN", "SEXSATLV", "SATURATA+SATURATB"),
@@ -147,7 +168,8 @@ FILTER_CARDS = (
 )
 # What JWST's pupil wheels hold. At Kitt Peak, PUPIL names a template of the pupil's ghost.
 PUPIL_ELEMENTS = r"F\d{3}|WL[MP]\d|GRISM|GR\d|MASK|NRM"
-# Whether each is known to be for the pixels as they are. Not PHOTZPT, which is a constant at HST.
+# True if the card is known to be for the stored pixels, and False if it may be per second.
+# PHOTZPT is left out, because at HST it is a constant.
 ZERO_POINT_CARDS = {
     "MAGZP": True,
     "MAGZERO": True,
@@ -158,42 +180,15 @@ ZERO_POINT_CARDS = {
     "ZEROPT": False,
     "ZP": False,
 }
-# The card that names a detector, and its values in the order of photutils' STDPSF reader.
-DETECTORS = {
-    "ACS": ("CCDCHIP", ["2", "1"]),
-    "WFC3": ("CCDCHIP", ["2", "1"]),
-    "WFPC2": ("DETECTOR", ["1", "2", "3", "4"]),
-    "NIRCAM": ("DETECTOR", [f"NRC{module}{number}" for module in "AB" for number in "1234"]),
-    "NIRISS": ("DETECTOR", []),
-    "MIRI": ("DETECTOR", []),
-}
+# Longitude and latitude. The first pair is the FITS standard's, which counts eastwards.
+SITE_CARDS = (
+    ("OBSGEO-L", "OBSGEO-B"),
+    ("SITELONG", "SITELAT"),
+    ("LONG-OBS", "LAT-OBS"),
+    ("OBS-LONG", "OBS-LAT"),
+    ("LONGITUD", "LATITUDE"),
+)
+POINTING_CARDS = (("OBJCTRA", "OBJCTDEC"), ("RA", "DEC"), ("TELRA", "TELDEC"))
+# Any of these shows that an extension is a chip of a mosaic, or that an image has been drizzled.
+CHIP_CARDS = ("CCDNUM", "CCDNAME", "CCDCHIP", "CHIPID", "CCD_ID", "DETSEC", "DETPOS")
 DRIZZLED_CARDS = ("NDRIZIM", "D001DATA", "NDRIZ", "S_RESAMP")
-
-
-def conventions(header: fits.Header) -> list[Convention]:
-    """Return those that a header follows."""
-    return [convention for convention in CONVENTIONS if convention.applies(header)]
-
-
-def mask_planes(header: fits.Header) -> dict[str, int]:
-    """Return the value of each flag that a mask names: MP_name = bit, say, or MSKNn and MSKMn."""
-    planes = {}
-    for card in header:
-        value = keyword(header, card)
-        named = re.fullmatch("(?:MP|MSK_FLAG)_(.+)", card.upper())
-        if named and isinstance(value, int) and 0 <= value < 63:
-            planes[named[1]] = 1 << value
-        elif numbered := re.fullmatch(r"MSKN(\d{1,4})", card):
-            flag = keyword(header, f"MSKM{numbered[1]}", 1 << int(numbered[1]))
-            planes[str(value).strip().upper()] = flag if isinstance(flag, int) else 0
-    return planes
-
-
-def harmless_bits(header: fits.Header, mask_header: fits.Header) -> tuple[int, str]:
-    """Return the flags of a mask that only inform, and the name of the ``header``'s convention."""
-    planes = mask_planes(mask_header)
-    for convention in conventions(header):
-        named = sum({planes.get(name, 0) for name in convention.harmless_planes})
-        if bits := convention.harmless_bits | named:
-            return bits, convention.name
-    return 0, ""

@@ -1,37 +1,62 @@
 """From a plane of flags to the pixels that cannot be used."""
 
-import warnings
+import re
 
 import numpy as np
 from astropy.io import fits
 
-from .._base.errors import RCAWarning
-from .instruments import harmless_bits
+from .._base.errors import warn
+from .headers import instruments_of, keyword
 
-ALL_BITS = 2**63 - 1
-SAMPLED_PIXELS = 2**18
-BRIGHT_SIGMA = 10
-ENOUGH_PIXELS = 50
-NEARLY_ALL = 0.98  # saturation and cosmic rays leave more of the bright pixels than this
+# For noticing a mask that hides the sources.
+SAMPLED_PIXELS = 2**18  # enough to hold some stars, and quick
+BRIGHT_SIGMA = 10  # above the sky, where noise never reaches
+ENOUGH_PIXELS = 50  # fewer bright ones could all be of one saturated star
+NEARLY_ALL = 0.98  # saturation and cosmic rays leave more of the bright pixels unmasked than this
 
 
 def bad_pixels(
     flags: np.ndarray, header: fits.Header, mask_header: fits.Header, bad_bits: int | None
 ) -> tuple[np.ndarray, str]:
-    """Return which pixels are bad, and by what rule. ``header`` tells whose image it is."""
+    """Return which pixels are bad, and a note of the rule. ``header`` names the instrument."""
     if flags.dtype.kind == "f" and not (flags == 0).any():
         flags = np.nan_to_num(flags)  # an integer mask whose BLANK is its zero
-    if bad_bits is not None:
-        rule = f"bad bits {bad_bits}"
-    else:
-        harmless, whose = harmless_bits(header, mask_header)
+    rule = f"bad bits {bad_bits}"
+    if bad_bits is None:
+        harmless, whose = _harmless_bits(header, mask_header)
         if not harmless:
             return flags != 0, "every flag bad"
         bad_bits = ~harmless
-        rule = f"bad bits {bad_bits}" if bad_bits > 0 else f"bad bits all but {harmless}"
-        rule += f" as for {whose}"
+        rule = f"bad bits {bad_bits if bad_bits > 0 else f'all but {harmless}'} as for {whose}"
     with np.errstate(invalid="ignore"):
-        return (flags.astype(np.int64) & (bad_bits & ALL_BITS)) != 0, rule
+        return (flags.astype(np.int64) & (bad_bits & np.iinfo(np.int64).max)) != 0, rule
+
+
+def _harmless_bits(header: fits.Header, mask_header: fits.Header) -> tuple[int, str]:
+    """Return the flags that leave a pixel usable, and the instrument that says so."""
+    planes = mask_planes(mask_header)
+    named = mask_planes(header)
+    for one in instruments_of(header):
+        bits = one.harmless_bits
+        if one.harmless_planes and one.harmless_planes[0] in named:
+            bits |= sum({planes.get(name, 0) for name in one.harmless_planes})
+        if bits:
+            return bits, one.name
+    return 0, ""
+
+
+def mask_planes(header: fits.Header) -> dict[str, int]:
+    """Return each flag that a header names, in cards such as MP_name, or MSKNn and MSKMn."""
+    planes = {}
+    for card in header:
+        value = keyword(header, card)
+        named = re.fullmatch("(?:MP|MSK_FLAG)_(.+)", card.upper())
+        if named and isinstance(value, int) and 0 <= value < 63:
+            planes[named[1]] = 1 << value
+        elif numbered := re.fullmatch(r"MSKN(\d{1,4})", card):
+            flag = keyword(header, f"MSKM{numbered[1]}", 1 << int(numbered[1]))
+            planes[str(value).strip().upper()] = flag if isinstance(flag, int) else 0
+    return planes
 
 
 def warn_if_sources_are_masked(
@@ -47,9 +72,7 @@ def warn_if_sources_are_masked(
     bright = data > middle + BRIGHT_SIGMA * (middle - low)
     if bright.sum() >= ENOUGH_PIXELS and bad[bright].mean() > NEARLY_ALL:
         values, counts = np.unique(flags[bright], return_counts=True)
-        warnings.warn(
+        warn(
             f"The mask of {name} hides nearly all its bright pixels, mostly with the value "
-            f"{values[counts.argmax()]}. If that marks sources, leave it out of `bad_bits`.",
-            RCAWarning,
-            stacklevel=2,
+            f"{values[counts.argmax()]}. If that marks sources, leave it out of `bad_bits`."
         )

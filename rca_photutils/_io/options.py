@@ -9,7 +9,8 @@ from astropy.nddata import InverseVariance, NDData, StdDevUncertainty, VarianceU
 
 from .._base.errors import RCAError
 from .extensions import Extension
-from .files import clean_header, is_path
+from .files import is_path
+from .headers import clean_header
 from .image import NotedData, as_nddata
 from .masks import bad_pixels
 
@@ -26,7 +27,7 @@ MOST_COLORS = 4  # a last axis this short is the colour, as in arrays from pictu
 
 @dataclass(frozen=True)
 class ImageOptions:
-    """Each one left at None is guessed. See `read_image`."""
+    """How to read an image. What is left at None is guessed. See `read_image`."""
 
     ext: Extension | list[Extension] | None = None
     error: Any = None
@@ -45,7 +46,7 @@ class ImageOptions:
 
     @property
     def extensions(self) -> list[Extension]:
-        """Those that were asked for."""
+        """The extensions that were asked for."""
         if self.ext is None:
             return []
         return self.ext if isinstance(self.ext, list) else [self.ext]
@@ -62,14 +63,14 @@ class ImageOptions:
         return cube[int(index)]
 
     def describe_plane(self, shape: tuple[int, ...], name: str) -> tuple[str, ...]:
-        """Return a note of the chosen plane, or refuse a choice in what is no cube."""
+        """Return a note of the chosen plane, or refuse it if the image is not a cube."""
         if self.plane is not None and len(shape) != 3:
-            raise RCAError(f"{name} has shape {shape}, and is no cube. Leave out `plane`.")
-        return (f"plane {self.plane}",) * (self.plane is not None)
+            raise RCAError(f"{name} has shape {shape}, so it is no cube. Leave out `plane`.")
+        return () if self.plane is None else (f"plane {self.plane}",)
 
 
 def is_none(option: Any) -> bool:
-    """Whether the user has switched a plane off."""
+    """Whether the user has switched a noise map or the mask off."""
     return isinstance(option, str) and option == "none"
 
 
@@ -83,7 +84,7 @@ def with_options(given: Any, options: ImageOptions, name: str) -> NDData:
     chosen = {role: getattr(options, role) for role in COMPANIONS}
     chosen = {role: option for role, option in chosen.items() if option is not None}
     if options.ext is not None or any(is_path(x) and not is_none(x) for x in chosen.values()):
-        raise RCAError(f"{name} is no FITS file. Give its noise and mask as arrays, and no `ext`.")
+        raise RCAError(f"{name} is not a FITS file. Give noise and mask as arrays, and no `ext`.")
     old = as_nddata(given)
     image = NotedData(options.plane_of(old.data), wcs=old.wcs, meta=old.meta, unit=old.unit)
     image.notes = options.describe_plane(np.squeeze(old.data).shape, name)
@@ -92,7 +93,7 @@ def with_options(given: Any, options: ImageOptions, name: str) -> NDData:
     if old.uncertainty is not None and not chosen.keys() & NOISE_KINDS:
         values = options.plane_of(old.uncertainty.array)
         image.uncertainty = type(old.uncertainty)(values, unit=old.uncertainty.unit, copy=False)
-        image.notes += ("noise from its uncertainty",) * (not isinstance(old, NotedData))
+        image.notes += () if isinstance(old, NotedData) else ("noise from its uncertainty",)
     for kind in chosen.keys() & NOISE_KINDS:
         if not is_none(chosen[kind]):
             image.uncertainty = NOISE_KINDS[kind](options.plane_of(chosen[kind]), copy=False)

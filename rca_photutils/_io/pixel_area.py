@@ -6,6 +6,7 @@ A flat field evens out the sky's brightness. So where pixels are large, a star h
 from dataclasses import dataclass
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
@@ -13,17 +14,16 @@ from astropy.wcs.utils import proj_plane_pixel_area
 from scipy import ndimage
 
 from .._numerics.arrays import Array
-from . import instruments
-from .files import keyword, positive_keyword
+from .headers import instruments_of, keyword, positive
+from .instruments import DRIZZLED_CARDS
 
-NODES = 65  # along each side. An area map is a polynomial of low degree.
+NODES = 65  # along each side, which is plenty for a polynomial of low degree
 MOST_CHANGE = 2  # no camera's pixels differ from the nominal by this factor: ACS's do by 1.1
-ARCSEC_PER_DEG = 3600
 
 
 @dataclass(frozen=True, eq=False)
 class PixelArea:
-    """Areas over the nominal one, by which a star's counts are multiplied."""
+    """Each pixel's area divided by the nominal one. A star's counts are multiplied by it."""
 
     nodes: Array  # evenly spaced from the first pixel to the last
     shape: tuple[int, ...]  # of the image
@@ -40,9 +40,8 @@ class PixelArea:
 
 def area_of_map(areas: Array, origin: str) -> PixelArea | None:
     """Sample a map of relative areas, such as JWST's."""
-    return _checked(
-        ndimage.map_coordinates(areas, _nodes(areas.shape), float, 1), areas.shape, origin
-    )
+    nodes = ndimage.map_coordinates(areas, _nodes(areas.shape), output=float, order=1)
+    return _checked(nodes, areas.shape, origin)
 
 
 def area_of_distortion(header: fits.Header, wcs: Any, shape: tuple[int, ...]) -> PixelArea | None:
@@ -55,19 +54,16 @@ def area_of_distortion(header: fits.Header, wcs: Any, shape: tuple[int, ...]) ->
         for dx, dy in ((0.5, 0), (0, 0.5))
     )
     areas = np.abs(along_x[0] * along_y[1] - along_x[1] * along_y[0])
-    nominal = (
-        positive_keyword(header, "PIXAR_A2") or (positive_keyword(header, "IDCSCALE") or 0) ** 2
-    )
-    if nominal:
-        areas *= proj_plane_pixel_area(wcs) * ARCSEC_PER_DEG**2 / nominal
+    if nominal := positive(header, "PIXAR_A2") or (positive(header, "IDCSCALE") or 0) ** 2:
+        areas *= proj_plane_pixel_area(wcs) * u.deg.to(u.arcsec) ** 2 / nominal
     return _checked(areas, shape, "the distortion")
 
 
 def needs_area(header: fits.Header) -> bool:
     """Whether this is a flat-fielded frame of Hubble or JWST that has not been drizzled."""
     is_flat = keyword(header, "FLATCORR", "COMPLETE") == "COMPLETE"
-    is_drizzled = any(card in header for card in instruments.DRIZZLED_CARDS)
-    return is_flat and not is_drizzled and any(c.has_area for c in instruments.conventions(header))
+    is_drizzled = any(card in header for card in DRIZZLED_CARDS)
+    return is_flat and not is_drizzled and any(x.needs_pixel_area for x in instruments_of(header))
 
 
 def _nodes(shape: tuple[int, ...]) -> Array:
@@ -75,7 +71,7 @@ def _nodes(shape: tuple[int, ...]) -> Array:
 
 
 def _checked(areas: Array, shape: tuple[int, ...], origin: str) -> PixelArea | None:
-    """Fill blanks from the nearest node. A map that is mostly absurd is none."""
+    """Fill blanks from the nearest node. Return None if most of the map is blank."""
     is_blank = ~((areas > 1 / MOST_CHANGE) & (areas < MOST_CHANGE))
     if is_blank.mean() > 0.5:
         return None

@@ -9,22 +9,19 @@ from astropy.table import Table
 from astropy.wcs import NoConvergence
 from scipy import ndimage
 
-from .._base.errors import NoStarsError, RCAError, RCAWarning
+from .._base.errors import NoStarsError, RCAError, warn
 from .._numerics.arrays import Array
 from . import columns
-from .catalogs import N_TABLES, has_position, some_of
+from .catalogs import has_position, some_of
 from .chips import Chip
-from .files import keyword, positive_keyword
+from .headers import keyword, number, positive
 from .image import ABSURD_VALUE, Image
 from .values import numbers
 
-# SourceExtractor's FLAGS from 4 up: saturated, cut by the edge, or incomplete.
-SPOILT_FLAGS = 0xFC
-# A catalogue's pixels may be another image's, or counted otherwise. Its sky coordinates win if
-# they differ, and land on the brighter pixel this many times as often.
-AGREEMENT_PX = 0.4
-CLEAR_ODDS = 4
-FEWEST_COMPARED = 3
+SPOILT_FLAGS = 0xFC  # SourceExtractor's FLAGS from 4 up: saturated, cut by the edge, or incomplete
+# A catalogue's pixel positions may be of another image, or have another origin.
+AGREEMENT_PX = 0.4  # under half a pixel, which is the smallest mistake in an origin
+CLEAR_ODDS = 4  # sky coordinates win if they land on the brighter pixel this many times as often
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,7 @@ class Listed:
 
 
 class LostRows:
-    """Follows catalogues that serve several chips, to tell of the rows that are on none."""
+    """Finds the rows that are on none of the chips that share a catalogue."""
 
     def __init__(self) -> None:
         self._unseen: dict[int, tuple[Table, Array]] = {}
@@ -50,14 +47,12 @@ class LostRows:
             unseen[np.asarray(ids) - 1] = False
 
     def warn(self) -> None:
-        """Name the rest."""
+        """Warn of the rows that no chip reported."""
         for catalog, unseen in self._unseen.values():
             if unseen.any():
-                warnings.warn(
+                warn(
                     f"{unseen.sum()} of the catalogue's {len(catalog)} rows are on none of the "
-                    f"measured chips, and are left out: row {some_of(np.flatnonzero(unseen) + 1)}.",
-                    RCAWarning,
-                    stacklevel=2,
+                    f"measured chips, and are left out: row {some_of(np.flatnonzero(unseen) + 1)}."
                 )
 
 
@@ -85,12 +80,11 @@ def unflagged(listed: Listed, chip: Chip) -> Listed:
 
 def is_detection_list(catalog: Table) -> bool:
     """Whether SourceExtractor wrote this, so that it lists galaxies and artefacts too."""
-    pairs = columns.SEXTRACTOR + [pair for pair in columns.EQUATORIAL if "alpha" in pair[0]][:3]
-    return columns.find_pair(catalog.colnames, pairs) is not None
+    return bool(columns.find_pair(catalog.colnames, columns.SEXTRACTOR + columns.SEXTRACTOR_SKY))
 
 
 def is_flagged(catalog: Table) -> Array:
-    """Which rows SourceExtractor found saturated or truncated."""
+    """Return which rows SourceExtractor found saturated or truncated."""
     if not (is_detection_list(catalog) and "FLAGS" in catalog.colnames):
         return np.zeros(len(catalog), bool)
     flags = np.nan_to_num(numbers(catalog, "the catalogue", "FLAGS")).astype(int)
@@ -122,18 +116,21 @@ def _positions(catalog: Table, chip: Chip, image: Image, margin: float) -> Array
             f"The catalogue does not say which chip its pixel positions are on. Add a column "
             f"'chip' with names such as {chip.label!r}, or choose one chip with `ext`."
         )
-    message = f"The catalogue has rows of several chips, and all are placed on {image.name}."
-    warnings.warn(f"{message} Keep only its own, or give the whole mosaic.", RCAWarning, 2)
+    warn(
+        f"The catalogue has rows of several chips, and all are placed on {image.name}. Keep only "
+        "this chip's rows, or give the whole mosaic."
+    )
     return _pixels(catalog, image)
 
 
 def _pixels(catalog: Table, image: Image) -> Array:
+    """Return the pixel positions. DS9's physical ones are moved to the cut or binned image."""
     xy = np.c_[catalog["x"], catalog["y"]]
     if not catalog.meta.get(columns.PHYSICAL):
         return xy
-    scale = [positive_keyword(image.header, card) or 1 for card in ("LTM1_1", "LTM2_2")]
-    shift = [keyword(image.header, card) for card in ("LTV1", "LTV2")]
-    return (xy + 1) * scale + [0 if isinstance(x, str | None) else x for x in shift] - 1
+    scale = [positive(image.header, card) or 1 for card in ("LTM1_1", "LTM2_2")]
+    shift = [number(image.header, card, 0) for card in ("LTV1", "LTV2")]
+    return (xy + 1) * scale + shift - 1
 
 
 def _better_of(xy: Array, coordinates: Any, image: Image) -> Array:
@@ -143,7 +140,7 @@ def _better_of(xy: Array, coordinates: Any, image: Image) -> Array:
     except RCAError:
         return xy
     both = np.isfinite(xy + by_sky).all(1)
-    if both.sum() < FEWEST_COMPARED or np.median(np.hypot(*(xy - by_sky)[both].T)) < AGREEMENT_PX:
+    if not both.any() or np.median(np.hypot(*(xy - by_sky)[both].T)) < AGREEMENT_PX:
         return xy
     at_pixels, at_sky = (
         ndimage.map_coordinates(image.data, points[both].T[::-1], order=1, cval=-ABSURD_VALUE)
@@ -151,11 +148,9 @@ def _better_of(xy: Array, coordinates: Any, image: Image) -> Array:
     )
     if np.sum(at_sky > at_pixels) <= CLEAR_ODDS * np.sum(at_sky < at_pixels) + 1:
         return xy
-    warnings.warn(
+    warn(
         f"The catalogue's pixel positions miss the stars of {image.name}, so its sky coordinates "
-        "are used. Name the two that are meant with `columns`.",
-        RCAWarning,
-        stacklevel=2,
+        "are used. To choose for yourself, name two columns with `columns`."
     )
     return by_sky
 
@@ -165,7 +160,7 @@ def _on_chip(catalog: Table, chip: Chip) -> Array | None:
     for wanted in columns.CHIP:
         for name in columns.matching(catalog.colnames, wanted):
             values = np.ma.getdata(catalog[name])
-            rows = _rows_of_chip(values, wanted, chip, catalog.meta.get(N_TABLES, 0))
+            rows = _rows_of_chip(values, wanted, chip, catalog.meta.get(columns.N_TABLES, 0))
             if rows is not None and (chip.in_mosaic or rows.any()):
                 return rows
             if chip.is_alone and wanted != "ext" and len(np.unique(values)) > 1:
@@ -174,7 +169,8 @@ def _on_chip(catalog: Table, chip: Chip) -> Array | None:
 
 
 def _rows_of_chip(values: Array, column: str, chip: Chip, n_tables: int) -> Array | None:
-    card = chip.cards.get(column.upper())
+    """Return which of a column's values name the chip, or None if the column cannot tell."""
+    card = keyword(chip.header, column.upper()) if column.startswith("ccd") else None
     if values.dtype.kind == "U" and np.char.isdecimal(values).all():
         values = values.astype(float)  # such as 01
     if values.dtype.kind not in "iuf":
@@ -197,9 +193,8 @@ def _to_pixels(coordinates: Any, image: Image, margin: float = 0.0) -> Array:
         try:
             outline = image.wcs.pixel_to_world([nx / 2, -1, nx, -1, nx], [ny / 2, -1, -1, ny, ny])
             radius = np.nanmax(outline[0].separation(outline).deg)
-            near = outline[0].separation(coordinates).deg <= radius * (
-                1.05 + 2 * margin / min(nx, ny)
-            )
+            reach = radius * (1.05 + 2 * margin / min(nx, ny))
+            near = outline[0].separation(coordinates).deg <= reach
             if near.any():
                 xy[near] = np.transpose(image.wcs.world_to_pixel(coordinates[near]))
         except (ValueError, AttributeError, NoConvergence) as error:

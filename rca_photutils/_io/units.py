@@ -1,10 +1,20 @@
-"""The unit of an image's pixels, however its header spells it."""
+"""The unit of an image's pixels, and the gain and zero point that convert it."""
 
 import re
 import warnings
+from typing import Any
 
 import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS
+from astropy.wcs.utils import proj_plane_pixel_area
 
+from .headers import Stated, comment, first_stated, instruments_of, positive
+from .instruments import GAIN_CARDS, ZERO_POINT_CARDS
+from .times import exposure_seconds
+
+AB = " (AB)"
 SPELLINGS = {
     r"(photo)?electrons?|e-?|e\^-": u.electron,
     r"adus?|dns?": u.adu,
@@ -22,6 +32,10 @@ def _per(word: str) -> re.Pattern[str]:
 
 PER_PIXEL = _per("(pix(el)?|px)")
 PER_SECOND = _per("s(ec(ond)?s?)?")
+# What a card's comment may say.
+SAYS_ADU_PER_ELECTRON = re.compile(r"(adu|dn) ?(/|per) ?e")
+SAYS_RATE = re.compile(rf"{PER_SECOND.pattern}|\b(1|one)[ -]?s(ec(ond)?)?\b|\bcps\b|\brate\b")
+SAYS_STORED = re.compile(r"\b(1|one|per) ?(adu|dn|count|electron|e-)|\bincl|this (image|exposure)")
 
 
 def split_rate(stated: str | None) -> tuple[str, bool]:
@@ -44,6 +58,105 @@ def flux_unit(stated: str | None) -> u.UnitBase | None:
 
 
 def holds_counts(stated: str | None) -> bool:
-    """Whether pixels are in a detector's own units, or those per second, or in none."""
+    """Whether pixels are in a detector's own units, per second or not, or have no unit."""
     base = split_rate(stated)[0]
     return bool(UNNAMED_COUNTS.fullmatch(base)) or flux_unit(base) in (u.adu, u.count, u.electron)
+
+
+def gain(header: fits.Header, unit: str | None) -> Stated | None:
+    """Return the electrons per unit of the image."""
+    matched = instruments_of(header)
+    if any(one.gain_is_effective for one in matched):
+        return first_stated(header, ["GAIN"])
+    base, is_rate = split_rate(unit)
+    seconds = exposure_seconds(header) if is_rate else 1.0
+    if seconds and flux_unit(base) == u.electron:
+        return Stated(seconds, f"from the unit {unit}")
+    if not (seconds and holds_counts(unit)):
+        return None  # a calibrated image keeps the card of its raw counts
+    is_setting = any(one.gain_is_a_setting for one in matched)
+    stated = first_stated(header, [x for x in GAIN_CARDS if not (is_setting and x == "GAIN")])
+    if stated is None:
+        return None
+    card = stated.origin.removeprefix("from ")
+    if "CONAD" not in card and SAYS_ADU_PER_ELECTRON.search(comment(header, card)):
+        stated = Stated(1 / stated.value, f"from 1/{card}")
+    if is_rate:
+        return Stated(stated.value * seconds, f"{stated.origin} and the exposure time")
+    return stated
+
+
+def zero_point(header: fits.Header, unit: str | None, wcs: Any) -> Stated | None:
+    """Return the zero point of the stored pixels. It is NaN if a card cannot be used."""
+    return _of_jansky(header, unit, wcs) or _of_hubble(header, unit) or _of_card(header, unit)
+
+
+def _of_jansky(header: fits.Header, stated: str | None, wcs: Any) -> Stated | None:
+    """Convert a flux density or a surface brightness."""
+    is_nanomaggy = re.match(r"nanomagg|nmgy", stated or "", re.IGNORECASE)
+    flux = u.nanomaggy.to(u.mgy) * u.AB if is_nanomaggy else 1 * (flux_unit(stated) or u.one)
+    origin = "BUNIT"
+    if flux.unit.is_equivalent(u.Jy / u.sr):
+        if steradians := positive(header, "PIXAR_SR"):
+            flux, origin = flux * steradians * u.sr, "BUNIT and PIXAR_SR"
+        elif isinstance(wcs, WCS) and wcs.has_celestial:
+            flux, origin = flux * proj_plane_pixel_area(wcs) * u.deg**2, "BUNIT and the WCS"
+    if not (flux.unit.is_equivalent(u.Jy) and flux > 0):
+        return None
+    return Stated(float(flux.to_value(u.ABmag)), origin + AB)
+
+
+def _of_hubble(header: fits.Header, unit: str | None) -> Stated | None:
+    """Convert the flux density of one count a second, at the filter's pivot wavelength."""
+    density, pivot = (positive(header, card) for card in ("PHOTFLAM", "PHOTPLAM"))
+    if not (density and pivot and holds_counts(unit)):
+        return None
+    flux = density * u.erg / u.s / u.cm**2 / u.AA
+    value = flux.to_value(u.ABmag, u.spectral_density(pivot * u.AA))
+    return _per_second(float(value), "PHOTFLAM", header, unit, AB)
+
+
+def _of_card(header: fits.Header, unit: str | None) -> Stated | None:
+    """Read a zero point card, and work out whether it is per second."""
+    if not (stated := first_stated(header, list(ZERO_POINT_CARDS))):
+        return None
+    value, card = stated.value, stated.origin.removeprefix("from ")
+    if card == "FLUXMAG0":  # the counts of a star of magnitude zero
+        return Stated(2.5 * np.log10(value), card)
+    is_rate = split_rate(unit)[1]
+    by_convention = any(one.zero_point_is_per_second for one in instruments_of(header))
+    if holds_counts(unit) and (by_convention or SAYS_RATE.search(comment(header, card))):
+        return _per_second(value, card, header, unit)
+    if card == "MAGZEROP" and (scale := positive(header, "FLXSCALE")):
+        return Stated(value - 2.5 * np.log10(scale), f"{card} and FLXSCALE")  # SCAMP's pair
+    seconds = exposure_seconds(header) or 1
+    is_settled = ZERO_POINT_CARDS[card] or SAYS_STORED.search(comment(header, card))
+    if is_settled or is_rate or seconds == 1 or not holds_counts(unit):
+        return Stated(value, card)
+    doubt = (
+        f"{card} does not say whether it is per second, and is taken as the zero point of the "
+        f"pixels as they are. If it is per second, give `zero_point={value + _mag(seconds):.4f}`."
+    )
+    return Stated(value, card, doubt)
+
+
+def _per_second(
+    value: float, card: str, header: fits.Header, unit: str | None, system: str = ""
+) -> Stated:
+    """Apply a zero point for one count a second to the pixels, which may be a rate or not."""
+    seconds = exposure_seconds(header)
+    if split_rate(unit)[1] or seconds == 1:
+        return Stated(value, card + system)
+    if seconds is None:
+        doubt = f"{card} is a zero point per second, and there is no EXPTIME. Give `zero_point`."
+        return Stated(np.nan, card, doubt)
+    doubt = (
+        f"{card} is a zero point per second, and no BUNIT says whether the pixels are too. They "
+        f"are taken as the counts of {seconds:g} s. For a rate, give `zero_point={value:.4f}`."
+    )
+    origin = f"{card} and the exposure time{system}"
+    return Stated(value + _mag(seconds), origin, None if unit else doubt)
+
+
+def _mag(seconds: float) -> float:
+    return float(2.5 * np.log10(seconds))

@@ -1,4 +1,4 @@
-"""A catalogue's columns as numbers and as angles."""
+"""A catalogue's cells as numbers and angles, however people and spreadsheets write them."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -11,8 +11,13 @@ from astropy.table import Table
 
 from .._base.errors import RCAError
 from . import columns as known
-from .text import DECIMAL_MARK, LINE_NUMBERS, parse_number
 
+MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "indef"}
+NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
+# Thousands may be separated by a point or a comma, or by a space or an apostrophe.
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?")
+_OTHER = {".": ",", ",": "."}
 DEGREES_PER = {"h": 15, "hr": 15, "hour": 15, "hours": 15, "hourangle": 15, "rad": 180 / np.pi,
                "radians": 180 / np.pi, "arcmin": 1 / 60, "arcsec": 1 / 3600}  # fmt: skip
 _SEXAGESIMAL = re.compile(
@@ -22,11 +27,55 @@ _SEXAGESIMAL = re.compile(
 )
 
 
+def decimal_mark(cells: list[str], delimiter: str) -> str | None:
+    """Return the file's decimal mark, or None if "1,234" could mean either thing in it."""
+    if "," not in "".join(cells):
+        return "."
+    present = set()
+    proven = set()  # by a number in which it cannot be separating thousands
+    for cell in cells:
+        if NUMBER.fullmatch(cell) or _SPACED.fullmatch(cell):
+            mark = max(".,", key=cell.rfind)
+            if cell.count(mark) == 1:
+                present.add(mark)
+                if not _GROUPED[mark].fullmatch(cell):
+                    proven.add(mark)
+    if proven:
+        return proven.pop() if len(proven) == 1 else None
+    if "," not in present:
+        return "."
+    return "," if delimiter == ";" and "." not in present else None
+
+
+def parse_number(cell: str, decimal: str | None = ".") -> float | None:
+    """Return a cell's value: NaN if it is missing, None if it is not one definite number."""
+    cell = cell.removeprefix("=").strip("\"' ")  # how spreadsheets mark a number as text
+    if cell.lower() in MISSING:
+        return np.nan
+    if _SPACED.fullmatch(cell):
+        cell = re.sub("[ '\u2019]", "", cell)
+    if not NUMBER.fullmatch(cell):
+        return None
+    mark = max(".,", key=cell.rfind)
+    if _GROUPED[mark].fullmatch(cell):
+        if decimal is None:
+            return None
+        mark = decimal
+    whole, _, fraction = cell.partition(mark)
+    if _OTHER[mark] in whole and not _GROUPED[_OTHER[mark]].fullmatch(whole):
+        return None
+    plain = whole.replace(_OTHER[mark], "") + ("." + fraction if fraction else "")
+    try:
+        return float(plain.lower().replace("d", "e"))
+    except ValueError:
+        return None
+
+
 def named_column(table: Table, name: str, wanted: str) -> Any:
     """Return the one column that ``wanted`` means."""
     found = known.matching(table.colnames, wanted)
-    if wanted + "_" in table.colnames and LINE_NUMBERS in table.meta:
-        found = [wanted, wanted]
+    if wanted + "_" in table.colnames and known.LINE_NUMBERS in table.meta:
+        found = [wanted, wanted]  # `delimited` adds the underscore to a name that is repeated
     if len(found) != 1:
         raise RCAError(
             f"There {'are several columns' if found else 'is no column'} {wanted!r} in {name}. "
@@ -42,14 +91,9 @@ def is_angle(table: Table, name: str, wanted: str) -> bool:
     return (
         key.startswith(("ra", "alpha", "glon", "rightasc"))
         or key.endswith(("ra", "world"))
-        or unit_of(column) in ("deg", *DEGREES_PER)
+        or known.unit_of(column) in ("deg", *DEGREES_PER)
         or bool(_SEXAGESIMAL.fullmatch(str(column[0])) and ":" in str(column[0]))
     )
-
-
-def unit_of(column: Any) -> str:
-    """Return a column's unit, which may be in its name."""
-    return str(getattr(column, "unit", None) or known.unit_in_name(column.info.name))
 
 
 def numbers(
@@ -63,20 +107,20 @@ def numbers(
     values = np.asarray(column).ravel()
     blank = np.ma.getmaskarray(column).ravel()
     if values.size != len(table) or values.dtype.kind not in "iufUSO":
-        raise RCAError(f"Column {wanted!r} of {name} is not one number a row. Choose another.")
+        raise RCAError(f"Column {wanted!r} of {name} is not a column of numbers. Choose another.")
     if values.dtype.kind in "iuf":
         with np.errstate(invalid="ignore"):
             return np.where(blank, np.nan, values.astype(float))
     result = np.full(len(table), np.nan)
     for row in np.flatnonzero(~blank):
         cell = values[row].decode("latin-1") if isinstance(values[row], bytes) else str(values[row])
-        value = parse(cell.strip(), table.meta.get(DECIMAL_MARK, ".") or None)
+        value = parse(cell.strip(), table.meta.get(known.DECIMAL_MARK, ".") or None)
         if value is None:
-            lines = table.meta.get(LINE_NUMBERS)
+            lines = table.meta.get(known.LINE_NUMBERS)
+            where = f"Line {lines[row]}" if lines else f"Row {row + 1}"
             raise RCAError(
-                f"{f'Line {lines[row]}' if lines else f'Row {row + 1}'} of {name} has {cell!r} in "
-                f"column {column.info.name!r}, which is not one definite number. Correct it, "
-                "with one kind of decimal mark and no thousands separators."
+                f"{where} of {name} has {cell!r} in column {column.info.name!r}, which is not one "
+                "definite number. Write it with one decimal mark and no thousands separators."
             )
         result[row] = value
     return result
@@ -84,7 +128,7 @@ def numbers(
 
 def _degrees(table: Table, name: str, wanted: str, in_hours: bool) -> np.ndarray:
     column = named_column(table, name, wanted)
-    scale = DEGREES_PER.get(unit_of(column), 1)
+    scale = DEGREES_PER.get(known.unit_of(column), 1)
 
     def parse(cell: str, decimal: str | None) -> float | None:
         """Return the angle in the column's own unit."""

@@ -2,14 +2,13 @@
 
 import hashlib
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._base.atomic import as_path, check_output
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, warn
 from .._base.workers import Outcome, start_workers
 from .._io.files import beside
 from .._io.options import COMPANIONS
@@ -48,7 +47,7 @@ def build_each(
     tasks = [(image, (_for_worker(inputs, image), path)) for image, path in paths.items()]
     first = next(iter(paths.values()))
     with start_workers(**cluster, n_tasks=len(tasks), isolate=True) as workers:
-        _make_folder(first.parent)
+        first.parent.mkdir(parents=True, exist_ok=True)
         check_output(first.with_name("trial"), overwrite=True)
         yield from workers.map(_build_one, tasks, shared=(builder, overwrite))
 
@@ -60,16 +59,16 @@ def _build_one(builder: RCABuilder, overwrite: bool, inputs: Inputs, path: Path)
     if is_there:
         before = RCAPSF.read(path).meta.get(FINGERPRINT)
         if before is None:  # not a batch's own work, so not ours to replace
-            message = (
-                f"{path} is kept, but may be of other pixels or options: no batch recorded them."
+            warn(
+                f"{path} is kept, but no batch made it, so it may be of other pixels or options. "
+                "Build it again with `overwrite=True`."
             )
-            warnings.warn(f"{message} Build it again with `overwrite=True`.", RCAWarning, 1)
         if before in (None, fingerprint):
             return None
     result = build_model(builder, collect_stars(inputs))
     result.psf.meta[FINGERPRINT] = fingerprint
     result.psf.write(path, overwrite=True)
-    changed = ", again because its files or the options have changed" * is_there
+    changed = ", again because its files or the options have changed" if is_there else ""
     return f"{sum(result.table['dropped'] == '')} stars{changed}"
 
 
@@ -85,15 +84,8 @@ def _fingerprint(inputs: Inputs, builder: RCABuilder) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise RCAError(f"Cannot create {folder}: {error.strerror}. Choose another.") from error
-
-
 def _for_worker(inputs: Inputs, image: str) -> Inputs:
-    """Return the inputs of one image, with paths that hold in a worker's own folder."""
+    """Return the inputs of one image, with absolute paths: a worker may be in another folder."""
 
     def absolute(pattern: Any) -> Any:
         name = beside(pattern, image)

@@ -1,7 +1,6 @@
-"""The user's images, catalogues and settings, and the walk through their chips."""
+"""The user's images, catalogues and settings, and the loop over their chips."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -13,12 +12,12 @@ import numpy as np
 from astropy.table import Table
 
 from .._base.atomic import as_path, check_output
-from .._base.errors import NoStarsError, RCAError, RCAWarning
+from .._base.errors import NoStarsError, RCAError, warn
 from .._base.limits import MAX_FRAMES
 from .._io.catalogs import CatalogOptions, as_catalog
 from .._io.chips import Chip, chips_of
-from .._io.files import beside, existing_file, is_path
-from .._io.folders import with_folders_opened
+from .._io.files import beside, existing_file, is_path, with_folders_opened
+from .._io.headers import filter_name
 from .._io.options import COMPANIONS, ImageOptions
 from .._stars.options import FindOptions
 
@@ -37,7 +36,7 @@ class Inputs:
     listing: CatalogOptions
     finding: FindOptions
     files_are: str
-    # The places of the images that lack the listed sources. A batch's digest must not see them.
+    # The indices of the images that lack the listed sources. A batch's fingerprint uses the repr.
     templates: tuple[int, ...] = field(default=(), repr=False)
 
     @classmethod
@@ -80,7 +79,8 @@ class Inputs:
         found = []
         for image in self.images:
             with suppress(RCAError):  # which is reported when it is measured
-                found += [chip.filter for chip in chips_of(image, self.reading, "the image")]
+                chips = chips_of(image, self.reading, "the image")
+                found += [filter_name(chip.header) for chip in chips]
         return found
 
 
@@ -119,7 +119,7 @@ def check_frames(inputs: Inputs) -> None:
 
 
 def map_chips(inputs: Inputs, work: Callable[[Chip], Result | None]) -> list[Result]:
-    """Work on each chip, leaving out those that give None and, with a warning, no stars."""
+    """Work on each chip. Skip those that give None, and warn of those that have no stars."""
     results = []
     failures = []
     for chip in each_chip(inputs):
@@ -131,7 +131,7 @@ def map_chips(inputs: Inputs, work: Callable[[Chip], Result | None]) -> list[Res
     if not results:
         raise failures[0] if failures else RCAError("No image is of that `chip` and `exposure`.")
     for failure in failures:
-        warnings.warn(f"{failure} It is left out.", RCAWarning, stacklevel=2)
+        warn(f"{failure} It is left out.")
     return results
 
 

@@ -1,7 +1,6 @@
 """Matching a user's images to the chips and exposures that a model knows."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePath
@@ -9,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import NoStarsError, RCAError, RCAWarning
+from .._base.errors import NoStarsError, RCAError, warn
 from .._field.grid import Grid
 from .._io.chips import Chip
 from .._io.files import is_path, stem
+from .._io.headers import detector_number, subarray
 from .._psf.model import RCAPSF, field_of, model_of
 
 OWN_EXTENT = 1.2  # of an image's size: a grid exported from its own model ends within this
@@ -21,7 +21,8 @@ OWN_EXTENT = 1.2  # of an image's size: a grid exported from its own model ends 
 def labels_in(psf: RCAPSF, chip: Chip, asked: dict[str, Any], alone: bool) -> dict[str, Any] | None:
     """Return the model's labels for a chip, or None if another one was ``asked`` for.
 
-    A label that was asked for picks among several images or chips, and names one that is alone.
+    With several images or chips, the ``chip`` or ``exposure`` that the user asked for picks which
+    are measured. With one that is ``alone``, it says which part of the model to use.
     """
     labels = {}
     for kind, choices in (("chip", psf.chips), ("exposure", psf.exposures)):
@@ -50,22 +51,19 @@ def labels_in(psf: RCAPSF, chip: Chip, asked: dict[str, Any], alone: bool) -> di
 
 def on_subarray(psf: RCAPSF, chip: Chip) -> RCAPSF:
     """Return the model of a whole detector in the pixels of a subarray, or warn that it is not."""
-    window = chip.window
+    x, y, is_binned = subarray(chip.header)
     field = field_of(psf)
-    if window is None or not (any(window.corner) or window.is_binned):
+    if not (x or y or is_binned):
         return psf
-    if (field.bounds[1::2] < OWN_EXTENT * np.array(window.shape[:-3:-1])).all():
+    if (field.bounds[1::2] < OWN_EXTENT * np.array(chip.shape[:-3:-1])).all():
         return psf  # it was built on the subarray itself
     grid = field.coefficients
-    if window.is_binned or not isinstance(grid, Grid):
-        warnings.warn(
+    if is_binned or not isinstance(grid, Grid):
+        warn(
             f"{chip.name} is a subarray or is binned, and the model is of a larger frame, so each "
-            "star gets the PSF of another place. Build the model on this image.",
-            RCAWarning,
-            stacklevel=2,
+            "star gets the PSF of another place. Build the model on this image."
         )
         return psf
-    x, y = window.corner
     grid = replace(grid, xs=grid.xs - x, ys=grid.ys - y)
     return model_of(replace(field, coefficients=grid, bounds=field.bounds - [x, x, y, y]), psf.meta)
 
@@ -74,8 +72,8 @@ def _as_chip(psf: RCAPSF, chip: Chip) -> list[Any]:
     """Return the labels that name a chip by file, by extension or, as PSFEx does, by number."""
     choices = psf.chips
     is_grid = isinstance(field_of(psf).coefficients, Grid)
-    if is_grid and chip.window and chip.window.number in choices:
-        return [chip.window.number]
+    if is_grid and detector_number(chip.header) in choices:
+        return [detector_number(chip.header)]
     highest = max((choice for choice in choices if isinstance(choice, int)), default=0)
     is_numbered = chip.in_mosaic or 1 < highest <= chip.n_images
     return (

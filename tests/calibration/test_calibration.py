@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 import rca_photutils
 from rca_photutils import RCAError, RCAWarning, measure_stars, simulate_image
-from rca_photutils._calibration.zero_point_fit import Standards, fit_zero_point
+from rca_photutils._calibration.zero_points import Standards, fit_zero_point
 from rca_photutils._cli import main
 from rca_photutils._io.units import flux_unit
 from rca_photutils._results.writing import write_table

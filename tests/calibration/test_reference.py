@@ -13,7 +13,7 @@ from astropy.table import Table
 
 from rca_photutils import RCAError, RCAWarning, measure_stars, simulate_image
 from rca_photutils._calibration.reference import Reference
-from rca_photutils._calibration.zero_point_fit import Standards, fit_zero_point
+from rca_photutils._calibration.zero_points import Standards, fit_zero_point
 from rca_photutils._cli import main
 
 ROOT = Path(__file__).parents[2]
@@ -55,6 +55,7 @@ def reference(names, columns=None, color=None):
     [
         ("mag V", None, ["V"], ["mag"], None),
         ("mag", None, ["V", None], ["mag", "mag"], None),
+        ("mag", None, ["V", "Johnson V"], ["mag", "mag"], None),
         ("B V", "V", [None], ["V"], "B-V"),
         ("B V", "V", ["Clear"], ["V"], "B-V"),
         ("B V", None, ["V", "B"], ["V", "B"], "B-V"),

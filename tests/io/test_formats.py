@@ -111,7 +111,7 @@ def test_every_row_of_every_table_of_a_votable(path):
 
 @pytest.mark.parametrize("name", ["ds9", "ipac", "iraf coo", "daophot", "sdss"])
 def test_too_many_rows_are_refused_unparsed(path, name, monkeypatch):
-    monkeypatch.setattr("rca_photutils._io.text.MAX_STARS", 20)
+    monkeypatch.setattr("rca_photutils._io.files.MAX_STARS", 20)
     with pytest.raises(RCAError, match="more than 20 rows"):
         read(path, SAMPLES[name].rstrip() + "\n  not parsed" * 30)
 
