@@ -10,7 +10,7 @@ from scipy import ndimage
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
 from .detector_pattern import SPILL_PX, bad_columns, bleed_trails, column_offsets
-from .mesh import cell_medians, enlarge
+from .sky import sky_level
 from .trails import find_trails
 
 # The bits of `Artefacts.mask`, which files of residuals hold too.
@@ -65,7 +65,7 @@ def find_artefacts(data: Array, is_saturated: Array) -> Artefacts:
     """
     if np.isnan(data).all():
         return Artefacts()
-    image = data - enlarge(cell_medians(data, SKY_CELL_PX), data.shape)
+    image = data - sky_level(data, SKY_CELL_PX)
     mask = np.zeros(image.shape, np.uint8)
     counts: Counter[str] = Counter()
     for box in bleed_trails(is_saturated):

@@ -14,7 +14,7 @@ from .._base.errors import RCAWarning
 from .._io.image import Image
 from .._numerics.arrays import Array
 from .._numerics.moments import window_weights, windowed_centroids
-from .cutouts import border_median, cut
+from .cutouts import border_median, light_around
 from .sky import SMALLEST, sky_level, subtract_sky, without_padding
 
 TILE_PX = 32  # each tile offers its brightest source, and is the side of its stamp
@@ -73,7 +73,7 @@ def _flattened(image: Image, response: Array) -> Image:
         error[pixels] = np.nan_to_num(sigma) / response[colour]
         headroom.append(((image.saturation or np.inf) - plane.level) / response[colour])
     y, x = np.argwhere(_greens(response))[0]
-    green = sky_level(raw[y::2, x::2], SKY_BOX_PX, image.name)
+    green = sky_level(raw[y::2, x::2], SKY_BOX_PX)
     sky = np.pad(green, (0, 1), "edge").repeat(2, 0).repeat(2, 1)
     data += sky[: raw.shape[0], : raw.shape[1]]
     responses = " ".join(f"{value:.2f}" for value in response.ravel())
@@ -108,7 +108,7 @@ def _sub_lattices(stamps: Array) -> Array:
 
 def _even_stamps(data: Array, xy: Array, side: int) -> Array:
     """Cut squares that start on an even pixel, if ``side`` is a multiple of four."""
-    return cut(data, xy // 2 * 2, side // 2)[:, :-1, :-1]
+    return light_around(data, xy // 2 * 2, side // 2)[:, :-1, :-1]
 
 
 def _has_bayer_sky(data: Array) -> bool:

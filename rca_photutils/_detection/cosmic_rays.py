@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._numerics.arrays import Array
-from .cutouts import border_median, cut, median_of_known
+from .cutouts import batches, border_median, light_around
+from .robust import MEDIAN_NOISE, median
 from .sky import SkySubtracted
 
 MIN_SPILL = 0.04  # even a PSF 0.7 pixels wide puts 5% of its peak in the next pixel
 MIN_WING = 0.002  # likewise two pixels away
 SURE_STARS = 5
 SPIKE_SIGMA = 5.0
-SPIKE_BATCH = 50_000  # pixels at a time, to bound memory
 MIN_TRACK_SHARE = 0.04  # of all sources; noise makes a few faint stars look like tracks
 _DISTANCE = np.hypot(*np.indices((5, 5)) - 2)
 _RING = (_DISTANCE > 1.9) & (_DISTANCE < 2.3)
-RING_NOISE = 1.25 / np.sqrt(_RING.sum())  # of the median of its pixels
+RING_NOISE = MEDIAN_NOISE / np.sqrt(_RING.sum())  # of the median of its pixels
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,10 @@ class Cores:
 def spikes(image: SkySubtracted) -> tuple[Array, Array]:
     """Return the rows and columns of pixels that are far too sharp for stars many pixels wide."""
     y, x = np.nonzero(image.data > SPIKE_SIGMA * image.noise)
-    batches = np.array_split(np.c_[x, y], len(x) // SPIKE_BATCH + 1)
-    around = np.hstack(
-        [median_of_known(cut(image.data, xy, 2).reshape(-1, 25).T) for xy in batches]
-    )
+    xy = np.c_[x, y]
+    around = np.zeros(len(xy))
+    for some, half in batches(xy, np.full(len(xy), 2)):
+        around[some] = median(light_around(image.data, xy[some], half).reshape(len(some), -1))
     is_spike = image.data[y, x] > 2 * around.clip(0) + SPIKE_SIGMA * image.noise[y, x]
     return y[is_spike], x[is_spike]
 
@@ -80,14 +80,14 @@ def spikes(image: SkySubtracted) -> tuple[Array, Array]:
 def measure_cores(image: SkySubtracted, xy: Array) -> Cores:
     """Measure the sources whose brightest pixel is within one of ``xy``."""
     xy = np.rint(xy).astype(int)
-    near = np.nan_to_num(cut(image.data, xy, 1)).reshape(-1, 9).argmax(1)
+    near = np.nan_to_num(light_around(image.data, xy, 1)).reshape(-1, 9).argmax(1)
     xy = (xy + np.c_[near % 3, near // 3] - 1).clip(0, np.subtract(image.data.shape[::-1], 1))
-    stamps = cut(image.data, xy, 5)
+    stamps = light_around(image.data, xy, 5)
     core = stamps[:, 3:-3, 3:-3] - border_median(stamps).clip(0)[:, None, None]
     noise = image.noise[xy[:, 1], xy[:, 0]]
     peak = np.fmax(core[:, 2, 2], noise)
     along = np.array([core[:, 2, 1] + core[:, 2, 3], core[:, 1, 2] + core[:, 3, 2]]) / 2
     narrow, wide = (np.nan_to_num(pick(*along)) for pick in (np.fmin, np.fmax))
     is_track = wide > 2 * narrow.clip(0) + 3 * noise + MIN_SPILL * peak
-    wing = median_of_known(core[:, _RING].T)
+    wing = np.nan_to_num(median(core[:, _RING]))
     return Cores(narrow / peak, is_track * np.sign(along[0] - along[1]), wing / peak, noise / peak)

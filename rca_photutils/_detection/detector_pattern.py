@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._numerics.arrays import Array
-from .lines import LEAST_SEGMENTS, MEDIAN_NOISE, SEGMENT_PX, SIGNIFICANT, extent, segment_medians
+from .lines import LEAST_SEGMENTS, SEGMENT_PX, SIGNIFICANT, extent, segment_medians
+from .robust import MEDIAN_NOISE
 
 NEIGHBOURS = 2  # on each side; their median is blind to two bad columns side by side
 BLEEDING = 2.0  # a saturated core is rounder than this

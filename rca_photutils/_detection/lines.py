@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from .._numerics.arrays import Array
+from .robust import median
 
 SEGMENT_PX = 32  # of a line: its median is blind to the stars on it
-MEDIAN_NOISE = 1.25  # of a median, over that of a mean, for Gaussian noise
 SIGNIFICANT = 3.0  # sigma, for each of several segments in a row
-LEAST_SEGMENTS = 4
+LEAST_SEGMENTS = 4  # noise gives such a run once in 10**11
 EVEN = 3.0  # a spike fades as 1 / r**2, which is more than this factor within that length
 
 
@@ -17,11 +17,7 @@ def segment_medians(lines: Array, length: int = SEGMENT_PX) -> Array:
     count = max(1, len(lines) // length)
     length = min(length, len(lines))
     starts = np.linspace(0, len(lines) - length, count).astype(int)
-    pieces = np.stack([lines[start : start + length].T for start in starts])
-    pieces.sort()
-    known = length - np.isnan(pieces).sum(2, keepdims=True)
-    low, high = (np.take_along_axis(pieces, at, 2) for at in ((known - 1) // 2, known // 2))
-    return np.where(2 * known > length, (low + high) / 2, np.nan)[..., 0]
+    return median(np.stack([lines[start : start + length].T for start in starts]), (length + 1) / 2)
 
 
 def extent(sigmas: Array, length: int) -> slice | None:

@@ -1,37 +1,50 @@
-"""An image's medians on a coarse mesh, and the way back to its pixels."""
+"""An image's levels on a coarse mesh, and the way back to its pixels."""
+
+from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from .._numerics.arrays import REAL, Array
+from .robust import middle_mean
+
+CELL_SAMPLES = 32  # along a side: a thousand pixels give the level to 3% of the noise
 
 
-def cell_medians(image: Array, side: int) -> Array:
-    """Return the medians of cells of about this side. An empty cell takes the nearest one's."""
+def cell_levels(image: Array, side: float) -> Array:
+    """Return the `middle_mean` of cells of about this side. Empty cells copy the nearest one."""
     counts = [max(1, round(length / side)) for length in image.shape]
+    step = int(side // CELL_SAMPLES) | 1  # an odd step is blind to odd-even column patterns
     rows, columns = (
-        (np.arange(count) * length / count).astype(int)[:, None] + np.arange(length // count)
+        np.arange(count)[:, None] * length // count + _centred_range(length // count, step)
         for count, length in zip(counts, image.shape, strict=True)
     )
-    stride = max(1, side // 24) | 1  # an odd one is blind to odd-even column patterns
-    cells = image[rows[:, None, ::stride, None], columns[None, :, None, ::stride]]
-    cells = np.sort(cells.reshape(*counts, -1))
-    known = (~np.isnan(cells)).sum(2, keepdims=True)
-    medians = np.take_along_axis(cells, known // 2 - (known == 0), 2)[..., 0]
-    is_empty = known[..., 0] < min(cells.shape[2] / 4, known.max())
-    nearest = ndimage.distance_transform_edt(is_empty, return_distances=False, return_indices=True)
-    return medians[tuple(nearest)]
+    cells = image.take(rows.ravel(), 0).take(columns.ravel(), 1)
+    cells = cells.reshape(*rows.shape, *columns.shape).swapaxes(1, 2).reshape(*counts, -1)
+    fullest = np.count_nonzero(~np.isnan(cells), 2).max()
+    levels = middle_mean(cells, least=fullest / 4)
+    nearest = ndimage.distance_transform_edt(
+        np.isnan(levels), return_distances=False, return_indices=True
+    )
+    return levels[tuple(nearest)]
 
 
-def enlarge(mesh: Array, shape: tuple[int, ...]) -> Array:
+def _centred_range(length: int, step: int) -> Array:
+    return np.arange((length - 1) % step // 2, length, step)
+
+
+def enlarge(mesh: Array, shape: tuple[int, ...], extrapolate: bool = False) -> Array:
     """Interpolate values at the centres of equal cells, linearly, onto the pixels."""
-    for axis in (1, 0):
-        count = mesh.shape[axis]
-        place = ((np.arange(shape[axis]) + 0.5) * count / shape[axis] - 0.5).clip(0, count - 1)
-        low = place.astype(int)
-        share = np.expand_dims(place - low, 1 - axis).astype(REAL)
-        below = mesh.take(low, axis).astype(REAL, copy=False)
-        mesh = np.diff(mesh, axis=axis, append=mesh.take([-1], axis)).astype(REAL).take(low, axis)
-        mesh *= share
-        mesh += below
-    return mesh
+    rows, columns = (_weights(*sides, extrapolate) for sides in zip(mesh.shape, shape, strict=True))
+    return rows @ (columns @ mesh.astype(REAL).T).T
+
+
+@lru_cache
+def _weights(count: int, length: int, extrapolate: bool) -> sparse.csr_array:
+    place = (np.arange(length) + 0.5) * count / length - 0.5
+    place = place if extrapolate else place.clip(0, count - 1)
+    low = place.astype(int).clip(0, max(count - 2, 0))
+    cells = np.c_[low, low + 1].clip(max=count - 1)
+    shares = np.c_[low + 1 - place, place - low].astype(REAL)
+    starts = 2 * np.arange(length + 1)
+    return sparse.csr_array((shares.ravel(), cells.ravel(), starts), (length, count))

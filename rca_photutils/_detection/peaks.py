@@ -1,81 +1,42 @@
-"""Local maxima of a smoothed image."""
+"""The detector: a filter matched to the stars' shape, and the peaks of what it passes."""
 
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from astropy.stats import mad_std
 from scipy import ndimage
 
-from .._base.threads import in_parallel
 from .._numerics.arrays import Array
-from .sky import SkySubtracted, sparse_sample
+from .strips import correlate, per_pixel
 
-THRESHOLD_SIGMA = 5.0
-NOISE_SIGMA = 3.0
-STRIP_ROWS = 32
+KEPT_POWER = 0.98  # of a kernel, in its approximation of low rank: this costs 1% in significance
 
 
 @dataclass(frozen=True)
-class Peaks:
-    """Peaks, the most significant first."""
+class Scores:
+    """The fit of a star at each pixel: its flux is ``gradient / information``."""
 
-    xy: Array  # [peak, (x, y)], whole pixels
-    snr: Array
-    correlation: float  # the smoothed noise over what independent pixels would give
+    gradient: Array
+    information: Array
 
+    @property
+    def significance(self) -> Array:
+        """That flux over its error."""
 
-def gaussian(covariance: Array) -> Array:
-    """Return a kernel of unit sum for a covariance in (x, y)."""
-    half_x, half_y = np.ceil(3 * np.sqrt(np.diag(covariance))).astype(int)
-    offsets = np.stack(np.meshgrid(np.r_[-half_x : half_x + 1], np.r_[-half_y : half_y + 1]), -1)
-    kernel = np.exp(-((offsets @ np.linalg.inv(covariance)) * offsets).sum(-1) / 2)
-    return (kernel / kernel.sum()).astype(np.float32)
+        def ratio(gradient: Array, information: Array) -> Array:
+            return gradient / np.sqrt(information.clip(1e-30))
 
-
-def smooth(data: Array, covariance: Array) -> Array:
-    """Convolve an image, whose NaNs count as sky, with a Gaussian."""
-    from scipy.signal import oaconvolve  # slow to import, and only wide stars need it
-
-    return oaconvolve(np.nan_to_num(data), gaussian(covariance), mode="same")
+        return per_pixel(ratio, self.gradient, self.information)
 
 
-def smooth_lightly(data: Array) -> Array:
-    """Smooth by one pixel: binomial sums on strips that fit the cache, for speed."""
-    smoothed = np.empty_like(data)
-
-    def smooth_strip(start: int) -> None:
-        stop = min(start + STRIP_ROWS, len(data))
-        margins = (max(0, 2 - start), max(0, stop + 2 - len(data))), (2, 2)
-        strip = np.pad(data[max(0, start - 2) : stop + 2], margins)
-        strip[np.isnan(strip)] = 0
-        for _ in range(4):
-            strip = strip[1:] + strip[:-1]
-            strip = strip[:, 1:] + strip[:, :-1]
-        smoothed[start:stop] = strip / 2**8
-
-    list(in_parallel(smooth_strip, range(0, len(data), STRIP_ROWS)))
-    return smoothed
-
-
-def detect(
-    image: SkySubtracted, smoothed: Array, covariance: Array, sigma: float = THRESHOLD_SIGMA
-) -> Peaks:
-    """Find the significant maxima of the image, ``smoothed`` with this covariance."""
-    white = float(np.linalg.norm(gaussian(covariance)))
-    sample = sparse_sample(smoothed)
-    ratios = (smoothed[sample] / image.noise[sample])[~np.isnan(image.data[sample])]
-    # Resampling correlates the noise, and then smoothing removes less of it.
-    factor = float(np.clip(mad_std(ratios), white, 1)) if ratios.size else white
-    half = max(1, round(np.sqrt(np.linalg.eigvalsh(covariance)[0])))
-    # One threshold for all is quicker, if it lets little noise through.
-    least = 0.95 * image.noise[sample].min()  # the map is smooth between the samples
-    is_even = sigma * least > NOISE_SIGMA * image.typical_noise
-    xy = local_maxima(smoothed, sigma * factor * (least if is_even else image.noise), half)
-    at = xy[:, 1], xy[:, 0]
-    snr = smoothed[at].astype(float) / (factor * image.noise[at])
-    order = np.argsort(-snr, kind="stable")[: (snr > sigma).sum()]
-    return Peaks(xy[order], snr[order], factor / white)
+def matched_filter(residual: Array, weights: Array | None, kernel: Array) -> Scores:
+    """Correlate an image with a star. The ``weights`` are its inverse variance, or else one."""
+    columns, strengths, rows = np.linalg.svd(kernel.astype(float))
+    rank = np.searchsorted(np.cumsum(strengths**2), KEPT_POWER * np.sum(strengths**2)) + 1
+    kernel = (columns * strengths)[:, :rank] @ rows[:rank]
+    if weights is None:
+        return Scores(correlate(residual, kernel), np.sum(kernel**2, dtype=residual.dtype))
+    return Scores(correlate(weights * residual, kernel), correlate(weights, kernel**2))
 
 
 def local_maxima(significance: Array, threshold: Array | float, half: int) -> Array:

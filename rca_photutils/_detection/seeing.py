@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from .._base.limits import MAX_STAMP_SIZE
 from .._numerics.arrays import Array
 from .cosmic_rays import SURE_STARS, measure_cores
-from .peaks import Peaks
+from .cutouts import light_around
 from .sky import SkySubtracted
 
 FIRST_KERNEL = np.eye(2)  # one pixel of smoothing hides the pixel phase of the sharpest stars
@@ -29,7 +29,16 @@ DYNAMIC_RANGE = 1e3  # far below the brightest sources, peaks are often their ri
 OUTSHONE = 10.0  # likewise beside a source this much brighter
 AGREEMENT = 0.035  # in the logarithm of the width along any axis
 WINGLESS_WEIGHT = 0.3  # at best, for a source that could be a cosmic ray
-_CROSS = ndimage.generate_binary_structure(2, 1)
+_CROSS = np.pad(ndimage.generate_binary_structure(2, 1)[None], [(1, 1), (0, 0), (0, 0)])
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """An image's peaks, the most significant first."""
+
+    xy: Array  # [peak, (x, y)], whole pixels
+    snr: Array
+    correlation: float  # the filtered noise over what independent pixels would give
 
 
 @dataclass(frozen=True)
@@ -74,12 +83,15 @@ def estimate_seeing(
     rows = rows[spills]
     if len(rows) > SAMPLE:  # mostly bright ones, but not only: those may all be saturated
         rows = rows[np.unique((np.linspace(0, 1, SAMPLE) ** 2 * (len(rows) - 1)).astype(int))]
-    outlines = {row: found for row in rows if (found := _outline(smoothed, *peaks.xy[row]))}
-    if not outlines:
+    if not len(rows):
         return None
-    centres, covariances = map(np.array, zip(*outlines.values(), strict=True))
-    covariances = at_least(covariances, 0.5)
-    weights, cores = weights[list(outlines)], measure_cores(image, peaks.xy[list(outlines)])
+    centres, covariances = _outlines(smoothed, peaks.xy[rows])
+    is_outlined = np.isfinite(centres[:, 0])
+    if not is_outlined.any():
+        return None
+    rows, centres = rows[is_outlined], centres[is_outlined]
+    covariances = at_least(covariances[is_outlined], 0.5)
+    weights, cores = weights[rows], measure_cores(image, peaks.xy[rows])
     members = _commonest(covariances, weights, fwhm_px)
     if cores.are_wingless(members) and cores.has_wings.sum() >= SURE_STARS:
         members = _commonest(covariances, weights * cores.has_wings, fwhm_px)
@@ -89,35 +101,30 @@ def estimate_seeing(
     return Seeing(at_least(covariance, 1 / 12), centres[members])  # 1/12: the pixel's own
 
 
-def _outline(smoothed: Array, x: int, y: int) -> tuple[Array, Array] | None:
-    """Return the centre and covariance of a source, or None if the peak is part of another."""
-    peak = smoothed[y, x]
-    height, width = smoothed.shape
-    half = 8
-    while half <= MAX_STAMP_SIZE // 2 + 1:
-        left = max(0, x - half)
-        bottom = max(0, y - half)
-        window = smoothed[bottom : y + half + 1, left : x + half + 1]
-        labels = ndimage.label(window > LEVEL * peak, _CROSS)[0]
-        rows, columns = np.nonzero(labels == labels[y - bottom, x - left])
-        heights = window[rows, columns].astype(float)
-        if heights.max() > peak or window.max() > OUTSHONE * peak:
-            return None
-        points = np.array([columns + (left - x), rows + (bottom - y)])  # from the peak
-        x_min, y_min = points.min(1).tolist()
-        x_max, y_max = points.max(1).tolist()
-        if min(x + x_min, y + y_min, width - 1 - x - x_max, height - 1 - y - y_max) == 0:
-            return None
-        if max(-x_min, -y_min, x_max, y_max) < half:
-            if len(heights) < 4:
-                return None
-            weights = np.maximum(heights / peak - LEVEL, 1e-9)
-            weights /= weights.sum()
-            centre = points @ weights
-            covariance = (points * weights) @ points.T - np.outer(centre, centre)
-            return np.add(centre, (x, y)), covariance / SHRINKAGE
-        half *= 2
-    return None
+def _outlines(smoothed: Array, xy: Array, half: int = 8) -> tuple[Array, Array]:
+    """Return the sources' centres and covariances: NaN for one that is cut off, or part of another.
+
+    Those that fill a stamp of this ``half`` side are tried again on larger ones.
+    """
+    stamps = light_around(smoothed, xy, half)
+    stamps /= stamps[:, half, half, None, None].copy()
+    labels = ndimage.label(stamps > LEVEL, _CROSS)[0]
+    is_inside = labels == labels[:, half, half, None, None]
+    heights = np.where(is_inside, stamps - LEVEL, 0)
+    is_own = (heights.max((1, 2)) <= 1 - LEVEL) & (np.nanmax(stamps, (1, 2)) <= OUTSHONE)
+    is_own &= ~(ndimage.binary_dilation(is_inside, _CROSS) & np.isnan(stamps)).any((1, 2))
+    is_own &= is_inside.sum((1, 2)) >= 4
+    fits = is_inside.sum((1, 2)) == is_inside[:, 1:-1, 1:-1].sum((1, 2))
+
+    weights = (heights / heights.sum((1, 2), keepdims=True)).reshape(len(xy), -1)
+    points = np.indices(stamps.shape[1:])[::-1].reshape(2, -1) - half
+    shifts = weights @ points.T
+    squares = (weights[:, None] * points) @ points.T
+    covariances = (squares - shifts[:, None] * shifts[..., None]) / SHRINKAGE
+    centres = np.where((is_own & fits)[:, None], xy + shifts, np.nan)
+    if (larger := is_own & ~fits).any() and 2 * half <= MAX_STAMP_SIZE // 2 + 1:
+        centres[larger], covariances[larger] = _outlines(smoothed, xy[larger], 2 * half)
+    return centres, covariances
 
 
 def _commonest(covariances: Array, weights: Array, fwhm_px: float | None) -> Array:

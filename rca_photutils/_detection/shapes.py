@@ -8,7 +8,7 @@ from astropy.stats import gaussian_sigma_to_fwhm
 from .._base.threads import in_parallel
 from .._numerics.arrays import Array
 from .._numerics.moments import window_weights, windowed_centroids
-from .cutouts import border_median, cut
+from .cutouts import border_median, light_around
 from .sky import SkySubtracted
 
 REACH_SIGMA = 3.5
@@ -54,7 +54,7 @@ def measure(image: SkySubtracted, xy: Array, window: Array) -> Shapes:
 
 def _measure(image: SkySubtracted, xy: Array, window: Array, half: int) -> Shapes:
     middle = np.rint(xy).astype(int)
-    stamps = cut(image.data, middle, half)
+    stamps = light_around(image.data, middle, half)
     # This takes out nebulosity, and the same share of every star. A wide window needs a wide
     # border, or the noise of this sky would outweigh its own.
     sky = border_median(stamps, max(1, int(np.linalg.det(window) ** 0.25)))
@@ -72,8 +72,8 @@ def _measure(image: SkySubtracted, xy: Array, window: Array, half: int) -> Shape
     u, v = np.moveaxis(offsets @ np.linalg.inv(np.linalg.cholesky(window)).T, -1, 0)
     terms = np.array([u**2 + v**2, u**2 - v**2, 2 * u * v])
     moments = (terms * weight * light).sum((2, 3)) / np.where(flux > 0, flux, np.inf)
-    sky_noise = weight * np.nan_to_num(cut(image.noise, middle, half))
-    noise = np.fmax(weight * cut(image.error, middle, half), sky_noise)
+    sky_noise = weight * np.nan_to_num(light_around(image.noise, middle, half))
+    noise = np.fmax(weight * light_around(image.error, middle, half), sky_noise)
     moment_errors = np.linalg.norm((terms - moments[..., None, None]) * noise, axis=(2, 3))
     core = weight * (weight > CORE_WEIGHT)
     return Shapes(

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
+from .._detection.cutouts import cut
 from .._numerics.arrays import Array
 from .._photometry.fit import Fit
 from .._photometry.star_list import StarList
-from .._photometry.tiles import cut
 
 OUTLINE_SIGMA = 2.5  # a blemish is a patch of pixels above this,
 SPIKE_SIGMA = 4.5  # and a spike has this RMS, as three pixels of noise in a million do
@@ -16,7 +16,7 @@ TRAIL_WIDTHS = 8  # a patch that is this much longer than it, or a star, is wide
 
 def without_blemishes(fit: Fit) -> Fit:
     """Mask each patch of the residual that is too sharp, or too long, to be a star."""
-    variance = fit.noise.variance(fit.light, 2 * fit.noise.model_error)
+    variance = fit.noise.variance(fit.light, fit.noise.sky, 2 * fit.noise.model_error)
     pulls = fit.residual / np.sqrt(variance)
     is_high = pulls > OUTLINE_SIGMA
     labels, count = ndimage.label(is_high, np.ones((3, 3)))

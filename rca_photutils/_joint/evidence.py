@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._detection.mesh import enlarge
-from .._numerics.arrays import Array
+from .._detection.peaks import Scores
+from .._numerics.arrays import REAL, Array
 from .._photometry import steps
 from .._photometry.fit import Fit, refit_sky, scores
 from .._photometry.normal_equations import (
@@ -15,9 +16,7 @@ from .._photometry.normal_equations import (
     normal_equations,
     solve,
 )
-from .._photometry.search import Scores
 from .._photometry.star_list import StarList
-from .._photometry.tiles import REAL
 from .epoch import placed
 from .frames import Frame
 from .transform import Transform

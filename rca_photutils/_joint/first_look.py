@@ -1,28 +1,20 @@
 """What a frame shows before any PSF is known: its seeing, and the stars that will align it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from astropy.stats import mad_std
 from scipy.spatial import KDTree
 
 from .._base.errors import NoStarsError
-from .._detection.peaks import detect, smooth_lightly
-from .._detection.seeing import FIRST_KERNEL, MIN_SNR, estimate_seeing
 from .._detection.shapes import measure
-from .._detection.sky import SkySubtracted, sparse_sample
-from .._detection.sources import WIDE_PX, Detections, detect_sources
+from .._detection.sources import detect_sources
 from .._io.image import Image
 from .._numerics.arrays import Array
 from .._photometry.exposure import Exposure
-from .._photometry.sky import cell_medians, enlarge
 from .._photometry.star_list import SATURATED, UNLISTED, StarList
 from .alignment import Guides
 
 MOST_PEAKS = 400  # ample for a cubic distortion, which has 10 terms, even if half are hot pixels
-SEEING_PEAKS = 80  # give the seeing to about 2%,
-FEWEST_EXAMPLES = 12  # if this many of them agree
-SKY_CELL_PX = 45  # ten times the FWHM of the widest stars that are detected quickly
 GUIDE_SIGMA = 6.0
 SURE_SIGMA = 10.0  # from here on, its moments tell a star from a hot pixel or a trail
 SPIKE_WIDTH = 0.65  # of the stars': a cosmic ray or a hot pixel is narrower
@@ -42,7 +34,7 @@ class FirstLook:
 
 def first_look(image: Image, exposure: Exposure, fwhm_px: float | None) -> FirstLook:
     """Measure the seeing, and the centroids and rough fluxes of the brightest sources."""
-    found = _quick_detections(image, exposure, fwhm_px) or detect_sources(image, fwhm_px)
+    found = detect_sources(image, fwhm_px)
     seeing = found.seeing
     window = seeing.window
     examples = measure(found.image, seeing.examples, window)
@@ -71,20 +63,3 @@ def first_look(image: Image, exposure: Exposure, fwhm_px: float | None) -> First
         covariance=seeing.covariance,
         unit=exposure.unit,
     )
-
-
-def _quick_detections(image: Image, exposure: Exposure, fwhm_px: float | None) -> Detections | None:
-    """Detect with a rough sky and a sample of the peaks, if the stars are many and not wide."""
-    data = np.where(exposure.is_usable | exposure.is_saturated, image.data, np.float32(np.nan))
-    data -= enlarge(cell_medians(data, SKY_CELL_PX), data.shape)
-    sigma = max(exposure.unit, mad_std(data[sparse_sample(data)], ignore_nan=True))
-    noise = np.broadcast_to(np.float32(sigma), data.shape)
-    above = SkySubtracted(data, noise, noise, exposure.level)
-    smoothed = smooth_lightly(data)
-    peaks = detect(above, smoothed, FIRST_KERNEL)
-    step = max(1, int(np.sum(peaks.snr > MIN_SNR)) // SEEING_PEAKS)
-    sample = replace(peaks, xy=peaks.xy[::step], snr=peaks.snr[::step])
-    seeing = estimate_seeing(above, smoothed, sample, fwhm_px)
-    if seeing is None or len(seeing.examples) < FEWEST_EXAMPLES or seeing.length_px > WIDE_PX:
-        return None
-    return Detections(image.name, above, peaks, seeing, fwhm_px)

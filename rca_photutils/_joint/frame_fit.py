@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.errors import RCAError, RCAWarning
 from .._base.limits import MAX_STAMP_SIZE
+from .._detection.cutouts import resized
 from .._numerics.arrays import Array
 from .._photometry.exposure import Exposure
 from .._photometry.fit import Fit, first_fit, refit_sky, refit_stars, with_glare
@@ -15,7 +16,6 @@ from .._photometry.psf_stars import clean_stars, cut_out, is_crowded
 from .._photometry.rendering import Renderer
 from .._photometry.rounds import TIGHT_FWHMS, refit_noise
 from .._photometry.star_list import StarList
-from .._photometry.tiles import resized
 from .alignment import Placement, is_on
 from .blemishes import without_blemishes
 from .epoch import on_frame

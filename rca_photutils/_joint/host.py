@@ -11,11 +11,11 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
+from .._detection.cutouts import cut
 from .._numerics.arrays import Array
 from .._photometry import flags, steps
 from .._photometry.fit import Fit
 from .._photometry.star_list import StarList
-from .._photometry.tiles import cut
 from .forced import forced_fit
 from .frames import Frame, by_filter
 from .night import Night

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
+from .._detection.robust import MAD_TO_SIGMA
 from .._numerics.arrays import Array
-from .._photometry.noise import MAD_TO_SIGMA
 
 OUTLIER_SIGMA = 5.0
 PRESENT_SIGMA = 3.0

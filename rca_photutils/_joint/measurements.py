@@ -6,9 +6,8 @@ import numpy as np
 from astropy.table import Table
 from scipy import sparse
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import REAL, Array
 from .._photometry import flags
-from .._photometry.tiles import REAL
 from .light_curves import weighted_mean
 
 

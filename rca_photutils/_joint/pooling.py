@@ -9,12 +9,13 @@ from astropy.stats import gaussian_sigma_to_fwhm
 
 from .._base.errors import NoStarsError, RCAWarning
 from .._base.limits import MAX_STAMP_SIZE, MIN_STARS
+from .._detection.cutouts import cut
+from .._numerics.arrays import REAL
 from .._photometry.exposure import Exposure
 from .._photometry.fit import first_fit, refit_stars
 from .._photometry.rendering import Renderer
 from .._photometry.sky import first_sky
 from .._photometry.star_list import UNLISTED
-from .._photometry.tiles import REAL, cut
 from .._psf.builder import RCABuilder
 from .._psf.cutouts import Cutouts
 from .._psf.model import RCAPSF

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from .._detection.cutouts import cut
 from .._field.wings import Wings, radii
 from .._numerics.arrays import Array
 from .._photometry.fit import Fit, refit_stars
-from .._photometry.tiles import cut
 from .._psf.model import RCAPSF, field_of, model_of
 
 STEEPEST_WINGS = 6  # the power of the radius by which they fall, as in a Moffat profile of index 3

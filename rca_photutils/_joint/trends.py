@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._detection.robust import MAD_TO_SIGMA
 from .._numerics.arrays import Array
-from .._photometry.noise import MAD_TO_SIGMA
 
 STARS_PER_TERM = 6
 CLIP_SIGMA = 3.5

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._detection.cutouts import batches, cut
+from .._detection.robust import middle_mean
 from .._field.wings import JOIN_START, radii
 from .._numerics.arrays import Array
 from .exposure import Exposure
 from .rendering import Renderer
 from .star_list import SATURATED, StarList
-from .tiles import batches, cut
-from .wing_profile import middle_mean
 
 BRIGHTEST_WINGS = 0.2  # times the flux over the radius squared: above Webb's and Roman's spikes
 TYING_STARS = 8  # the brightest with a core; among fainter ones, galaxies may be the most
@@ -130,7 +130,7 @@ def _steps(
             covariance = np.linalg.inv(normal * (1 + 1e-9 * np.eye(4)) + 1e-30 * np.eye(4))
             step = covariance @ (weighted @ misfit[..., None])
             squares = (misfit - (step * design).sum(1)) ** 2 / variance
-            scale = np.nan_to_num(middle_mean(np.where(is_known, squares, np.nan), 1)).clip(0.5)
+            scale = np.nan_to_num(middle_mean(np.where(is_known, squares, np.nan))).clip(0.5)
             weights = is_known / (variance * (scale[:, None] + squares / 8))
         steps[members] = step[..., 0]
         errors[members] = np.sqrt(np.abs(covariance[:, 0, 0]))

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 from .._detection.artefacts import COSMIC_RAY
-from .._numerics.arrays import Array
+from .._detection.cutouts import cut
+from .._detection.saturation import TOUCHING
+from .._numerics.arrays import REAL, Array
 from .fit import Fit
-from .holes import TOUCHING
 from .rendering import Renderer
 from .star_list import StarList
-from .tiles import REAL, cut
 
 STEPS = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)])  # (y, x) to the pixels beside
 HEIGHT_SIGMA = 5.0

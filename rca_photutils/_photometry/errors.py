@@ -10,7 +10,7 @@ from .fit import Fit
 from .normal_equations import marginal_blocks, normal_equations
 from .quality import Quality
 from .search import crowding
-from .sky import FINEST_FWHMS, roughness
+from .sky import roughness
 
 NEIGHBOURS = 6
 CHI2_SIGMAS = 2.0  # of the chance scatter of a chi-square
@@ -55,7 +55,7 @@ def measure_errors(fit: Fit, quality: Quality) -> Errors:
     hidden = 1 + HIDDEN * crowded
     # The brighter a star, the more of the sky's detail it hides.
     hidden_sky = np.interp(flux / np.sqrt(renderer.area), SKY_ERROR_SNR, SKY_ERROR)
-    detail = roughness(fit.sky, 2 * round(FINEST_FWHMS * renderer.fwhm) + 1)
+    detail = roughness(fit.sky, renderer.fwhm)
     sky = hidden_sky * stars.values_in(detail) * quality.sky_area
     # A spike that is drawn too bright takes as much from a star's peak.
     glare = np.sqrt(stars.values_in(np.broadcast_to(fit.glare, fit.sky.shape)))

@@ -6,13 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from .._detection.artefacts import BAD_LINE, Artefacts, find_artefacts
-from .._detection.saturation import clipping_level
+from .._detection.saturation import blank_cores, saturated_discs, saturation_level
 from .._detection.sky import without_padding
 from .._io.image import Image
-from .._numerics.arrays import Array
-from .holes import blank_cores, saturated_discs
+from .._numerics.arrays import REAL, Array
 from .noise import scatter
-from .tiles import REAL
 
 NOISELESS = 1e-6  # of the brightest pixel: less noise than this is the rounding of a simulation,
 GIVEN_NOISE = 1e-3  # which is given this much instead
@@ -62,9 +60,7 @@ def prepare(image: Image) -> Exposure:
         given = GIVEN_NOISE * peak or 1.0
     unit = given or max(finest, scatter(data, 2))
     scaled = ((data - level) / unit).astype(REAL)
-    is_saturated = scaled >= clipping_level(scaled)
-    if image.saturation is not None:
-        is_saturated |= data >= image.saturation
+    is_saturated = data >= saturation_level(replace(image, data=data), level, unit)
     is_saturated |= blank_cores(scaled)
     is_usable = np.isfinite(scaled) & ~is_saturated
     is_usable[_cold_pixels(scaled)] = False

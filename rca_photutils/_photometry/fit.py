@@ -5,7 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._detection.cutouts import resized
+from .._detection.peaks import Scores, matched_filter
+from .._detection.strips import per_pixel
+from .._numerics.arrays import REAL, Array
 from . import steps
 from .bright_stars import saturated_stars
 from .correlation import with_correlation
@@ -13,13 +16,10 @@ from .exposure import Exposure
 from .noise import Noise, measure_sky_noise
 from .normal_equations import normal_equations, solve
 from .rendering import Renderer
-from .search import Scores, matched_filter
 from .sky import first_sky, smooth_sky
 from .star_list import SATURATED, StarList
-from .tiles import REAL, resized
 from .wings import learn_wings
 
-SKY_CLIP = 3.0  # sigma; a star that is not yet found lifts the sky no further
 COHERENT_AREA = 40  # pixels
 SUSPECT = 5.0  # a peak below this many times the wings beneath it may be a spike that they lack
 WING_FACTOR = 5  # a PSF's wings are this much less certain than its core,
@@ -41,17 +41,25 @@ class Fit:
     @cached_property
     def residual(self) -> Array:
         """The image less the sky and the stars; zero where it is unusable."""
-        residual = self.exposure.data - self.sky
-        residual -= self.light
-        residual *= self.exposure.is_usable
-        return residual
+
+        def left(data: Array, sky: Array, light: Array, is_usable: Array) -> Array:
+            return (data - sky - light) * is_usable
+
+        return per_pixel(left, self.exposure.data, self.sky, self.light, self.exposure.is_usable)
 
     @cached_property
     def weights(self) -> Array:
         """The inverse variance, from the model: the data's own would favour low pixels."""
-        variance = self.noise.variance(self.light)
-        variance += self.glare
-        return np.divide(REAL(1 / self.noise.correlation), variance, out=variance)
+        return self.weights_for(self.noise.model_error, self.noise.correlation * self.glare)
+
+    def weights_for(self, model_error: float, more: Array | float) -> Array:
+        """Return the weights for this error of the PSF, and with ``more`` variance."""
+        noise = self.noise
+
+        def weight(light: Array, sky: Array, more: Array) -> Array:
+            return 1 / (REAL(noise.correlation) * noise.variance(light, sky, model_error) + more)
+
+        return per_pixel(weight, self.light, noise.sky, np.asarray(more, REAL))
 
     @property
     def without_stars(self) -> Array:
@@ -105,13 +113,10 @@ def refit_sky_noise(fit: Fit) -> Fit:
 
 def refit_sky(fit: Fit, times: int = 1) -> Fit:
     """Move the sky towards the residual, as far as each pixel's weight allows."""
-    fwhm = fit.renderer.fwhm
-    variance = np.minimum(fit.noise.sky, fit.noise.background) * REAL(fit.noise.correlation)
-    shares = variance * fit.weights
-    limit = SKY_CLIP * np.sqrt(variance)
+    weights, variance = fit.weights, fit.noise.background
     for _ in range(times):
-        change = (fit.residual * shares).clip(-limit, limit)
-        fit = replace(fit, sky=smooth_sky(fit.sky, change, shares, variance, fit.light, fwhm))
+        sky = smooth_sky(fit.sky, fit.residual, weights, variance, fit.light, fit.renderer.fwhm)
+        fit = replace(fit, sky=sky)
     return fit
 
 
@@ -155,11 +160,10 @@ def scores(fit: Fit, model_error: float) -> Scores:
     renderer = fit.renderer
     # The errors of a wide PSF are alike over many pixels, and do not average out.
     coherence = max(1.0, renderer.area / COHERENT_AREA)
-    variance = fit.noise.variance(fit.light, model_error * coherence**0.5)
-    variance *= REAL(fit.noise.correlation)
     wing_error = np.clip(WING_FACTOR * model_error, *WING_ERRORS)
-    variance += REAL(coherence * wing_error**2) * renderer.wing_power(fit.stars)
-    return matched_filter(fit.residual, 1 / variance, resized(renderer.typical, renderer.core_half))
+    wings = REAL(coherence * wing_error**2) * renderer.wing_power(fit.stars)
+    weights = fit.weights_for(model_error * coherence**0.5, wings)
+    return matched_filter(fit.residual, weights, resized(renderer.typical, renderer.core_half))
 
 
 def refit_stars(fit: Fit, found: StarList | None = None, least: Array | None = None) -> Fit:

@@ -9,13 +9,14 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from .._detection.mesh import cell_medians, enlarge
-from .._numerics.arrays import Array
+from .._detection.cutouts import cut
+from .._detection.mesh import cell_levels, enlarge
+from .._detection.robust import MAD_TO_SIGMA, MIDDLE_TO_SIGMA
+from .._detection.strips import per_pixel
+from .._numerics.arrays import REAL, Array
 from .rendering import Renderer
 from .star_list import StarList
-from .tiles import REAL, cut
 
-MAD_TO_SIGMA = 1.4826
 CELL_PX = 64  # the sky's noise is measured in squares of this side
 SAMPLE_SIDE = 400  # of the grid of pixels that gives the whole image's noise
 LEAST_MODEL_ERROR = 0.005
@@ -38,19 +39,16 @@ class Noise:
 
     @cached_property
     def background(self) -> Array:
-        """A smooth ceiling on the variance of empty sky, which an error map exceeds on stars."""
+        """The variance of empty sky, for a sum over many pixels. An error map has stars too."""
         usable = np.where(np.isfinite(self.sky), self.sky, REAL(np.nan))
-        return enlarge(2 * cell_medians(usable, CELL_PX), self.sky.shape)
+        ceiling = enlarge(2 * cell_levels(usable, CELL_PX), self.sky.shape)
+        return np.minimum(self.sky, ceiling) * REAL(self.correlation)
 
-    def variance(self, light: Array, model_error: float | None = None) -> Array:
-        """Return the variance under this much starlight."""
+    def variance(self, light: Array, sky: Array, model_error: float | None = None) -> Array:
+        """Return the variance of pixels that have this starlight, and this variance without it."""
         share = self.model_error if model_error is None else model_error
         light = np.abs(light)
-        variance = REAL(share**2) * light  # in place, since these are whole images
-        variance += REAL(self.per_count)
-        variance *= light
-        variance += self.sky
-        return variance
+        return sky + light * (REAL(self.per_count) + REAL(share**2) * light)
 
 
 def curvature(image: Array, lag: int, stride: int = 1) -> Array:
@@ -74,15 +72,20 @@ def scatter(image: Array, lag: int, where: Array | None = None) -> float:
 
 def measure_sky_noise(noise: Noise, expected: Array, residual: Array, light: Array) -> Noise:
     """Scale the ``expected`` variance of the sky to the residuals."""
-    variance = noise.variance(light)
-    scaled = np.where(np.isfinite(variance), residual / np.sqrt(variance), REAL(np.nan))
+
+    def in_sigmas(residual: Array, light: Array, sky: Array) -> Array:
+        return np.where(np.isfinite(sky), residual / np.sqrt(noise.variance(light, sky)), np.nan)
+
     lag = noise.lag
-    differences = np.abs(curvature(scaled, lag))
+    step = 3 if min(residual.shape) > CELL_PX else 1
+    scaled = per_pixel(in_sigmas, residual, light, noise.sky)
+    differences = np.abs(curvature(scaled, lag, step))
     if not (differences > 0).any():
         return noise
-    cells = MAD_TO_SIGMA * cell_medians(differences, CELL_PX)
+    cells = MIDDLE_TO_SIGMA * cell_levels(differences, CELL_PX / step)
+    sample = np.s_[lag:-lag:step, lag:-lag:step]
     with np.errstate(invalid="ignore"):
-        before = cell_medians((noise.sky / expected)[lag:-lag, lag:-lag], CELL_PX)
+        before = cell_levels(noise.sky[sample] / expected[sample], CELL_PX / step)
     factors = ndimage.median_filter(before * cells.clip(0.3) ** 2, 3, mode="mirror")
     sky = expected * enlarge(factors.clip(1e-2), residual.shape)
     return replace(noise, sky=sky)
@@ -100,12 +103,11 @@ def measure_star_noise(
 
     A ``stated`` variance per count is kept unless the stars plainly refute it.
     """
-    half = renderer.core_half + 1
-    half = min(half, max(renderer.half, renderer.core_half))
+    half = renderer.core_half + (renderer.half > renderer.core_half)
     sky = cut(noise.sky, stars.pixels, half)
     level = cut(light, stars.pixels, half).clip(0).astype(float)
     usable = np.isfinite(sky) & (sky > 0)
-    variance = np.where(usable, replace(noise, sky=sky).variance(level), np.inf)
+    variance = np.where(usable, noise.variance(level, sky), np.inf)
     design = renderer.jacobians(stars, half) / np.sqrt(variance)[:, None]
     design = design.reshape(len(stars), 3, -1)
     leverage = (design * (np.linalg.pinv(design @ design.swapaxes(1, 2)) @ design)).sum(1)

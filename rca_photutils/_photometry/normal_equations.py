@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
 from .._base.threads import in_parallel
-from .._numerics.arrays import Array
+from .._detection.cutouts import batches, cut
+from .._numerics.arrays import REAL, Array
 from .rendering import Renderer
 from .star_list import StarList
-from .tiles import REAL, batches, cut
 
 WIDE_FIT = 3.0  # a bright star is fitted out to where it sinks to this many times the sky's noise
 SATURATED_STAMPS = 3  # and to at most this many stamps if it is saturated
@@ -103,41 +104,21 @@ def _couplings(cores: Array, pixels: Array, pairs: Array) -> Array:
 
 
 def solve(equations: NormalEquations) -> Array:
-    """Return the step ``[star, 3]``, by conjugate gradients with each star's block inverted."""
+    """Return the step ``[star, 3]``, by conjugate gradients."""
     count = len(equations.gradient)
+    # In these units each star's own block is the identity, and the residual's norm is a chi-square.
+    units = np.linalg.inv(np.linalg.cholesky(equations.diagonal))
     first, second = equations.pairs.T
-    own = np.arange(count)
-    matrix = _block_matrix(
-        np.concatenate([own, first, second]),
-        np.concatenate([own, second, first]),
-        np.concatenate(
-            [equations.diagonal, equations.couplings, equations.couplings.swapaxes(1, 2)]
-        ),
-        count,
-    )
-    preconditioner = _block_matrix(own, own, np.linalg.inv(equations.diagonal), count)
-    step = np.zeros(3 * count)
-    remainder = equations.gradient.flatten()
-    direction = preconditioner @ remainder
-    gain = remainder @ direction
-    for _ in range(MOST_STEPS):
-        if gain <= TOLERANCE * count:
-            break
-        pushed = matrix @ direction
-        length = gain / (direction @ pushed)
-        step += length * direction
-        remainder -= length * pushed
-        descent = preconditioner @ remainder
-        last_gain = gain
-        gain = remainder @ descent
-        direction = descent + gain / last_gain * direction
-    return step.reshape(count, 3)
-
-
-def _block_matrix(rows: Array, columns: Array, blocks: Array, count: int) -> sparse.bsr_array:
+    couplings = units[first] @ equations.couplings @ units[second].swapaxes(1, 2)
+    rows = np.r_[np.arange(count), first, second]
+    columns = np.r_[np.arange(count), second, first]
+    blocks = np.r_[np.tile(np.eye(3), (count, 1, 1)), couplings, couplings.swapaxes(1, 2)]
     order = np.argsort(rows, kind="stable")
     starts = np.searchsorted(rows[order], np.arange(count + 1))
-    return sparse.bsr_array((blocks[order], columns[order], starts), (3 * count, 3 * count))
+    matrix = sparse.bsr_array((blocks[order], columns[order], starts), (3 * count, 3 * count))
+    gradient = (units @ equations.gradient[..., None]).ravel()
+    step = cg(matrix, gradient, rtol=0, atol=np.sqrt(TOLERANCE * count), maxiter=MOST_STEPS)[0]
+    return (step.reshape(count, 1, 3) @ units)[:, 0]
 
 
 def marginal_blocks(equations: NormalEquations, neighbours: int) -> Array:

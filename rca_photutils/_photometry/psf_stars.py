@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._detection.cutouts import cut
 from .._psf.cutouts import Cutouts
 from .fit import Fit
 from .quality import measure_quality
 from .star_list import StarList
-from .tiles import cut
 
 CANDIDATES_PER_STAR = 3
 LEAST_SNR = 10.0

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.threads import in_parallel
+from .._detection.cutouts import batches, cut
 from .._numerics.arrays import Array
 from .fit import Fit
 from .star_list import StarList
-from .tiles import batches, cut
 
 
 @dataclass(frozen=True)

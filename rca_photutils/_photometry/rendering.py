@@ -9,16 +9,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._base.threads import in_parallel
+from .._detection.cutouts import batches, paste, resized
 from .._field.local_psf import support
 from .._field.psf_field import PSFField
 from .._field.whole import joined, total_flux
 from .._field.wings import JOIN_START, WING_ORDER, Wings, radii
-from .._numerics.arrays import Array
+from .._numerics.arrays import REAL, Array
 from .._numerics.profiles import fwhm_px
 from .._numerics.sampling import lanczos, lanczos_with_slope
 from .._psf.model import RCAPSF, field_of, labels_of, model_of
 from .star_list import StarList
-from .tiles import REAL, batches, paste, resized
 
 PHASES = 1024  # steps across a pixel: rounding to them moves a star by 0.0003 pixels RMS
 GRID_SIDE = 49  # the coefficients are interpolated between this many positions along each axis

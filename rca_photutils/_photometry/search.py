@@ -1,17 +1,14 @@
 """Looking for more stars in the residual, with a filter matched to the PSF."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .._base.threads import in_parallel
+from .._detection.cutouts import cut
 from .._detection.mesh import enlarge
-from .._detection.peaks import local_maxima
-from .._numerics.arrays import Array
+from .._detection.peaks import Scores, local_maxima
+from .._numerics.arrays import REAL, Array
 from .star_list import StarList
-from .tiles import REAL, Tile, cut, tiles
 
 OUTSHONE = 8.0  # a peak beside a new one this much brighter may be its ring, and waits its turn
 OUTSHONE_FWHMS = 4.0
@@ -19,47 +16,6 @@ DENSITY_CELL_FWHMS = 12
 # The search goes deeper than the table, since stars too faint to report bias their neighbours.
 SPARSE_SIGMA = 3.7
 CROWDED_SIGMA = 2.7
-
-
-@dataclass(frozen=True)
-class Scores:
-    """What a star at each pixel would gain: its flux is ``gradient / information``."""
-
-    gradient: Array
-    information: Array
-
-    @property
-    def significance(self) -> Array:
-        """That flux over its error."""
-        return self.gradient / np.sqrt(self.information)
-
-
-def matched_filter(residual: Array, weights: Array, kernel: Array) -> Scores:
-    """Correlate the weighted residual with a kernel of odd sides."""
-    half = len(kernel) // 2
-    parts = tiles(residual.shape, half)
-    largest = np.max([[axis.stop - axis.start for axis in tile.padded] for tile in parts], axis=0)
-    shape = [fft.next_fast_len(int(length) + 2 * half, True) for length in largest]
-    flipped = kernel[::-1, ::-1].astype(REAL)
-    transfer, squared = fft.rfft2([flipped, flipped**2], shape)
-    scores = Scores(np.empty_like(residual), np.empty_like(residual))
-
-    def correlate(tile: Tile) -> None:
-        local = weights[tile.padded]
-        for image, filter_, target in (
-            (local * residual[tile.padded], transfer, scores.gradient),
-            (local, squared, scores.information),
-        ):
-            target[tile.own] = fft.irfft2(fft.rfft2(image, shape) * filter_, shape)[half:, half:][
-                tile.inner
-            ]
-
-    list(in_parallel(correlate, parts))
-    # Below this, the transform's rounding is all there is.
-    floor = 1e-6 * float(scores.information.max())
-    scores.gradient[scores.information < floor] = 0
-    np.maximum(scores.information, max(floor, 1e-30), out=scores.information)
-    return scores
 
 
 def new_stars(scores: Scores, threshold: Array | float, fwhm: float, known: StarList) -> StarList:

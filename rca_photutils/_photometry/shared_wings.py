@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._detection.cutouts import resized
 from .._field.wings import Wings, radii
-from .tiles import REAL, resized
+from .._numerics.arrays import REAL
 
 CANDIDATES = 5  # the best measured wings, with which all are compared
 SIGNIFICANT = 3.0  # sigma

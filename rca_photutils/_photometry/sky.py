@@ -8,10 +8,11 @@ follows a nebula or a host galaxy.
 import numpy as np
 from scipy import fft, ndimage
 
-from .._base.threads import cores
-from .._detection.mesh import cell_medians, enlarge
-from .._numerics.arrays import Array
-from .tiles import REAL
+from .._base.threads import cores, in_parallel
+from .._detection.mesh import enlarge
+from .._detection.sky import CLIP_SIGMA, sky_level
+from .._detection.strips import strips
+from .._numerics.arrays import REAL, Array
 
 FINEST_FWHMS = 3.0  # the shortest wavelength in the sky; anything finer is a source
 FINEST_PX = 5.0
@@ -25,25 +26,29 @@ FIRST_CELL_FWHMS = 6
 
 def first_sky(data: Array, fwhm: float) -> Array:
     """Return the medians of small cells, interpolated. ``data`` is NaN where it is unusable."""
-    side = max(8, round(FIRST_CELL_FWHMS * fwhm))
-    medians = cell_medians(data, side)
-    return enlarge(medians, data.shape)
+    return sky_level(data, max(8, round(FIRST_CELL_FWHMS * fwhm)))
 
 
 def smooth_sky(
-    sky: Array, change: Array, shares: Array, variance: Array, light: Array, fwhm: float
+    sky: Array, residual: Array, weights: Array, variance: Array, light: Array, fwhm: float
 ) -> Array:
-    """Return the sky in ``sky + change``, for noise of this ``variance`` on large scales.
+    """Return the sky in ``sky + residual``, where empty sky has this ``variance``.
 
-    Each pixel's change holds the given share of its residual, and its neighbours supply the rest.
+    A pixel of low weight gives a share of its residual, and its neighbours supply the rest.
     Detail that is fainter than the stars' ``light`` there may be an error of the PSF.
     """
-    wavelength = max(FINEST_FWHMS * fwhm, FINEST_PX)
-    factor = int(wavelength / SAMPLES_PER_WAVE)
+    wavelength, factor = _finest_scale(fwhm)
     shape = sky.shape
-    sky, change, shares, variance, light = (
-        _binned(image, factor) for image in (sky, change, shares, variance, light)
-    )
+
+    def binned(rows: slice) -> list[Array]:
+        shares = variance[rows] * weights[rows]
+        limit = CLIP_SIGMA * np.sqrt(variance[rows])  # for stars that are not yet found
+        change = np.minimum(np.maximum(residual[rows] * shares, -limit), limit)
+        images = sky[rows], change, shares, variance[rows], light[rows]
+        return [_binned(image, factor) for image in images]
+
+    parts = list(in_parallel(binned, strips(shape, factor)))
+    sky, change, shares, variance, light = np.concatenate(parts, 1)
     side = 2 * round(HOLE_FWHMS * fwhm / factor) + 1
     nearby = ndimage.uniform_filter(change, side) / (
         ndimage.uniform_filter(shares, side) + REAL(0.05)
@@ -66,6 +71,12 @@ def smooth_sky(
         spectrum *= np.expand_dims(gain, 1 - axis).astype(REAL)
         spectrum = fft.idct(spectrum, n=length, norm="ortho", axis=axis, workers=cores())
     return spectrum[factor * margin :, factor * margin :][: shape[0], : shape[1]]
+
+
+def _finest_scale(fwhm: float) -> tuple[float, int]:
+    """Return the sky's shortest wavelength, and the side of the bins that still sample it."""
+    wavelength = max(FINEST_FWHMS * fwhm, FINEST_PX)
+    return wavelength, int(wavelength / SAMPLES_PER_WAVE)
 
 
 def _binned(image: Array, factor: int) -> Array:
@@ -107,7 +118,10 @@ def _shrink(light: Array, variance: Array, wavelength: float, longest: float) ->
     return smoothed
 
 
-def roughness(sky: Array, side: int) -> Array:
-    """Return an image of the RMS of the sky's detail within squares of this side."""
-    detail = sky - ndimage.uniform_filter(sky, side)
-    return np.sqrt(ndimage.uniform_filter(detail**2, 5 * side).clip(0))
+def roughness(sky: Array, fwhm: float) -> Array:
+    """Return an image of the RMS of the sky's finest detail."""
+    wavelength, factor = _finest_scale(fwhm)
+    binned = _binned(sky, factor)
+    side = 2 * round(wavelength / factor) + 1
+    detail = binned - ndimage.uniform_filter(binned, side)
+    return enlarge(np.sqrt(ndimage.uniform_filter(detail**2, 5 * side).clip(0)), sky.shape)

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._detection.mesh import cell_medians, enlarge
+from .._detection.cutouts import cut
+from .._detection.mesh import cell_levels, enlarge
+from .._detection.robust import MAD_TO_SIGMA, middle_mean
 from .._field.wings import radii
-from .._numerics.arrays import Array
-from .noise import MAD_TO_SIGMA
+from .._numerics.arrays import REAL, Array
 from .star_list import StarList
-from .tiles import REAL, cut
-from .wing_profile import Rings, middle_mean
+from .wing_profile import Rings
 
 # The sizes and factors were measured on simulated mirrors, and matter little within a factor of 2.
 STACK_PIXELS = 2**20  # of all the stars together, which bounds the time
@@ -47,13 +47,13 @@ class Stack:
 def stack_stars(rings: Rings, model: Array, stars: StarList, left: Array) -> Stack:
     """Stack what the ``model`` leaves about the first stars, less what is round or is sky."""
     stars = stars[np.arange(min(len(stars), max(LEAST_STARS, STACK_PIXELS // model.size)))]
-    levels = middle_mean(rings.sectors(left, stars.pixels), 1)
+    levels = middle_mean(rings.sectors(left, stars.pixels))
     sums = np.zeros((2, *model.shape), REAL)
     weights, precisions = np.ones((2, *sums.shape), REAL)  # next to nothing, beside a flux squared
     shares = []
     for index, flux in enumerate(stars.flux.astype(REAL)):
         misfit = _centred(left, stars.xy[index], rings.half) - rings.image(levels[index])
-        misfit -= enlarge(cell_medians(misfit, SKY_CELL_PX), misfit.shape)
+        misfit -= enlarge(cell_levels(misfit, SKY_CELL_PX), misfit.shape)
         is_known = np.isfinite(misfit) & rings.outside
         misfit[~is_known] = 0
         # A neighbour, a galaxy or a ghost is as good as noise, whatever its cause.

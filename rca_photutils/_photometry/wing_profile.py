@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from .._detection.robust import MAD_TO_SIGMA, middle_mean
 from .._field.wings import radii
 from .._numerics.arrays import Array
-from .noise import MAD_TO_SIGMA
 from .star_list import StarList
 
 RING_GROWTH = 1.2
@@ -56,7 +56,7 @@ class Rings:
         y = pixels[:, 1, None, None, None] + self.offsets.imag.astype(int)
         is_inside = (x >= 0) & (x < image.shape[1]) & (y >= 0) & (y < image.shape[0])
         values = image.take(y * image.shape[1] + x, mode="clip")
-        return middle_mean(np.where(is_inside, values, np.float32(np.nan)))
+        return middle_mean(np.where(is_inside, values, np.float32(np.nan)), SAMPLES / 2)
 
     def levels(self, psf: Array) -> Array:
         """Return the level of each ring of a centred image."""
@@ -145,17 +145,6 @@ def _steadied(light: Array, errors: Array, first: int) -> tuple[Array, Array]:
     return light, errors
 
 
-def middle_mean(values: Array, least: int | None = None) -> Array:
-    """Average the middle half of the last axis. It is NaN if fewer than ``least`` are known."""
-    values = np.sort(values)
-    length = values.shape[-1]
-    known = length - np.isnan(values).sum(-1, keepdims=True)
-    sums = np.cumsum(np.nan_to_num(values), -1, dtype=float)
-    low, high = known // 4, (known - known // 4 - 1).clip(0)
-    total = np.take_along_axis(sums, high, -1) - np.take_along_axis(sums - values, low, -1)
-    return np.where(known >= (least or length // 2), total / (high - low + 1), np.nan)[..., 0]
-
-
 def _slopes(sectors: Array, places: Array, is_outer: Array) -> Array:
     """Fit a plane to the outer rings about each star, each ring with a level of its own."""
     sectors = np.ma.masked_invalid(sectors[:, is_outer])
@@ -188,7 +177,7 @@ def _over_stars(falls: Array, variances: Array, flux: Array) -> tuple[Array, Arr
     is_known = np.isfinite(falls).T
     falls, variances = np.nan_to_num(falls.T), np.nan_to_num(variances.T)
     design = np.c_[flux, np.ones(len(flux))]
-    mean = np.nan_to_num(middle_mean(np.where(is_known, falls / flux, np.nan)[:, :5], 1))
+    mean = np.nan_to_num(middle_mean(np.where(is_known, falls / flux, np.nan)[:, :5]))
     misfit = falls - mean[:, None] * flux
     for _ in range(5):
         usual = middle_mean(np.where(is_known, np.abs(misfit), np.nan), 3)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._detection.cutouts import resized
 from .._field.whole import sampled
 from .._field.wings import JOIN_START, Wings, core_share
-from .._numerics.arrays import Array
+from .._numerics.arrays import REAL, Array
 from .._psf.model import field_of
 from .bright_stars import refit_alone
 from .rendering import Renderer
 from .star_list import StarList
-from .tiles import REAL, resized
 from .wing_pattern import SCATTERS, agreed_pattern, stack_stars
 from .wing_profile import Rings, measure_profile
 

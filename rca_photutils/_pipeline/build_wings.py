@@ -14,12 +14,12 @@ from .._base.errors import RCAWarning
 from .._detection.bayer import flatten_bayer
 from .._field.wings import Wings
 from .._io.image import Image
+from .._numerics.arrays import REAL
 from .._photometry.bright_stars import saturated_stars
 from .._photometry.exposure import prepare
 from .._photometry.rendering import Renderer
 from .._photometry.shared_wings import shared_wings
 from .._photometry.star_list import StarList
-from .._photometry.tiles import REAL
 from .._photometry.wings import FIRST_ROUNDS, MOST_STARS, learn_wings
 from .._psf.model import RCAPSF, field_of, model_of
 from .._psf.result import RCAResult

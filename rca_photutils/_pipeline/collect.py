@@ -13,8 +13,6 @@ from astropy.wcs.utils import proj_plane_pixel_area
 from .._base.errors import RCAError
 from .._base.limits import MIN_STARS
 from .._detection.bayer import flatten_bayer
-from .._detection.saturation import clipping_level
-from .._detection.sky import SkySubtracted
 from .._detection.sources import detect_sources
 from .._field.wings import Wings
 from .._io.catalogs import colors
@@ -114,25 +112,19 @@ def stars_of(
     """Detect a chip's sources, and choose the stars among them or among those listed."""
     listed = None if chip.catalog is None else unflagged(place(chip, image), chip)
     detections = detect_sources(image, options.fwhm, near=listed.xy if listed else None)
-    image = _with_clipping_level(image, detections.image)
+    if detections.saturation < SAME_LEVEL * (image.saturation or np.inf):
+        clipping = f"pixels clip from {detections.saturation:.5g}"
+        image = replace(image, notes=(*image.notes, clipping))
     if listed is None:
         found, wings = isolated_or_deblended(image, detections, options)
     else:
-        found, wings = choose_stars(detections, listed, options, image.saturation), None
+        found, wings = choose_stars(detections, listed, options), None
     scale = _pixel_scale_arcsec(image.wcs)
     found = replace(found, notes=image.notes, filter=image.filter, pixel_scale_arcsec=scale)
-    bright = min(image.saturation or np.inf, found.sky + WINGS_SIGMA * found.noise)
+    bright = min(detections.saturation, found.sky + WINGS_SIGMA * found.noise)
     if not (len(found.stars) and (wings or np.nanmax(image.data) >= bright)):
         return found, None
     return found, Frame(chip.name, slice(first_row, first_row + len(found.stars)), wings)
-
-
-def _with_clipping_level(image: Image, sky: SkySubtracted) -> Image:
-    """Lower the saturation to where pixels pile up. All the bright stars may be clipped."""
-    level = clipping_level(image.data, sky.level, sky.typical_noise)
-    if level >= SAME_LEVEL * (image.saturation or np.inf):
-        return image
-    return replace(image, saturation=level, notes=(*image.notes, f"pixels clip from {level:.5g}"))
 
 
 def _pixel_scale_arcsec(wcs: Any) -> float | None:

@@ -28,10 +28,10 @@ def isolated_or_deblended(
     """
     near = np.pi * (NEAR_FWHMS * found.seeing.fwhm_px) ** 2
     if len(found.peaks.xy) < ENOUGH_STARS or len(found.peaks.xy) * near < CROWDED * image.data.size:
-        return choose_stars(found, None, options, image.saturation), None
+        return choose_stars(found, None, options), None
     with warnings.catch_warnings(action="ignore", category=RCAWarning):
         try:
-            isolated = choose_stars(found, None, options, image.saturation)
+            isolated = choose_stars(found, None, options)
             count = len(isolated.stars)
             is_of_galaxies = isolated.is_among_galaxies
         except NoStarsError:
@@ -41,7 +41,7 @@ def isolated_or_deblended(
             deblended, wings = _deblended(image, options)
             if len(deblended.stars) >= max(count, MIN_STARS):
                 return deblended, wings
-    return choose_stars(found, None, options, image.saturation), None
+    return choose_stars(found, None, options), None
 
 
 def _deblended(image: Image, options: FindOptions) -> tuple[ChipStars, Wings | None]:

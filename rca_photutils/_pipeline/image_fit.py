@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from .._base.errors import NoStarsError, RCAError, RCAWarning
 from .._base.limits import MAX_STAMP_SIZE, MIN_STARS
+from .._detection.cutouts import resized
 from .._detection.sources import detect_sources
 from .._io.image import Image
 from .._photometry.cosmic_rays import without_cosmic_rays
@@ -24,7 +25,6 @@ from .._photometry.rendering import Renderer
 from .._photometry.rounds import TIGHT_FWHMS, Rounds
 from .._photometry.sky import roughness
 from .._photometry.star_list import StarList
-from .._photometry.tiles import resized
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .._stars.choosing import ChipStars, choose_stars
@@ -124,7 +124,7 @@ def _fit_while_learning(
         psf, isolated = _first_psf(exposure.artefacts.removed_from(image, exposure.unit), learning)
         is_guess = isolated is None
         fit = _fit_brightest(exposure, psf, fit_size, rounds)
-        on_nebula = np.median(roughness(fit.sky, len(fit.renderer.typical))[::5, ::5]) > ROUGH_SKY
+        on_nebula = np.median(roughness(fit.sky, fit.renderer.fwhm)[::5, ::5]) > ROUGH_SKY
         if on_nebula:
             fit = _with_psf(fit, with_round_wings(psf, fit.renderer.fwhm))
         fit = rounds.find_most(fit)
@@ -175,7 +175,7 @@ def _first_psf(image: Image, learning: Learning) -> tuple[RCAPSF, ChipStars | No
     if len(found.peaks.xy) * 25**2 > CROWDED_PEAKS * image.data.size:
         finding = replace(finding, max_stars=finding.max_stars or FIRST_STARS)
     with suppress(NoStarsError):
-        isolated = choose_stars(found, None, finding, image.saturation)
+        isolated = choose_stars(found, None, finding)
         stars = isolated.stars
         if len(stars) >= MIN_STARS:
             if not finding.size:

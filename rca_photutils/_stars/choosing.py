@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from .._base.errors import NoStarsError, RCAWarning
 from .._base.limits import MAX_STARS
-from .._detection.cutouts import cut
+from .._detection.cutouts import light_around
 from .._detection.seeing import Seeing
 from .._detection.shapes import Shapes, measure
 from .._detection.sources import Detections
@@ -66,7 +66,6 @@ def choose_stars(
     found: Detections,
     listed: Listed | None,
     options: FindOptions,
-    saturation: float | None,
     tiles: Tiles | None = None,
 ) -> ChipStars:
     """Measure the sources, give each that is no clean star a reason, and cut out the rest."""
@@ -79,9 +78,8 @@ def choose_stars(
     reasons = _unusable(shapes, listed, found.seeing)
     if listed.all_stars:
         _check_match(shapes, listed, reasons, found.name)
-    ceiling = None if saturation is None else saturation - image.level
     chosen = _remaining(reasons, found.name)
-    classified = classify(found, shapes[chosen], offsets[chosen], ceiling, listed.all_stars)
+    classified = classify(found, shapes[chosen], offsets[chosen], listed.all_stars)
     reasons[chosen] = classified.reasons
     widths = shapes.fwhm_px(found.seeing.window)
     found = replace(found, seeing=classified.seeing)
@@ -164,7 +162,7 @@ def _cut(found: Detections, shapes: Shapes, half: int) -> tuple[Array, Array, Ar
     """Return stamps with their neighbours masked, their errors, and why some are spoilt."""
     image = found.image
     middle = np.rint(shapes.xy).astype(int).clip(0, np.subtract(image.data.shape[::-1], 1))
-    data = cut(image.data, middle, half)
+    data = light_around(image.data, middle, half)
     star = stamps.template(image, shapes, half)
     noise = found.peaks.correlation * image.noise[middle[:, 1], middle[:, 0]]
     others = stamps.neighbours(data, noise, star, shapes.flux, found.seeing)
@@ -174,7 +172,7 @@ def _cut(found: Detections, shapes: Shapes, half: int) -> tuple[Array, Array, Ar
     core = star > 0.1 * star.max()
     crowded = others[:, core].any(1) | (np.isnan(data).mean((1, 2)) > MAX_MASKED_STAMP)
     reasons[crowded & (reasons == "")] = "crowded"
-    return data, cut(image.error, middle, half), reasons
+    return data, light_around(image.error, middle, half), reasons
 
 
 def _remaining(reasons: Array, name: str) -> Array:

@@ -30,12 +30,10 @@ class Classified:
     seeing: Seeing
 
 
-def classify(
-    found: Detections, shapes: Shapes, offsets: Array, ceiling: float | None, trusted: bool
-) -> Classified:
+def classify(found: Detections, shapes: Shapes, offsets: Array, trusted: bool) -> Classified:
     """Mark the saturated sources and, unless all are ``trusted`` to be stars, the others.
 
-    ``offsets`` lead from the image to the detector, and ``ceiling`` is saturation above the sky.
+    ``offsets`` lead from the image to the detector.
     """
     seeing = found.seeing
     correlation = found.peaks.correlation
@@ -58,9 +56,8 @@ def classify(
             locus = below
             seeing = smaller
 
-    saturated = usable.flux > flux_limit(usable, locus.members, locus.swelling, ceiling)
-    if ceiling is not None:
-        saturated |= usable.peak >= ceiling
+    ceiling = found.saturation - found.image.level
+    saturated = (usable.flux > flux_limit(usable, locus, ceiling)) | (usable.peak >= ceiling)
     if not trusted:
         reasons[rows] = _off_locus(locus, usable.depth / correlation, saturated)
         _warn_if_loose(locus, found.name)

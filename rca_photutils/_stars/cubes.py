@@ -11,12 +11,12 @@ from astropy.table import Table
 
 from .._base import limits
 from .._base.errors import NoStarsError, RCAError
-from .._detection.sky import NOISE_FLOOR, SkySubtracted
+from .._detection.sky import NOISE_FLOOR
 from .._detection.sources import detect_above_sky
 from .._io import columns
 from .._io.catalogs import as_catalog, has_position
 from .._io.chips import Chip
-from .._io.image import as_float32, matching
+from .._io.image import Image, as_float32, matching
 from .._io.placing import Listed, is_detection_list, is_flagged
 from .._io.values import numbers
 from .._numerics.arrays import Array
@@ -91,15 +91,13 @@ def choose_from_cube(chip: Chip, options: FindOptions) -> ChipStars:
     tiled = np.pad(data[rows], ((0, 0), (GAP_PX,) * 2, (GAP_PX,) * 2), constant_values=np.nan)
     middles = np.c_[np.full(len(rows), nx // 2), np.arange(len(rows)) * tiled.shape[1] + ny // 2]
     middles += GAP_PX
-    column = tiled.reshape(-1, tiled.shape[2])
-    noise = np.broadcast_to(np.float32(_border_noise(data[rows])), column.shape)
-    image = SkySubtracted(column, noise, noise, 0.0)
-    detections = detect_above_sky(image, chip.name, options.fwhm, middles)
+    column = Image(chip.name, tiled.reshape(-1, tiled.shape[2]), saturation=options.saturation)
+    detections = detect_above_sky(column, _border_noise(data[rows]), options.fwhm, middles)
     if chip.is_catalog:
         xy = _vignet_middles(catalog, xy, data)
     tiles = Tiles((min(nx, ny) - 1) // 2, np.floor(xy[rows] + 0.5).astype(int) - middles)
     listed = Listed(middles.astype(float), rows, not is_detection_list(catalog))
-    found = choose_stars(detections, listed, options, options.saturation, tiles)
+    found = choose_stars(detections, listed, options, tiles)
     return replace(found, left_out=found.left_out + Counter(flagged=len(catalog) - len(rows)))
 
 

@@ -18,8 +18,6 @@ NOISE_FACTOR = 1.1  # for the noise of the centre and the local sky
 SCATTER_SAMPLE = 500
 STARS_PER_TERM = 5
 HEADROOM = 0.9  # detectors bend before they clip
-PLATEAU_SOURCES = 30
-PLATEAU_WIDTH = 0.07  # flat-fielding scatters the level
 SWELLING = 0.015  # in the size moment: what marks a group of bright stars as non-linear
 
 
@@ -103,23 +101,16 @@ def _scatter(residuals: Array, noise: Array, belief: Array, terms: int) -> Array
     return np.maximum(SCATTERS[(belief @ deviance).argmin(0)], least)
 
 
-def flux_limit(shapes: Shapes, stars: Array, swelling: Array, ceiling: float | None) -> float:
+def flux_limit(shapes: Shapes, locus: Locus, ceiling: float) -> float:
     """Return the flux above which stars may be saturated or non-linear.
 
     The limit is on flux: one on the peak would pass a star for being wide or between pixels.
     """
-    flux = shapes.flux[stars]
-    clear = shapes.snr[stars] >= np.median(shapes.snr[stars])
-    ratios = (shapes.peak[stars] / flux)[clear]
-    sharpest = np.percentile(ratios, 95)
-    limit = np.inf if ceiling is None else HEADROOM * ceiling / sharpest
-    # Headers are often silent or wrong. Clipped stars share one peak, whatever their flux.
-    bright = np.argsort(-shapes.flux)[:PLATEAU_SOURCES]
-    level = np.sort(shapes.peak[bright])[-3:][0]
-    plateau = np.abs(shapes.peak / level - 1) < PLATEAU_WIDTH
-    if plateau.sum() >= 3 and np.median(shapes.flux[plateau]) > level / np.median(ratios) * 1.3:
-        limit = min(limit, HEADROOM * level / sharpest)
-    return min(limit, _linear_limit(flux[flux <= limit], swelling[stars][flux <= limit]))
+    stars = shapes[locus.members]
+    is_clear = stars.snr >= np.median(stars.snr)
+    limit = HEADROOM * ceiling / np.percentile((stars.peak / stars.flux)[is_clear], 95)
+    below = stars.flux <= limit
+    return min(limit, _linear_limit(stars.flux[below], locus.swelling[locus.members][below]))
 
 
 def _linear_limit(flux: Array, swelling: Array) -> float:

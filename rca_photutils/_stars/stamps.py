@@ -4,7 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._base import limits
-from .._detection.cutouts import border_median, cut, median_of_known
+from .._detection.cutouts import border_median, light_around
+from .._detection.robust import median
 from .._detection.seeing import Seeing
 from .._detection.shapes import Shapes
 from .._detection.sky import SkySubtracted
@@ -23,8 +24,8 @@ _PLANAR[1] = True
 def template(image: SkySubtracted, shapes: Shapes, half: int) -> Array:
     """Return the median of the brightest stars, each divided by its flux."""
     bright = shapes[np.argsort(-shapes.snr)[: min(TEMPLATE_STARS, max(5, len(shapes) // 2))]]
-    stamps = cut(image.data, np.rint(bright.xy), half)
-    return median_of_known((stamps.T - border_median(stamps)).T / bright.flux[:, None, None])
+    stamps = light_around(image.data, bright.xy, half)
+    return np.nan_to_num(median((stamps.T - border_median(stamps)) / bright.flux)).T
 
 
 def choose_half(image: SkySubtracted, shapes: Shapes, seeing: Seeing) -> int:

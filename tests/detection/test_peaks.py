@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from rca_photutils._detection.peaks import local_maxima
+from rca_photutils._detection import strips
+from rca_photutils._detection.peaks import local_maxima, matched_filter
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -28,6 +29,29 @@ def test_a_tie_gives_one_peak(half):
     image[30, [40, 41 + half]] = 2  # just beyond it
     expected = [[40, 5], [15, 20], [40, 30], [41 + half, 30]]
     assert local_maxima(image, 0.5, half).tolist() == expected
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (60, 75), (131, 33)])
+def test_strips_leave_no_seam(monkeypatch, shape):
+    monkeypatch.setattr(strips, "CACHED_PIXELS", 23)
+    rng = np.random.default_rng(0)
+    image = rng.uniform(0.1, 1, shape).astype("f4")
+    kernel = rng.uniform(size=(7, 7))
+    expected = ndimage.correlate(image, kernel, mode="constant")
+    np.testing.assert_allclose(strips.correlate(image, kernel), expected, 1e-4)
+
+
+@pytest.mark.parametrize("slant", [0, 0.8])
+def test_the_filter_keeps_a_stars_significance_and_the_noises_scatter(slant):
+    y, x = np.mgrid[-7:8, -7:8]
+    star = (1 + (x**2 + y**2 - 2 * slant * x * y) / 4) ** -2.5
+    weights = np.random.default_rng(0).uniform(0.5, 2, (215, 215)).astype("f4")
+    image = np.pad(star, 100).astype("f4")
+    best = np.sqrt(np.sum(weights * image**2))
+    assert 0.98 * best < matched_filter(image, weights, star).significance[107, 107] <= best
+    noise = np.random.default_rng(1).normal(size=image.shape) / np.sqrt(weights)
+    scatter = matched_filter(noise.astype("f4"), weights, star).significance.std()
+    assert scatter == pytest.approx(1, abs=0.04)
 
 
 def test_nothing_above_the_threshold():

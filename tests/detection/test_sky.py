@@ -1,21 +1,50 @@
-"""The sky's boxes, against astropy's sigma clipping."""
+"""The sky's level and noise, against known truths."""
 
 import numpy as np
 import pytest
-from astropy.stats import sigma_clipped_stats
+from scipy import ndimage, stats
 
+from rca_photutils._detection.robust import median, middle_mean
 from rca_photutils._detection.sky import subtract_sky
 from rca_photutils._io.image import as_image
+from rca_photutils._photometry.sky import smooth_sky
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_one_box_is_astropys_clipped_mean_and_scatter(seed):
+def test_the_robust_averages_are_numpys_and_scipys(seed):
     rng = np.random.default_rng(seed)
-    data = np.ma.array(rng.normal(100, 3, (31, 32)) + rng.pareto(1, (31, 32)))
-    data[rng.random(data.shape) < 0.2] = np.ma.masked
-    data[0, :2] = -1e20, 1e5
-    mean = sigma_clipped_stats(data, maxiters=10)[0]
-    assert subtract_sky(as_image(data), 32).level == pytest.approx(mean, abs=0.01)
-    data[0, 0] = 100  # the noise has a floor, in proportion to the wildest pixel
-    sigma = sigma_clipped_stats(data, maxiters=10)[2]
-    assert subtract_sky(as_image(data), 32).typical_noise == pytest.approx(sigma, rel=0.01)
+    values = rng.normal(100, 3, (6, 1000)) + rng.pareto(1, (6, 1000))
+    values[rng.random(values.shape) < 0.2] = np.nan
+    np.testing.assert_allclose(median(values), np.nanmedian(values, 1))
+    trimmed = [stats.trim_mean(row[np.isfinite(row)], 0.25) for row in values]
+    np.testing.assert_allclose(middle_mean(values), trimmed, atol=0.05)  # a third of its noise
+    assert np.isnan(median(values, least=1000)).all()
+
+
+@pytest.mark.parametrize("mean", [3.3, 10.5, 100.25])
+def test_whole_counts_do_not_round_the_sky(mean):
+    counts = np.random.default_rng(0).poisson(mean, (300, 300))
+    subtracted = subtract_sky(as_image(counts), 32)
+    assert subtracted.level == pytest.approx(mean, abs=0.2)  # a median can be off by 0.5
+    assert subtracted.typical_noise == pytest.approx(mean**0.5, rel=0.1)
+
+
+def test_the_sky_follows_a_gradient_to_the_edges():
+    y, x = np.mgrid[:300, :411]
+    noise = np.random.default_rng(0).normal(0, 5, x.shape)
+    for box in (32, 96):
+        subtracted = subtract_sky(as_image(1000 + 0.1 * x - 0.05 * y + noise), box)
+        assert np.abs(subtracted.data - noise).max() < 1.5  # a tenth of one box's rise, plus noise
+        assert np.median(subtracted.noise) == pytest.approx(5, rel=0.03)
+
+
+def test_the_sky_is_stiff_where_it_is_empty_and_follows_a_cloud():
+    y, x = np.indices((200, 301))
+    truth = 0.02 * x + 30 * np.exp(-((x - 60) ** 2 + (y - 100) ** 2) / (2 * 5**2))
+    data = (truth + np.random.default_rng(0).normal(size=truth.shape)).astype("f4")
+    one = np.ones_like(data)
+    sky = ndimage.uniform_filter(data, 9)
+    for _ in range(3):
+        sky = smooth_sky(sky, data - sky, one, one, 0 * one, fwhm=2.0)
+    assert np.abs(sky - truth)[85:115, 45:75].max() < 1  # of 30
+    assert (sky - truth)[:, 150:].std() < 0.04  # a mean over 600 pixels would do as well

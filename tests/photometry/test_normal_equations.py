@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from rca_photutils._detection.cutouts import paste
 from rca_photutils._photometry import normal_equations as module
 from rca_photutils._photometry import steps
-from rca_photutils._photometry.tiles import paste
 
 
 @pytest.fixture

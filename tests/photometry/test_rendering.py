@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from rca_photutils import RCABuilder
-from rca_photutils._photometry import tiles
+from rca_photutils._detection import cutouts
 from rca_photutils._photometry.rendering import Renderer
 from rca_photutils._photometry.star_list import StarList
 from rca_photutils._simulation.fields import simulate_stars
@@ -49,7 +49,7 @@ def test_paste_is_the_transpose_of_cut(half, width, seed):
     pixels = rng.integers(-3, 22, (8, 2))
     stamps = rng.normal(size=(8, 2 * half + 1, 2 * half + 1))
     pasted = np.zeros_like(image)
-    tiles.paste(pasted, pixels, stamps)
+    cutouts.paste(pasted, pixels, stamps)
     assert_allclose(
-        (pasted * image).sum(), (tiles.cut(image, pixels, half) * stamps).sum(), atol=1e-9
+        (pasted * image).sum(), (cutouts.cut(image, pixels, half) * stamps).sum(), atol=1e-9
     )

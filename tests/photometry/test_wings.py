@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 from spiky_fields import REACH, spiky_field, spiky_psf, true_stamp, wings_error
 
 from rca_photutils import build_psf, measure_stars
+from rca_photutils._detection.cutouts import LARGE_HALF, cut, paste, resized
+from rca_photutils._detection.saturation import blank_cores
 from rca_photutils._photometry import flags, rounds
-from rca_photutils._photometry.holes import blank_cores
 from rca_photutils._photometry.rendering import Renderer
-from rca_photutils._photometry.tiles import LARGE_HALF, cut, paste, resized
 
 Y, X = np.indices((360, 360))
 

@@ -9,9 +9,6 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from rca_photutils import RCAError, RCAWarning, find_stars, stars_from_stamps
-from rca_photutils._detection.peaks import smooth_lightly
-from rca_photutils._detection.sky import subtract_sky
-from rca_photutils._io.image import as_image
 from rca_photutils._simulation.fields import SKY_SIGMA, draw_image, simulate_stars
 from rca_photutils._simulation.galaxies import add_galaxies
 from rca_photutils._simulation.optics import Optics
@@ -142,22 +139,6 @@ def test_max_stars_covers_the_field():
     )
     x = find_stars(data, max_stars=60).center_flat[:, 0]
     assert len(x) <= 60 and 20 < (x < 300).sum() < 40
-
-
-def test_the_sky_follows_a_gradient_to_the_edges():
-    y, x = np.mgrid[:300, :411]
-    noise = np.random.default_rng(0).normal(0, 5, x.shape)
-    for box in (32, 96):
-        subtracted = subtract_sky(as_image(1000 + 0.1 * x - 0.05 * y + noise), box)
-        assert np.abs(subtracted.data - noise).max() < 1.5  # a tenth of one box's rise, plus noise
-        assert np.median(subtracted.noise) == pytest.approx(5, rel=0.03)
-
-
-def test_light_smoothing_is_a_binomial_convolution():
-    data = np.random.default_rng(0).normal(size=(97, 20))
-    kernel = np.outer(*[[1, 4, 6, 4, 1]] * 2) / 256
-    expected = ndimage.convolve(data, kernel, mode="constant")
-    np.testing.assert_allclose(smooth_lightly(data), expected, atol=1e-12)
 
 
 def test_frames_without_stars():

@@ -115,7 +115,7 @@ def test_real_crowds_are_taken_for_neither_galaxies_nor_wide_stars(real_data, na
     with warnings.catch_warnings(action="ignore", category=RCAWarning):
         for y, x in np.random.default_rng(0).integers(0, 280, (8, 2)):
             found = detect_sources(as_image(data[y : y + 200, x : x + 220]), None)
-            assert len(choose_stars(found, None, FindOptions(), None).stars) > 15
+            assert len(choose_stars(found, None, FindOptions()).stars) > 15
 
 
 def faint_field(fwhm, rng):

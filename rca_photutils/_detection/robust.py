@@ -1,0 +1,25 @@
+"""Averages along the last axis that ignore NaN and resist outliers. They need one sort each."""
+
+import numpy as np
+
+from .._numerics.arrays import Array
+
+MAD_TO_SIGMA = 1.4826  # a Gaussian's sigma over the median of its absolute values
+MIDDLE_TO_SIGMA = 1.442  # the same over their `middle_mean`
+MEDIAN_NOISE = 1.25  # of a median, over that of a mean, for Gaussian noise
+
+
+def median(values: Array, least: float = 1) -> Array:
+    """Return the median, or NaN where fewer than ``least`` values are known."""
+    return _mean_of_quantiles(values, np.nextafter(0.5, [0, 1]), least)
+
+
+def middle_mean(values: Array, least: float = 1) -> Array:
+    """Return the mean between the quartiles. Unlike a median, it is not quantised in raw counts."""
+    return _mean_of_quantiles(values, np.arange(16.5, 48) / 64, least)
+
+
+def _mean_of_quantiles(values: Array, shares: Array, least: float) -> Array:
+    known = np.count_nonzero(~np.isnan(values), -1, keepdims=True)
+    quantiles = np.take_along_axis(np.sort(values), (known * shares).astype(int), -1)
+    return np.where(known[..., 0] >= least, quantiles.mean(-1), np.nan)
