@@ -6,9 +6,10 @@ from functools import partial
 from typing import Any
 
 from .._pipeline.build import build_model, model_name
-from .._pipeline.collect import StarSet, collect_stars
+from .._pipeline.collect import collect_stars
 from .._pipeline.inputs import SETTINGS, Inputs, check_outputs, settings_for
 from .._psf.builder import RCABuilder
+from .._stars.star_set import StarSet
 from .messages import say, with_flags
 
 
@@ -20,7 +21,7 @@ def run(args: Namespace) -> None:
     builder = builder_of(args, progress_bar=sys.stderr.isatty() and not args.quiet)
     found = collect_stars(inputs)
     say("\n".join(found.notes), args)
-    result = build_model(builder, found)
+    result = build_model(builder, found, inputs)
     say(result, args)
     result.psf.write(output, overwrite=args.overwrite)
     say(f"Wrote {output}", args)

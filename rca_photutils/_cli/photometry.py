@@ -9,7 +9,7 @@ from typing import Any
 from .._base.errors import RCAError
 from .._calibration.artificial import check_count
 from .._calibration.calibration import Calibration
-from .._pipeline.image_fit import FitOptions
+from .._photometry.image_fit import FitOptions
 from .._pipeline.inputs import check_outputs
 from .._pipeline.measure import Request, measure_inputs
 from .._results.residuals import write_residuals

@@ -25,6 +25,6 @@ def run(args: Namespace) -> None:
     say("\n".join(found.notes), args)
     title = ", ".join(Path(image).name for image in args.images)
     if psf is None:
-        report_on(build_model(builder_of(args), found), found, args.output, title, args)
+        report_on(build_model(builder_of(args), found, inputs), found, args.output, title, args)
     else:
         report_on(psf, found, args.output, f"{Path(args.psf).name} on {title}", args)

@@ -1,4 +1,4 @@
-"""PSFs to start from, and whether a given one fits."""
+"""PSFs to start a fit from."""
 
 from dataclasses import replace
 
@@ -8,15 +8,11 @@ from .._field.polynomial import Polynomial
 from .._field.psf_field import PSFField
 from .._numerics.arrays import Array
 from .._psf.model import RCAPSF, field_of, model_of
-from .fit import Fit
-from .quality import measure_quality
 
 MOFFAT_BETA = 3.0
 OVERSAMPLING = 3
 ROUND_FROM_FWHMS = 2.0
 ROUND_FROM_PX = 3.0
-JUDGED_STARS = 200
-MISMATCH = 0.07  # in width
 
 
 def moffat_psf(covariance: Array, half: int, shape: tuple[int, ...]) -> RCAPSF:
@@ -50,18 +46,3 @@ def with_round_wings(psf: RCAPSF, fwhm: float) -> RCAPSF:
     components = field.components * (1 - outside)
     components[0] += means[rings] * outside
     return model_of(replace(field, components=components, errors=None))
-
-
-def mismatch(fit: Fit) -> float:
-    """Return the share by which the PSF is too wide, or zero if enough sources are like it."""
-    stars = fit.stars[np.argsort(-fit.stars.flux)[:JUDGED_STARS]]
-    quality = measure_quality(fit, stars)
-    clear = ~quality.is_saturated & (quality.sharpness_err < MISMATCH) & (quality.own_light > 0.8)
-    sharpness = quality.sharpness[clear]
-    if len(sharpness) < 5:
-        return 0.0
-    typical = float(np.median(sharpness))
-    # Galaxies may be most of the sources, so it is enough that some agree.
-    enough = 0.3 if typical > 0 else 0.1
-    fits = abs(typical) < MISMATCH or np.mean(np.abs(sharpness) < MISMATCH) > enough
-    return 0.0 if fits else typical

@@ -7,9 +7,13 @@ import numpy as np
 
 from .._detection.mesh import enlarge
 from .._numerics.arrays import Array
+from .._psf.model import RCAPSF
 from .bright_stars import one_to_a_hole, outside_holes, without_glare
+from .cosmic_rays import without_cosmic_rays
+from .exposure import Exposure
 from .fit import (
     Fit,
+    first_fit,
     refit_sky,
     refit_sky_noise,
     refit_stars,
@@ -20,6 +24,7 @@ from .fit import (
 )
 from .noise import measure_star_noise
 from .psf_stars import clean_stars
+from .rendering import Renderer
 from .search import crowding_mesh, least_significance, new_stars
 from .wings import FIRST_ROUNDS, MOST_STARS
 
@@ -36,13 +41,16 @@ class Rounds:
     """What every round shares."""
 
     threshold: float = 5.0  # sigma, of the faintest star that the user wants
+    fit_size: int | None = None
     least_model_error: float = 0.0  # for a PSF that is known not to fit
     learns_wings: bool = True  # or else the PSF came with them
     progress: Callable[[], object] = lambda: None
 
-    def find_brightest(self, fit: Fit) -> Fit:
-        """Fit the stars that stand far above the sky and their neighbours."""
-        return restart_sky(self.search(fit, model_error=0.2, sigma=20))
+    def find_brightest(self, exposure: Exposure, psf: RCAPSF) -> Fit:
+        """Start a fit with the stars that stand far above the sky and their neighbours."""
+        renderer = Renderer(psf, exposure.data.shape, exposure.unit, self.fit_size)
+        fit = without_cosmic_rays(first_fit(exposure, renderer))
+        return restart_sky(self.add_stars(fit, model_error=0.2, sigma=20))
 
     def find_most(self, fit: Fit) -> Fit:
         """Go down to the noise, while allowing for a rough PSF."""
@@ -83,14 +91,17 @@ class Rounds:
         return refit_sky(refit_wings(fit, clean_stars(fit, MOST_STARS), 1))
 
     def search(self, fit: Fit, model_error: float = 0.0, sigma: float = 0.0) -> Fit:
-        """Add the residual's peaks, fit all the stars and the sky, and drop what is unsupported."""
+        """Add stars, and refit the sky."""
+        return refit_sky(self.add_stars(fit, model_error, sigma))
+
+    def add_stars(self, fit: Fit, model_error: float, sigma: float) -> Fit:
+        """Add the residual's peaks, fit all the stars, and drop those that are not significant."""
         model_error = max(model_error, 2 * fit.noise.model_error, self.least_model_error)
         least = self.thresholds(fit)
         found = new_stars(scores(fit, model_error), least.clip(sigma), fit.renderer.fwhm, fit.stars)
         fit = refit_stars(fit, outside_holes(found, fit.exposure))
-        fit = refit_sky(refit_stars(fit, least=least - KEEP_MARGIN))
         self.progress()
-        return fit
+        return refit_stars(fit, least=least - KEEP_MARGIN)
 
     def thresholds(self, fit: Fit) -> Array:
         """Return an image of the significance from which a peak is taken for a star."""

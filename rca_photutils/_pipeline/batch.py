@@ -65,7 +65,7 @@ def _build_one(builder: RCABuilder, overwrite: bool, inputs: Inputs, path: Path)
             )
         if before in (None, fingerprint):
             return None
-    result = build_model(builder, collect_stars(inputs))
+    result = build_model(builder, collect_stars(inputs), inputs)
     result.psf.meta[FINGERPRINT] = fingerprint
     result.psf.write(path, overwrite=True)
     changed = ", again because its files or the options have changed" if is_there else ""

@@ -1,20 +1,28 @@
 """The public functions from images to stars and to a model."""
 
-from collections.abc import Sequence
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._base.errors import RCAError
+from .._base.errors import RCAError, RCAWarning
+from .._detection.bayer import flatten_bayer
 from .._io.files import stem
+from .._io.image import Image
+from .._photometry.model_wings import add_wings
 from .._psf.builder import RCABuilder
 from .._psf.result import RCAResult
-from .build_wings import add_wings
-from .collect import StarSet, collect_stars
-from .inputs import Inputs, settings_for
+from .._stars.choosing import ChipStars
+from .._stars.star_set import StarSet
+from .collect import collect_stars
+from .inputs import Inputs, each_chip, settings_for
 
 if TYPE_CHECKING:
     from photutils.psf import EPSFStars
+
+MOST_CHIPS = 3  # of an exposure give its wings: they share its optics, and more only cost time
 
 
 def find_stars(
@@ -114,19 +122,35 @@ def build_psf(
     builder = builder or RCABuilder()
     builder = replace(builder, **building) if building else builder
     finding = {name: value for name, value in settings.items() if name not in building}
-    found = collect_stars(Inputs.of(images, catalog, color_column=color_column, **finding))
-    return _completed(builder(found.stars, **found.labels), found)
+    inputs = Inputs.of(images, catalog, color_column=color_column, **finding)
+    found = collect_stars(inputs)
+    return _completed(builder(found.stars, **found.labels), found, inputs)
 
 
-def build_model(builder: RCABuilder, found: StarSet) -> RCAResult:
-    """Build a model that records its images, sparing the ``fitted_stars`` and so photutils."""
-    return _completed(builder._fit(found.cutouts, **found.labels), found)
+def build_model(builder: RCABuilder, found: StarSet, inputs: Inputs) -> RCAResult:
+    """Build as `build_psf` does, but without ``fitted_stars``: photutils is slow to import."""
+    return _completed(builder._fit(found.cutouts, **found.labels), found, inputs)
 
 
-def _completed(result: RCAResult, found: StarSet) -> RCAResult:
+def _completed(result: RCAResult, found: StarSet, inputs: Inputs) -> RCAResult:
     """Add what the stamps alone cannot tell: where they came from, and the wings."""
     result.psf.meta.update(found.meta)
-    return replace(result, psf=add_wings(result, found))
+    return replace(result, psf=add_wings(result, found, _images_with_wings(found, inputs)))
+
+
+def _images_with_wings(found: StarSet, inputs: Inputs) -> Iterator[tuple[ChipStars, Image]]:
+    """Yield the first chips of each exposure. Several are read again, which spares the memory."""
+    wanted = {chip.name: chip for chip in found.chips if chip.shows_wings or chip.wings}
+    kept = [(chip, chip.image) for chip in wanted.values() if chip.image]
+    if len(kept) == len(wanted):
+        yield from kept
+        return
+    counts: Counter[Any] = Counter()
+    with warnings.catch_warnings(action="ignore", category=RCAWarning):  # given already
+        for chip in each_chip(replace(inputs, catalog=None)):
+            if chip.name in wanted and counts[chip.exposure] < MOST_CHIPS:
+                counts[chip.exposure] += 1
+                yield wanted[chip.name], flatten_bayer(chip.read(inputs.finding.saturation))
 
 
 def model_name(image: str) -> str:

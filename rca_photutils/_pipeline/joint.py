@@ -17,11 +17,12 @@ from .._joint.host import without_hosts
 from .._joint.night import Night, fit_night
 from .._joint.scaling import on_one_scale
 from .._joint.store import open_store
+from .._photometry.image_fit import FitOptions
+from .._photometry.learning import Learning
 from .._photometry.measured import Measured
 from .._photometry.star_list import StarList
 from .._results.night_tables import epoch_table, frame_table, night_tables
 from .._results.rows import add_names, carry_columns
-from .image_fit import FitOptions, Learning
 from .inputs import Inputs
 from .joint_frames import Alter, ModelOf, Reader, check_templates, look_at_each
 from .joint_reference import fit_reference

@@ -20,9 +20,9 @@ from .._joint.first_look import FirstLook, first_look
 from .._joint.frames import Frame, by_filter
 from .._joint.store import Store, pack
 from .._photometry.exposure import prepare
+from .._photometry.learning import Learning
 from .._photometry.measured import without_pixels
 from .._psf.model import RCAPSF
-from .image_fit import Learning
 from .inputs import Inputs, each_chip, exposure_labels
 
 ModelOf = Callable[[Chip], "RCAPSF | Learning | None"]  # None skips the chip

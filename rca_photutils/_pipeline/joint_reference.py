@@ -7,8 +7,9 @@ from .._joint.frames import Frame
 from .._joint.pooling import pooled_psf
 from .._joint.reference import Reference, stars_of
 from .._joint.store import Store
+from .._photometry.image_fit import FitOptions, fit_image
+from .._photometry.learning import Learning
 from .._photometry.star_list import StarList
-from .image_fit import FitOptions, Learning, fit_image
 from .joint_frames import Reader
 
 

@@ -6,10 +6,10 @@ from astropy.table import Table
 from .._calibration.artificial import MEASURED_COLUMNS, Target, draw
 from .._io.image import Image
 from .._photometry import injection
+from .._photometry.image_fit import FitOptions, fit_image
 from .._photometry.measured import Measured
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
-from .image_fit import FitOptions, fit_image
 
 
 def with_stars(chip: Measured, stars: StarList, rng: np.random.Generator) -> Image:

@@ -15,6 +15,8 @@ from .._calibration.metadata import describe_run
 from .._io.chips import Chip
 from .._io.files import is_path
 from .._io.placing import LostRows
+from .._photometry.image_fit import FitOptions
+from .._photometry.learning import Learning
 from .._photometry.measured import Measured
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
@@ -22,7 +24,6 @@ from .._results.assembly import make_result
 from .._results.result import Photometry, Run
 from .build import build_model
 from .collect import collect_stars
-from .image_fit import FitOptions, Learning
 from .inputs import Inputs, each_chip, map_chips, settings_for
 from .joint import measure_jointly
 from .joint_frames import ModelOf, check_night
@@ -242,11 +243,11 @@ def _model(inputs: Inputs, psf: Any, request: Request) -> "RCAPSF | Learning":
     if any(value is not None for value in asked.values()):
         raise RCAError("`chip`, `exposure` and `color` choose within a model. Give it with `psf`.")
     if inputs.listing.color_column:
-        return build_model(builder, collect_stars(inputs)).psf
+        return build_model(builder, collect_stars(inputs), inputs).psf
     unlisted = replace(inputs, catalog=None)  # the sources to measure need not be good PSF stars
     if request.joint or (len(inputs.images) == 1 and sum(1 for _ in each_chip(unlisted)) == 1):
         return Learning(builder, inputs.finding)
-    return build_model(builder, collect_stars(unlisted)).psf
+    return build_model(builder, collect_stars(unlisted), unlisted).psf
 
 
 def _model_of_chip(

@@ -15,13 +15,14 @@ from .._io.chips import Chip
 from .._io.image import Image
 from .._io.placing import Listed, place
 from .._photometry.fit import Fit
+from .._photometry.image_fit import FitOptions, fit_image
+from .._photometry.learning import Learning
 from .._photometry.measured import Measured
 from .._photometry.pieces import with_own_pieces
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
 from .._psf.model import RCAPSF
 from .._results.rows import add_names, carry_columns, reported_rows
-from .image_fit import FitOptions, Learning, fit_image
 from .inputs import Inputs
 
 

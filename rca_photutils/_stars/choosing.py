@@ -15,6 +15,8 @@ from .._detection.cutouts import light_around
 from .._detection.seeing import Seeing
 from .._detection.shapes import Shapes, measure
 from .._detection.sources import Detections
+from .._field.wings import Wings
+from .._io.image import Image
 from .._io.placing import Listed
 from .._numerics.arrays import Array
 from .._psf.cutouts import Cutouts
@@ -47,6 +49,17 @@ class ChipStars:
     filter: str | None = None
     pixel_scale_arcsec: float | None = None
     labels: dict[str, Any] = field(default_factory=dict)  # one value per star
+    shows_wings: bool = False  # it has stars that are bright enough
+    wings: Wings | None = None  # if a fit of the whole chip has learnt them already
+    image: Image | None = None  # kept only if there is no other
+
+    def __str__(self) -> str:
+        notes = f" ({', '.join(self.notes)})" if self.notes else ""
+        left_out = f"; left out {tally(self.left_out)}" if self.left_out else ""
+        return (
+            f"{self.name}{notes}: sky {self.sky:.4g}, noise {self.noise:.3g}, FWHM about "
+            f"{self.fwhm_px:.1f} px\n  {len(self.stars)} stars{left_out}"
+        )
 
     @property
     def is_among_galaxies(self) -> bool:

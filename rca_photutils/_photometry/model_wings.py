@@ -1,8 +1,7 @@
 """Adding wings to a model that was built from stamps, without a fit of the whole images."""
 
-import warnings
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,34 +9,35 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from .._base.errors import RCAWarning
-from .._detection.bayer import flatten_bayer
 from .._field.wings import Wings
 from .._io.image import Image
 from .._numerics.arrays import REAL
-from .._photometry.bright_stars import saturated_stars
-from .._photometry.exposure import prepare
-from .._photometry.rendering import Renderer
-from .._photometry.shared_wings import shared_wings
-from .._photometry.star_list import StarList
-from .._photometry.wings import FIRST_ROUNDS, MOST_STARS, learn_wings
 from .._psf.model import RCAPSF, field_of, model_of
 from .._psf.result import RCAResult
-from .collect import Frame, StarSet
-from .inputs import each_chip
+from .._stars.choosing import ChipStars
+from .._stars.star_set import StarSet
+from .bright_stars import saturated_stars
+from .exposure import prepare
+from .rendering import Renderer
+from .shared_wings import shared_wings
+from .star_list import StarList
+from .wings import FIRST_ROUNDS, MOST_STARS, learn_wings
 
-MOST_CHIPS = 3  # of an exposure: they share its optics, and more would only cost time
 
-
-def add_wings(result: RCAResult, found: StarSet) -> RCAPSF:
-    """Return the result's model with the wings that its images show."""
+def add_wings(
+    result: RCAResult, found: StarSet, images: Iterable[tuple[ChipStars, Image]]
+) -> RCAPSF:
+    """Return the result's model with the wings that these of its chips show."""
     psf = result.psf
+    names = np.repeat(
+        [chip.name for chip in found.chips], [len(chip.stars) for chip in found.chips]
+    )
     by_exposure: dict[Any, list[Wings]] = defaultdict(list)
-    for frame, image in _images(found):
-        stars = result.table[frame.rows]
+    for chip, image in images:
+        stars = result.table[names == chip.name]
         labels = {kind: stars[kind][0] for kind in ("chip", "exposure") if kind in found.labels}
         with threadpool_limits(1, "blas"):
-            wings = frame.wings or _wings_in(image, psf.select(**labels), stars)
+            wings = chip.wings or _wings_in(image, psf.select(**labels), stars)
         if wings:
             by_exposure[labels.get("exposure")].append(wings)
     if not by_exposure:
@@ -47,20 +47,6 @@ def add_wings(result: RCAResult, found: StarSet) -> RCAPSF:
     odd = {name: own[name] for name, like in zip(own, is_like, strict=True) if not like}
     exposure_wings = tuple(map(odd.get, psf.exposures)) if odd else ()
     return model_of(replace(field_of(psf), wings=shared, exposure_wings=exposure_wings), psf.meta)
-
-
-def _images(found: StarSet) -> Iterator[tuple[Frame, Image]]:
-    """Yield the first chips of each exposure. Several are read again, which spares the memory."""
-    if found.only_image is not None:
-        yield found.frames[0], found.only_image
-        return
-    wanted = {frame.name: frame for frame in found.frames}
-    counts: Counter[Any] = Counter()
-    with warnings.catch_warnings(action="ignore", category=RCAWarning):  # given already
-        for chip in each_chip(replace(found.inputs, catalog=None)) if wanted else ():
-            if chip.name in wanted and counts[chip.exposure] < MOST_CHIPS:
-                counts[chip.exposure] += 1
-                yield wanted[chip.name], flatten_bayer(chip.read(found.inputs.finding.saturation))
 
 
 def _wings_in(image: Image, psf: RCAPSF, fitted: Table) -> Wings | None:

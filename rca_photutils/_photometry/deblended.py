@@ -1,0 +1,62 @@
+"""PSF stars from an image in which too few are isolated, with their neighbours subtracted."""
+
+import warnings
+from collections import Counter
+from contextlib import suppress
+
+import numpy as np
+from astropy.table import Table
+
+from .._base.errors import NoStarsError, RCAWarning
+from .._base.limits import MIN_STARS
+from .._detection.sources import Detections
+from .._io.image import Image
+from .._stars.choosing import ChipStars, choose_stars
+from .._stars.options import FindOptions
+from .image_fit import fit_image
+from .learning import PSF_STARS, Learning
+from .psf_stars import clean_stars, cut_out
+from .quality import measure_quality
+
+ENOUGH_STARS = 100  # to follow the PSF over a chip
+NEAR_FWHMS = 4
+CROWDED = 0.5  # peaks within that distance of any place
+
+
+def isolated_or_deblended(image: Image, found: Detections, options: FindOptions) -> ChipStars:
+    """Return the isolated stars or, if crowding leaves too few, those of a fit of all the stars."""
+    count = len(found.peaks.xy)
+    near = np.pi * (NEAR_FWHMS * found.seeing.fwhm_px) ** 2
+    if count >= ENOUGH_STARS and count * near >= CROWDED * image.data.size:
+        with warnings.catch_warnings(action="ignore", category=RCAWarning):
+            isolated = 0
+            is_of_galaxies = False
+            with suppress(NoStarsError):
+                chosen = choose_stars(found, None, options)
+                isolated = len(chosen.stars)
+                is_of_galaxies = chosen.is_among_galaxies
+            enough = min(ENOUGH_STARS, options.max_stars or ENOUGH_STARS)
+            if isolated < enough and not is_of_galaxies:
+                deblended = _deblended(image, options)
+                if len(deblended.stars) >= max(isolated, MIN_STARS):
+                    return deblended
+    return choose_stars(found, None, options)
+
+
+def _deblended(image: Image, options: FindOptions) -> ChipStars:
+    fit = fit_image(image, Learning(finding=options))
+    stars = clean_stars(fit, options.max_stars or PSF_STARS)
+    unit = fit.exposure.unit
+    widths = fit.renderer.fwhm * (1 - measure_quality(fit, stars).sharpness)
+    return ChipStars(
+        name=image.name,
+        stars=cut_out(fit, stars, fit.renderer.half),
+        rows=np.arange(len(stars)),
+        fwhm_px=fit.renderer.fwhm,
+        sky=float(np.median(fit.sky)) * unit + fit.exposure.level,
+        noise=float(np.sqrt(np.median(fit.noise.sky))) * unit,
+        left_out=Counter({"faint, blended or saturated": len(fit.stars) - len(stars)}),
+        sources=Table({"flux": stars.flux * unit, "fwhm_px": widths, "reason": [""] * len(stars)}),
+        notes=("with neighbours subtracted",),
+        wings=fit.renderer.wings,
+    )
