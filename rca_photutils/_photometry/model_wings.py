@@ -29,9 +29,7 @@ def add_wings(
 ) -> RCAPSF:
     """Return the result's model with the wings that these of its chips show."""
     psf = result.psf
-    names = np.repeat(
-        [chip.name for chip in found.chips], [len(chip.stars) for chip in found.chips]
-    )
+    names = np.array([chip.name for chip in found.chips for _ in range(len(chip.stars))])
     by_exposure: dict[Any, list[Wings]] = defaultdict(list)
     for chip, image in images:
         stars = result.table[names == chip.name]
