@@ -16,11 +16,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types
 smartquotes_action = "qe"  # a double hyphen starts a flag, and is not a dash
 
-plot_formats = [("png", 100)]
-plot_html_show_formats = False
-plot_html_show_source_link = False
-
-html_sidebars = {"install": [], "start": []}  # they belong to no section
+html_sidebars = {"**": ["globaltoc"]}  # every page, under the captions of the index
 html_title = project
 html_show_sourcelink = False
-html_theme_options["header_links_before_dropdown"] = 6
+html_theme_options["navbar_center"] = []
