@@ -26,7 +26,7 @@ from rca_photutils import RCAPSF, measure_stars, read_image
 DOCS = Path(__file__).parent.resolve()
 CORNER = np.s_[:120, :160]
 SPITZER_FIELD = np.s_[60:360, 360:720]
-SPITZER_STAR = (694, 209)
+SPITZER_STAR = (533, 191)
 
 
 def run_commands(page):
@@ -71,7 +71,7 @@ def before_and_after(image, residual):
 
 def build():
     run_commands("build")
-    save(RCAPSF.read("psf.fits").plot(Figure()), "psf", colors=128)
+    save(RCAPSF.read("psf.fits").plot(), "psf", colors=128)
 
 
 def photutils():
