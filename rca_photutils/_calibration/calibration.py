@@ -12,17 +12,10 @@ from .._io.image import Image
 from .._numerics.arrays import Array
 from .._photometry.measured import Band, Measured
 from .reference import Color, Reference, matched, positions
-from .zero_points import (
-    LEAST_STARS,
-    MAG_PER_LN,
-    Standards,
-    ZeroPoint,
-    area_magnitudes,
-    fit_zero_point,
-)
+from .zero_points import LEAST_STARS, MAG_PER_LN, Standards, ZeroPoint, fit_zero_point
 
 LARGEST_ZERO_POINT = 100.0  # beyond this, it is a flux and not a magnitude
-LEAST_SNR = 10.0  # a fainter star's magnitude is biased by over 0.005
+LEAST_SNR = 10.0  # a fainter star's magnitude is biased by over 0.005, which is 0.54 / SNR**2
 LARGE_SCATTER = 0.3  # magnitudes; more than a colour term explains
 
 
@@ -78,7 +71,7 @@ class Calibration:
         columns = self.reference.columns_of(filters)
         for name in (name or "unknown" for name in filters if name not in columns):
             warn(
-                f"No column of {self.reference.name} is of filter {name}, whose images get their "
+                f"No column of {self.reference.name} is of filter {name}, so its images get their "
                 f"header's zero point or none. Add {name}=COLUMN to `reference_column`."
             )
         color = self.reference.color(list(columns.values()))
@@ -119,19 +112,33 @@ def _fitted(
     """Fit each of a chip's filters to its column of the reference."""
     own = [columns.get(band.image.filter) for band in chip.bands]
     placed = reference.placed_on(chip, own[0] or next(iter(columns.values())))
-    zero_points = []
-    for band, column in zip(chip.bands, own, strict=True):
-        if column is None:
-            zero_points.append(_of_header(band.image, chip))
-            continue
+
+    def fit(band: Band, column: str) -> ZeroPoint | None:
+        name = band.image.name
         stars = _standards(band, chip, placed, reference.magnitudes(column), color)
-        fitted = _checked_fit(stars, f"fitted to {column} of {reference.name}", band.image.name)
-        if fitted and reference.color_name and color and not fitted.color_term:
+        if len(stars.offsets) < LEAST_STARS:
             warn(
-                f"The reference stars of {band.image.name} are too few, or too alike in "
-                f"{color.name}, for a colour term. None is applied."
+                f"Only {len(stars.offsets)} clean stars of {name} are in `reference`, so it gets "
+                "no magnitudes. Check the reference's positions, or give `zero_point`."
             )
-        zero_points.append(fitted and replace(fitted, area=chip.image.pixel_area))
+            return None
+        fitted = fit_zero_point(stars, f"fitted to {column} of {reference.name}")
+        if (fitted.scatter or 0) > LARGE_SCATTER:
+            warn(
+                f"The stars of {name} scatter by {fitted.scatter:.2f} magnitudes about the "
+                "reference's. Check that `reference_column` is of this filter, and the WCS."
+            )
+        if reference.color_name and color and not fitted.color_term:
+            warn(
+                f"No colour term is applied to {name}: its reference stars are too few, or too "
+                f"alike in {color.name}."
+            )
+        return replace(fitted, area=chip.image.pixel_area)
+
+    zero_points = [
+        fit(band, column) if column else _of_header(band.image, chip)
+        for band, column in zip(chip.bands, own, strict=True)
+    ]
     if color is None or not any(one and one.color_term for one in zero_points):
         return Calibrated(zero_points)
     pair = tuple(own.index(column) for column in color.columns if column in own)
@@ -146,28 +153,12 @@ def _standards(
     xy = positions(band.stars)
     listed = matched(magnitudes, placed, band.stars, chip)
     used = np.isfinite(listed) & (flux > LEAST_SNR * error) & (flags == 0)
-    measured = 2.5 * np.log10(flux[used] * band.total)
+    area = chip.image.pixel_area(xy[used]) if chip.image.pixel_area else 1
     return Standards(
-        offsets=listed[used] + measured + area_magnitudes(chip.image.pixel_area, xy[used]),
+        offsets=listed[used] + 2.5 * np.log10(flux[used] * band.total * area),
         errors=MAG_PER_LN * error[used] / flux[used],
         xy=xy[used],
         shape=chip.shape,
         colors=matched(color.values, placed, band.stars, chip)[used] if color else None,
         color_name=color.name if color else "",
     )
-
-
-def _checked_fit(stars: Standards, origin: str, name: str) -> ZeroPoint | None:
-    if len(stars.offsets) < LEAST_STARS:
-        warn(
-            f"Only {len(stars.offsets)} clean stars of {name} are in `reference`, so it gets no "
-            "magnitudes. Check the reference's positions, or give `zero_point`."
-        )
-        return None
-    fitted = fit_zero_point(stars, origin)
-    if (fitted.scatter or 0) > LARGE_SCATTER:
-        warn(
-            f"The stars of {name} scatter by {fitted.scatter:.2f} magnitudes about the "
-            "reference's. Check that `reference_column` is of this filter, and the WCS."
-        )
-    return fitted

@@ -75,7 +75,9 @@ class ZeroPoint:
 
     def at(self, xy: Array) -> Array:
         """Return the zero point at these positions, for a star of the pivot's colour."""
-        values = self.value - area_magnitudes(self.area, xy)
+        values = np.full(len(xy), self.value)
+        if self.area:
+            values -= 2.5 * np.log10(self.area(xy))
         if self.field_term:
             values += self.field_term.basis(xy) @ self.field_term.coefficients
         return values
@@ -92,11 +94,6 @@ class ZeroPoint:
 
 
 INSTRUMENTAL = ZeroPoint(0.0, "since none is known")
-
-
-def area_magnitudes(area: PixelArea | None, xy: Array) -> Array:
-    """Return how many magnitudes too faint stars seem, because their pixels are large."""
-    return 2.5 * np.log10(area(xy)) if area else np.zeros(len(xy))
 
 
 def flux_zero_point(zero_point: ZeroPoint | None, total: float, xy: Array) -> Array:

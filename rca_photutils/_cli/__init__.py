@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
+from importlib.metadata import version
 from typing import Any
 
 from .._base.errors import RCAError, RCAWarning
@@ -44,18 +45,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 1
 
 
-class _Version(argparse.Action):
-    """Looks the version up only when asked, since that scans the installed packages."""
-
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        print("rca-psf", import_module("rca_photutils").__version__)
-        parser.exit()
-
-
 def _parser() -> argparse.ArgumentParser:
     description = "Build PSF models that vary over the field, and measure stars with them."
     parser = argparse.ArgumentParser("rca-psf", description=description)
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument(
+        "--version", action="version", version=f"rca-psf {version('rca-photutils')}"
+    )
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for declare in COMMANDS:
         text = declare.__doc__ or ""

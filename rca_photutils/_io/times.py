@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+import astropy.units as u
 from astropy.io import fits
 from astropy.time import Time
 from astropy.utils import iers
@@ -16,8 +17,7 @@ from .headers import Stated, comment, instruments_of, keyword, number, positive,
 
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 JD_OF_MJD_ZERO = 2400000.5  # by definition
-DAY_SECONDS = 86400
-SECONDS_IN = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": DAY_SECONDS}
+TIME_UNITS = {"ms": u.ms, "s": u.s, "min": u.min, "h": u.h, "d": u.day}
 UNIT_IN_COMMENT = re.compile(r"[\[(](?:1 )?(ms|s|min|h|d)(?:ec|ays?|ours?|utes?)?[\])]")
 ROUNDED_DAYS = 1e-3  # an MJD card may have only three decimals
 SHUTTER_SLACK = 1.1  # exposure times; an end that is later than this is of a stack, not a readout
@@ -34,7 +34,8 @@ def exposure_seconds(header: fits.Header) -> float | None:
     for card in instruments.EXPOSURE_CARDS:
         if value := positive(header, card):
             stated = UNIT_IN_COMMENT.search(comment(header, card))
-            return value * SECONDS_IN.get(stated[1] if stated else usual.get(card, "s"), 1)
+            unit = TIME_UNITS.get(stated[1] if stated else usual.get(card, "s"), u.s)
+            return float(unit.to(u.s, value))
     return None
 
 
@@ -42,7 +43,7 @@ def mid_exposure(header: fits.Header) -> Stated | None:
     """Return the MJD of the middle of the exposure, in UTC at the telescope."""
     if middle := _from_barycentre(header) or _first(header, instruments.MIDDLE_CARDS):
         return middle
-    days = (exposure_seconds(header) or 0) / DAY_SECONDS
+    days = u.s.to(u.day, exposure_seconds(header) or 0)
     mjd = _start(header, _first(header, instruments.START_CARDS), days)
     date = _start(header, _date(header), days)
     if mjd and date and not _agree(header, mjd, date, days):
@@ -100,7 +101,7 @@ def _first(header: fits.Header, cards: Sequence[str]) -> Stated | None:
         if re.search("helio|baryc", comment(header, card)):  # up to 8 minutes from UTC here
             continue
         if days := positive(header, card) or _iso_to_mjd(text(header, card)):
-            days /= DAY_SECONDS if card == "TAI" else 1  # SDSS counts seconds
+            days = u.s.to(u.day, days) if card == "TAI" else days  # SDSS counts seconds
             days -= JD_OF_MJD_ZERO if days > JD_OF_MJD_ZERO else 0
             if time := _in_utc(days, _scale(header, card), card):
                 return time
