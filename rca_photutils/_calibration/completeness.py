@@ -15,7 +15,8 @@ EVERYWHERE = "all"
 CONTRAST = 3.0  # in density, between crowded and sparse parts; an even field shows about half
 BIN_MAG = 0.5  # as is usual in papers
 NEAR_MAG = 0.6  # about the width of the fall in completeness; only stars this near locate the limit
-FEWEST_STARS = 5  # fewer give no useful bias, scatter or limit
+LEAST_FOUND = 5  # fewer stars give no useful bias or scatter
+LEAST_NEAR = 10  # measured: with 5, the limit scatters by 1.6 times its stated error
 USUAL_SLOPE = 5.0  # of the log odds, per magnitude; it matters only if the stars are few
 
 
@@ -66,7 +67,7 @@ def half_complete(stars: Table) -> Limit:
     found = np.asarray(stars["found"], float)[order]
     middle = mag[np.cumsum(found - 0.5).argmax()]
     is_near = np.abs(mag - middle) < NEAR_MAG
-    if is_near.sum() < FEWEST_STARS or np.ptp(found[is_near]) == 0:
+    if is_near.sum() < LEAST_NEAR or np.ptp(found[is_near]) == 0:
         return Limit(np.nan, np.nan)
     design = np.c_[np.ones(is_near.sum()), middle - mag[is_near]]
     start = np.array([0, USUAL_SLOPE])
@@ -93,8 +94,8 @@ def binned(stars: Table) -> Table:
         for index in np.unique(bins):
             tried = found[bins == index]
             errors = wrong[(bins == index) & found]
-            bias = np.median(errors) if len(errors) >= FEWEST_STARS else np.nan
-            scatter = mad_std(errors) if len(errors) >= FEWEST_STARS else np.nan
+            bias = np.median(errors) if len(errors) >= LEAST_FOUND else np.nan
+            scatter = mad_std(errors) if len(errors) >= LEAST_FOUND else np.nan
             rows.append((place, (index + 0.5) * BIN_MAG, len(tried), tried.mean(), bias, scatter))
     table = Table(rows=rows, names=("place", "mag", "stars", "completeness", "bias", "scatter"))
     table.round(4)

@@ -5,9 +5,9 @@ from argparse import Namespace
 from functools import partial
 from typing import Any
 
+from .._io.inputs import SETTINGS, Inputs, check_outputs, settings_for
 from .._pipeline.build import build_model, model_name
 from .._pipeline.collect import collect_stars
-from .._pipeline.inputs import SETTINGS, Inputs, check_outputs, settings_for
 from .._psf.builder import RCABuilder
 from .._stars.star_set import StarSet
 from .messages import say, with_flags

@@ -9,8 +9,8 @@ from typing import Any
 from .._base.errors import RCAError
 from .._calibration.artificial import check_count
 from .._calibration.calibration import Calibration
+from .._io.inputs import check_outputs
 from .._photometry.image_fit import FitOptions
-from .._pipeline.inputs import check_outputs
 from .._pipeline.measure import Request, measure_inputs
 from .._results.residuals import write_residuals
 from .._results.writing import table_format, write_all, write_table

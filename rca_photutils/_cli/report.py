@@ -4,9 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from .._base.errors import RCAError
+from .._io.inputs import check_outputs
 from .._pipeline.build import build_model
 from .._pipeline.collect import collect_stars
-from .._pipeline.inputs import check_outputs
 from .._psf.model import RCAPSF
 from .build import builder_of, inputs_of, report_on
 from .messages import say

@@ -1,7 +1,6 @@
 """Positions and colours from a catalogue's columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
@@ -14,27 +13,11 @@ from .._base.errors import RCAError, warn
 from . import columns as known
 from .files import check_rows, is_path, reading
 from .formats import read_tables, table_from_array
+from .options import CatalogOptions
 from .values import is_angle, named_column, numbers, sky_coordinates
 
 NO_MAGNITUDE = (99.0, -99.0, 99.99, -99.99, -999.0, -9999.0)  # what surveys write for a blank
 MOST_NAMED = 5  # lines or rows, so that a warning stays short
-
-
-@dataclass(frozen=True)
-class CatalogOptions:
-    """How to read a catalogue. See `read_catalog` and `build_psf`."""
-
-    columns: Sequence[str] | None = None
-    origin: float | None = None
-    encoding: str | None = None
-    color_column: str | None = None
-
-    def __post_init__(self) -> None:
-        columns = self.columns
-        if columns is not None and (isinstance(columns, str) or len(set(columns)) != 2):
-            raise RCAError(f"`columns` is {columns!r}. Name two, such as x and y.")
-        if self.origin not in (None, 0, 0.5, 1):
-            raise RCAError(f"`origin` is {self.origin!r}. Give 0, 0.5 or 1.")
 
 
 def read_catalog(

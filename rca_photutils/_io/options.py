@@ -1,18 +1,17 @@
-"""The user's overrides of how an image is read, and their effect on an image in memory."""
+"""The user's settings for reading images and catalogues, and for choosing PSF stars."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from astropy.nddata import InverseVariance, NDData, StdDevUncertainty, VarianceUncertainty
+from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
 
 from .._base.errors import RCAError
+from .._base.limits import MAX_STAMP_SIZE, MAX_STARS, MIN_STAMP_SIZE
 from .extensions import Extension
 from .files import is_path
-from .headers import clean_header
-from .image import NotedData, as_nddata
-from .masks import bad_pixels
 
 # In order of preference.
 NOISE_KINDS = {
@@ -79,30 +78,43 @@ def is_location(option: Any) -> bool:
     return is_path(option) or isinstance(option, Integral | tuple)
 
 
-def with_options(given: Any, options: ImageOptions, name: str) -> NDData:
-    """Apply the options to an image that is not in a FITS file."""
-    chosen = {role: getattr(options, role) for role in COMPANIONS}
-    chosen = {role: option for role, option in chosen.items() if option is not None}
-    if options.ext is not None or any(is_path(x) and not is_none(x) for x in chosen.values()):
-        raise RCAError(f"{name} is not a FITS file. Give noise and mask as arrays, and no `ext`.")
-    old = as_nddata(given)
-    image = NotedData(options.plane_of(old.data), wcs=old.wcs, meta=old.meta, unit=old.unit)
-    image.notes = options.describe_plane(np.squeeze(old.data).shape, name)
-    image.notes += getattr(old, "notes", ())
-    image.pixel_area = getattr(old, "pixel_area", None)
-    if old.uncertainty is not None and not chosen.keys() & NOISE_KINDS:
-        values = options.plane_of(old.uncertainty.array)
-        image.uncertainty = type(old.uncertainty)(values, unit=old.uncertainty.unit, copy=False)
-        image.notes += () if isinstance(old, NotedData) else ("noise from its uncertainty",)
-    for kind in chosen.keys() & NOISE_KINDS:
-        if not is_none(chosen[kind]):
-            image.uncertainty = NOISE_KINDS[kind](options.plane_of(chosen[kind]), copy=False)
-            image.notes += (f"{kind} as given",)
-    flags = chosen.get("mask", old.mask)
-    if flags is not None and not is_none(flags):
-        image.mask = options.plane_of(flags)
-        if image.mask.dtype.kind in "iu":
-            header = clean_header(old.meta)
-            image.mask, rule = bad_pixels(image.mask, header, header, options.bad_bits)
-            image.notes += (rule,)
-    return image
+@dataclass(frozen=True)
+class CatalogOptions:
+    """How to read a catalogue. See `read_catalog` and `build_psf`."""
+
+    columns: Sequence[str] | None = None
+    origin: float | None = None
+    encoding: str | None = None
+    color_column: str | None = None
+
+    def __post_init__(self) -> None:
+        columns = self.columns
+        if columns is not None and (isinstance(columns, str) or len(set(columns)) != 2):
+            raise RCAError(f"`columns` is {columns!r}. Name two, such as x and y.")
+        if self.origin not in (None, 0, 0.5, 1):
+            raise RCAError(f"`origin` is {self.origin!r}. Give 0, 0.5 or 1.")
+
+
+@dataclass(frozen=True)
+class FindOptions:
+    """How to choose PSF stars. What is left at None is chosen from the image. See `find_stars`."""
+
+    size: int | None = None
+    fwhm: float | None = None
+    saturation: float | None = None
+    max_stars: int | None = None
+
+    def __post_init__(self) -> None:
+        sizes = range(MIN_STAMP_SIZE, MAX_STAMP_SIZE + 1, 2)
+        if self.size is not None and not (np.ndim(self.size) == 0 and self.size in sizes):
+            raise RCAError(
+                f"`size` is {self.size!r}. Give an odd number from {sizes[0]} to {sizes[-1]}."
+            )
+        for name, kind, most in (
+            ("fwhm", Real, MAX_STAMP_SIZE // 2),
+            ("saturation", Real, np.inf),
+            ("max_stars", Integral, MAX_STARS),
+        ):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, kind) and 0 < float(value) <= most):
+                raise RCAError(f"`{name}` is {value!r}. Give a number above 0 and up to {most}.")

@@ -11,8 +11,8 @@ from .._base.errors import NoStarsError, RCAWarning
 from .._base.limits import MIN_STARS
 from .._detection.sources import Detections
 from .._io.image import Image
+from .._io.options import FindOptions
 from .._stars.choosing import ChipStars, choose_stars
-from .._stars.options import FindOptions
 from .image_fit import fit_image
 from .learning import PSF_STARS, Learning
 from .psf_stars import clean_stars, cut_out

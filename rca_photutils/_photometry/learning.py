@@ -12,10 +12,10 @@ from .._base.limits import MAX_STAMP_SIZE, MIN_STARS
 from .._detection.cutouts import resized
 from .._detection.sources import detect_sources
 from .._io.image import Image
+from .._io.options import FindOptions
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .._stars.choosing import ChipStars, choose_stars
-from .._stars.options import FindOptions
 from .exposure import Exposure
 from .first_psf import moffat_psf, with_round_wings
 from .fit import Fit, refit_stars

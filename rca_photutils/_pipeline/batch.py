@@ -11,12 +11,12 @@ from .._base.atomic import as_path, check_output
 from .._base.errors import RCAError, warn
 from .._base.workers import Outcome, start_workers
 from .._io.files import beside
+from .._io.inputs import Inputs, check_outputs
 from .._io.options import COMPANIONS
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .build import build_model, model_name
 from .collect import collect_stars
-from .inputs import Inputs, check_outputs
 
 FINGERPRINT = "batch_fingerprint"  # key in a model's meta
 

@@ -11,13 +11,13 @@ from .._base.errors import RCAError, RCAWarning
 from .._detection.bayer import flatten_bayer
 from .._io.files import stem
 from .._io.image import Image
+from .._io.inputs import Inputs, each_chip, settings_for
 from .._photometry.model_wings import add_wings
 from .._psf.builder import RCABuilder
 from .._psf.result import RCAResult
 from .._stars.choosing import ChipStars
 from .._stars.star_set import StarSet
 from .collect import collect_stars
-from .inputs import Inputs, each_chip, settings_for
 
 if TYPE_CHECKING:
     from photutils.psf import EPSFStars

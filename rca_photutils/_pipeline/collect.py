@@ -12,14 +12,14 @@ from .._detection.sources import detect_sources
 from .._io.catalogs import colors
 from .._io.chips import Chip
 from .._io.files import is_path
+from .._io.inputs import Inputs, check_frames, map_chips
 from .._io.placing import place, unflagged
 from .._photometry.deblended import isolated_or_deblended
 from .._psf.model import RCAPSF
 from .._stars.choosing import ChipStars, choose_stars
 from .._stars.cubes import choose_from_cube
+from .._stars.model_labels import labels_in
 from .._stars.star_set import StarSet
-from .inputs import Inputs, check_frames, map_chips
-from .model_labels import labels_in
 
 WINGS_SIGMA = 1000  # wings are about a thousandth of the peak, so a lower one shows none
 SAME_LEVEL = 0.99  # of the stated saturation: clipping that near to it is not worth a note

@@ -10,6 +10,7 @@ from tqdm import tqdm
 from .._base.errors import RCAWarning
 from .._io.chips import Chip
 from .._io.image import Image
+from .._io.inputs import Inputs
 from .._io.placing import place
 from .._joint.flags import ONE_IMAGE
 from .._joint.frames import Frame, place_frames
@@ -23,7 +24,6 @@ from .._photometry.measured import Measured
 from .._photometry.star_list import StarList
 from .._results.night_tables import epoch_table, frame_table, night_tables
 from .._results.rows import add_names, carry_columns
-from .inputs import Inputs
 from .joint_frames import Alter, ModelOf, Reader, check_templates, look_at_each
 from .joint_reference import fit_reference
 from .photometry import listed_stars

@@ -16,6 +16,7 @@ from .._detection.bayer import flatten_bayer
 from .._io.chips import Chip
 from .._io.files import is_path
 from .._io.image import Image
+from .._io.inputs import Inputs, each_chip, exposure_labels
 from .._joint.first_look import FirstLook, first_look
 from .._joint.frames import Frame, by_filter
 from .._joint.store import Store, pack
@@ -23,7 +24,6 @@ from .._photometry.exposure import prepare
 from .._photometry.learning import Learning
 from .._photometry.measured import without_pixels
 from .._psf.model import RCAPSF
-from .inputs import Inputs, each_chip, exposure_labels
 
 ModelOf = Callable[[Chip], "RCAPSF | Learning | None"]  # None skips the chip
 Alter = Callable[[int, Image], Image]  # changes the image of that index before it is fitted

@@ -14,6 +14,7 @@ from .._calibration.calibration import Calibration
 from .._calibration.metadata import describe_run
 from .._io.chips import Chip
 from .._io.files import is_path
+from .._io.inputs import Inputs, each_chip, map_chips, settings_for
 from .._io.placing import LostRows
 from .._photometry.image_fit import FitOptions
 from .._photometry.learning import Learning
@@ -22,14 +23,13 @@ from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .._results.assembly import make_result
 from .._results.result import Photometry, Run
+from .._stars.model_labels import labels_in, on_subarray
 from .build import build_model
 from .collect import collect_stars
-from .inputs import Inputs, each_chip, map_chips, settings_for
 from .joint import measure_jointly
 from .joint_frames import ModelOf, check_night
 from .joint_trials import joint_target
 from .lone_trials import lone_target
-from .model_labels import labels_in, on_subarray
 from .photometry import measure_chip
 
 

@@ -13,6 +13,7 @@ from .._detection.bayer import flatten_bayer
 from .._io.catalogs import colors, has_position
 from .._io.chips import Chip
 from .._io.image import Image
+from .._io.inputs import Inputs
 from .._io.placing import Listed, place
 from .._photometry.fit import Fit
 from .._photometry.image_fit import FitOptions, fit_image
@@ -23,7 +24,6 @@ from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
 from .._psf.model import RCAPSF
 from .._results.rows import add_names, carry_columns, reported_rows
-from .inputs import Inputs
 
 
 def measure_chip(

@@ -17,12 +17,12 @@ from .._detection.shapes import Shapes, measure
 from .._detection.sources import Detections
 from .._field.wings import Wings
 from .._io.image import Image
+from .._io.options import FindOptions
 from .._io.placing import Listed
 from .._numerics.arrays import Array
 from .._psf.cutouts import Cutouts
 from . import stamps
 from .classifying import classify
-from .options import FindOptions
 
 DEFAULT_MAX_STARS = 1000  # a chip; more cost time and add little
 CANDIDATES_PER_STAR = 10

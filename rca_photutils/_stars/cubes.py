@@ -17,13 +17,13 @@ from .._io import columns
 from .._io.catalogs import as_catalog, has_position
 from .._io.chips import Chip
 from .._io.image import Image, as_float32, matching
+from .._io.options import FindOptions
 from .._io.placing import Listed, is_detection_list, is_flagged
 from .._io.values import numbers
 from .._numerics.arrays import Array
 from .._numerics.moments import windowed_centroids
 from .._psf.cutouts import Cutouts
 from .choosing import ChipStars, Tiles, choose_stars
-from .options import FindOptions
 
 if TYPE_CHECKING:
     from photutils.psf import EPSFStars

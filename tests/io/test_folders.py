@@ -6,7 +6,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from rca_photutils import RCAError
-from rca_photutils._pipeline.inputs import Inputs
+from rca_photutils._io.inputs import Inputs
 
 
 def test_a_folder_is_its_images_in_order_of_name(tmp_path):

@@ -8,8 +8,8 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 from rca_photutils import RCAError, RCAWarning, simulate_image
+from rca_photutils._io.inputs import Inputs, check_frames, each_chip
 from rca_photutils._io.placing import place
-from rca_photutils._pipeline.inputs import Inputs, check_frames, each_chip
 
 PIXELS = np.ones((20, 20), "f4")
 

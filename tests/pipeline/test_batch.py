@@ -7,8 +7,8 @@ import pytest
 from astropy.io import fits
 
 from rca_photutils import RCAPSF, RCABuilder, RCAWarning, simulate_image
+from rca_photutils._io.inputs import Inputs
 from rca_photutils._pipeline.batch import _build_one
-from rca_photutils._pipeline.inputs import Inputs
 
 
 def build(folder, maxiters=30, **settings):

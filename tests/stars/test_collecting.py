@@ -8,8 +8,8 @@ import pytest
 from astropy.io import fits
 
 from rca_photutils import simulate_image
+from rca_photutils._io.inputs import Inputs
 from rca_photutils._pipeline.collect import collect_stars
-from rca_photutils._pipeline.inputs import Inputs
 from rca_photutils._psf.cutouts import Cutouts
 
 

@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 from rca_photutils import RCAError, RCAWarning, build_psf, find_stars, simulate_image
 from rca_photutils._detection.sources import detect_sources
 from rca_photutils._io.image import as_image
+from rca_photutils._io.options import FindOptions
 from rca_photutils._stars.choosing import choose_stars
-from rca_photutils._stars.options import FindOptions
 
 EXTRACTOR = shutil.which("source-extractor") or shutil.which("sex")
 SIGMA_PER_FWHM = 1 / 2.355

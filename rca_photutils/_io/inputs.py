@@ -14,12 +14,11 @@ from astropy.table import Table
 from .._base.atomic import as_path, check_output
 from .._base.errors import NoStarsError, RCAError, warn
 from .._base.limits import MAX_FRAMES
-from .._io.catalogs import CatalogOptions, as_catalog
-from .._io.chips import Chip, chips_of
-from .._io.files import beside, existing_file, is_path, with_folders_opened
-from .._io.headers import filter_name
-from .._io.options import COMPANIONS, ImageOptions
-from .._stars.options import FindOptions
+from .catalogs import as_catalog
+from .chips import Chip, chips_of
+from .files import beside, existing_file, is_path, with_folders_opened
+from .headers import filter_name
+from .options import COMPANIONS, CatalogOptions, FindOptions, ImageOptions
 
 Result = TypeVar("Result")
 OPTIONS = {"reading": ImageOptions, "listing": CatalogOptions, "finding": FindOptions}
