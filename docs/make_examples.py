@@ -12,6 +12,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from PIL import Image
 from rca_photutils import RCAPSF, measure_stars, read_image
 
 DOCS = Path(__file__).parent.resolve()
+WIDTH = 76  # characters that fit across a page
 CORNER = np.s_[:120, :160]
 SPITZER_FIELD = np.s_[60:360, 360:720]
 SPITZER_STAR = (533, 191)
@@ -35,7 +37,8 @@ def run_commands(page):
     block = re.search(r"code-block:: sh\n\n(.*?)\n\n", text, re.S)[1]
     for command in block.splitlines():
         printed = subprocess.check_output(command, shell=True, text=True)
-    (DOCS / "output" / f"{page}.txt").write_text(printed, encoding="utf-8")
+    lines = [textwrap.fill(line, WIDTH, subsequent_indent="    ") for line in printed.splitlines()]
+    (DOCS / "output" / f"{page}.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def run_python(page):

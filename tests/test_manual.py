@@ -33,3 +33,10 @@ def test_the_readmes_links_lead_to_files():
     links = re.findall(r"\]\((?!http)(.+?)\)", (ROOT / "README.md").read_text("utf-8"))
     assert links
     assert [link for link in links if not (ROOT / link).exists()] == []
+
+
+def test_the_code_map_names_only_files_that_exist():
+    page = (ROOT / "docs" / "codemap.rst").read_text("utf-8")
+    paths = re.findall(r"``(_[\w/.]+)``", page)
+    assert paths
+    assert [path for path in paths if not (ROOT / "rca_photutils" / path).exists()] == []
