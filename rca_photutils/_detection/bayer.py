@@ -73,7 +73,7 @@ def _flattened(image: Image, response: Array) -> Image:
         error[pixels] = np.nan_to_num(sigma) / response[colour]
         headroom.append(((image.saturation or np.inf) - plane.level) / response[colour])
     y, x = np.argwhere(_greens(response))[0]
-    green = sky_level(raw[y::2, x::2], SKY_BOX_PX)
+    green = sky_level(raw[y::2, x::2], SKY_BOX_PX, despike=True)
     sky = np.pad(green, (0, 1), "edge").repeat(2, 0).repeat(2, 1)
     data += sky[: raw.shape[0], : raw.shape[1]]
     responses = " ".join(f"{value:.2f}" for value in response.ravel())

@@ -34,12 +34,14 @@ class SkySubtracted:
         return float(np.median(self.noise[sparse_sample(self.noise)]))
 
 
-def sky_level(data: Array, cell_px: float) -> Array:
-    """Return the sky at every pixel of an image that is NaN where it is unusable."""
+def sky_level(data: Array, cell_px: float, despike: bool = False) -> Array:
+    """Return the sky at every pixel of an image that is NaN where it is unusable.
+
+    With ``despike`` a bright star lifts no cell, but nor does the nucleus of a galaxy.
+    """
     mesh = cell_levels(data, cell_px)
-    if min(mesh.shape) >= 3:
-        # A median filter, so that a bright star lifts no cell. The padding keeps slopes.
-        padded = np.pad(mesh, 1, "reflect", reflect_type="odd")
+    if despike and min(mesh.shape) >= 3:
+        padded = np.pad(mesh, 1, "reflect", reflect_type="odd")  # which keeps slopes
         mesh = ndimage.median_filter(padded, 3)[1:-1, 1:-1]
     return enlarge(mesh, data.shape, extrapolate=True)
 
@@ -47,7 +49,7 @@ def sky_level(data: Array, cell_px: float) -> Array:
 def subtract_sky(image: Image, cell_px: float) -> SkySubtracted:
     """Remove a sky that is smooth within cells of about ``cell_px``, and measure what is left."""
     pixels = without_padding(image.data)
-    sky = sky_level(pixels, cell_px)
+    sky = sky_level(pixels, cell_px, despike=True)
     level = float(np.median(sky[sparse_sample(sky)]))
     if np.isnan(level):
         raise RCAError(

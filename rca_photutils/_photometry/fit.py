@@ -122,7 +122,7 @@ def refit_sky(fit: Fit, times: int = 1) -> Fit:
 
 def restart_sky(fit: Fit) -> Fit:
     """Measure the sky afresh, now that the bright stars which lifted it are modelled."""
-    return refit_sky(replace(fit, sky=first_sky(fit.without_stars, fit.renderer.fwhm)), 2)
+    return refit_sky(replace(fit, sky=first_sky(fit.without_stars, fit.renderer.fwhm)), 3)
 
 
 def refit_wings(fit: Fit, clean: StarList, rounds: int) -> Fit:

@@ -13,22 +13,26 @@ from .._detection.cutouts import resized
 from .._detection.sources import detect_sources
 from .._io.image import Image
 from .._io.options import FindOptions
+from .._numerics.arrays import Array
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .._stars.choosing import ChipStars, choose_stars
 from .exposure import Exposure
 from .first_psf import moffat_psf, with_round_wings
 from .fit import Fit, refit_stars
-from .psf_stars import clean_stars, cut_out, is_crowded
+from .psf_stars import STAR_LIKE, clean_stars, cut_out, is_crowded
+from .quality import measure_quality
 from .rounds import TIGHT_FWHMS, Rounds
 from .sky import roughness
 from .star_list import StarList
 
-PSF_STARS = 500
-FIRST_STARS = 200  # are enough for a PSF that is going to be rebuilt
-CROWDED_PEAKS = 2  # in a square of 25 pixels
+PSF_STARS = 500  # more take longer, and the PSF's errors are already below the photons'
+FIRST_STARS = 100  # are enough for a PSF that is going to be rebuilt
+CROWDED_PEAKS = 0.0032  # per pixel: two in every stamp of 25 x 25
+BRIGHTEST = 20  # sources, which judge the first PSF
+MOST_SOURCES = 0.7  # a share: stars are one population, but for blends
 LEAST_KEPT = 0.7  # of the isolated stars; a rebuild from fewer would be no better
-STAMP_HALF_PX = 8
+STAMP_HALF_PX = 8  # the larger of these two holds the first rings of a diffraction pattern
 STAMP_HALF_FWHMS = 3.2
 MOST_REBUILDS = 2
 CHANGED = 0.04  # a rebuild that changes the PSF by this share is worth another
@@ -47,12 +51,11 @@ def fit_while_learning(image: Image, exposure: Exposure, learning: Learning, rou
     """Start from the isolated stars' PSF, and rebuild it with neighbours and sky subtracted."""
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", RCAWarning)
-        psf, isolated = _first_psf(exposure.artefacts.removed_from(image, exposure.unit), learning)
+        fit, isolated = _first_fit(image, exposure, learning, rounds)
         is_guess = isolated is None
-        fit = rounds.find_brightest(exposure, psf)
         on_nebula = np.median(roughness(fit.sky, fit.renderer.fwhm)[::5, ::5]) > ROUGH_SKY
         if on_nebula:
-            fit = _with_psf(fit, with_round_wings(psf, fit.renderer.fwhm))
+            fit = _with_psf(fit, with_round_wings(fit.renderer.psf, fit.renderer.fwhm))
         fit = rounds.find_most(fit)
         for count in range(MOST_REBUILDS):
             if count:
@@ -78,6 +81,35 @@ def fit_while_learning(image: Image, exposure: Exposure, learning: Learning, rou
     return fit
 
 
+def _first_fit(
+    image: Image, exposure: Exposure, learning: Learning, rounds: Rounds
+) -> tuple[Fit, ChipStars | None]:
+    """Fit the brightest sources with the PSF of the commonest shape, or else with their own.
+
+    The commonest may be that of cosmic rays. Then the brightest are unlike it, and like each other.
+    """
+    image = exposure.artefacts.removed_from(image, exposure.unit)
+    psf, isolated = _first_psf(image, learning)
+    fit = rounds.find_brightest(exposure, psf)
+    bright, share = _brightest_sources(fit)
+    is_sure = learning.finding.fwhm or not isolated or isolated.is_among_galaxies
+    if not is_sure and share < 1 - MOST_SOURCES:
+        with suppress(NoStarsError):
+            psf, others = _first_psf(image, learning, near=bright.xy)
+            other_fit = rounds.find_brightest(exposure, psf)
+            if _brightest_sources(other_fit)[1] > MOST_SOURCES:
+                return other_fit, others
+    return fit, isolated
+
+
+def _brightest_sources(fit: Fit) -> tuple[StarList, float]:
+    """Return the brightest unsaturated sources, and the share of them that have the PSF's width."""
+    stars = fit.stars[~fit.stars.values_in(fit.exposure.is_saturated)]
+    stars = stars[np.argsort(-stars.flux)[:BRIGHTEST]]
+    is_like = np.abs(measure_quality(fit, stars).sharpness) < STAR_LIKE
+    return stars, float(is_like.mean()) if len(stars) >= MIN_STARS else 1.0
+
+
 def _stars_to_learn_from(
     fit: Fit, isolated: ChipStars | None, on_nebula: bool, finding: FindOptions
 ) -> StarList:
@@ -94,19 +126,21 @@ def _stars_to_learn_from(
     return stars[np.full(len(stars), is_enough)]
 
 
-def _first_psf(image: Image, learning: Learning) -> tuple[RCAPSF, ChipStars | None]:
+def _first_psf(
+    image: Image, learning: Learning, near: Array | None = None
+) -> tuple[RCAPSF, ChipStars | None]:
     """Return the PSF of the isolated stars and those stars, or else a guess and None."""
     finding = learning.finding
-    found = detect_sources(image, finding.fwhm)
-    if len(found.peaks.xy) * 25**2 > CROWDED_PEAKS * image.data.size:
-        finding = replace(finding, max_stars=finding.max_stars or FIRST_STARS)
+    found = detect_sources(image, finding.fwhm, near)
+    if len(found.peaks.xy) > CROWDED_PEAKS * image.data.size:  # the rebuild will choose afresh
+        finding = replace(finding, max_stars=finding.max_stars or 2 * FIRST_STARS)
     with suppress(NoStarsError):
         isolated = choose_stars(found, None, finding)
         stars = isolated.stars
         if len(stars) >= MIN_STARS:
             if not finding.size:
                 stars = stars.resized(min(stars.size, 2 * _widest_half(found.seeing.length_px) + 1))
-            some = stars[np.arange(0, len(stars), max(1, 2 * len(stars) // FIRST_STARS))]
+            some = stars[np.arange(0, len(stars), max(1, len(stars) // FIRST_STARS))]
             return learning.builder._fit(some).psf, isolated
     half = (finding.size or 0) // 2 or _widest_half(found.seeing.length_px)
     return moffat_psf(found.seeing.covariance, half, image.data.shape), None

@@ -121,6 +121,13 @@ def test_the_psf_is_the_stars_when_resampled_cosmic_rays_outnumber_them():
     assert result.psf.fwhm() == pytest.approx(6.2, rel=0.1)
 
 
+def test_the_brightest_sources_overrule_a_commoner_shape():
+    # These hot pixels were smoothed so much that they have wings, as stars do.
+    blobs = ndimage.gaussian_filter(hits(np.random.default_rng(5), 150, 1), 0.9)
+    result = measure_stars(stars(5.0) + 3 * blobs, n_components=1, progress_bar=False)
+    assert result.psf.fwhm() == pytest.approx(5.1, rel=0.1)
+
+
 @settings(max_examples=12)
 @given(st.floats(0, 180), st.floats(-40, 40), st.floats(2, 100))
 def test_a_trail_at_any_angle_is_modelled(degrees, offset, height):
