@@ -1,4 +1,4 @@
-"""A model's error, told from the stars' noise without an error map.
+"""Separating a model's error from the stars' noise, without an error map.
 
 Two stars have independent noise but, if they are close, nearly the same model error. So the mean
 product of neighbours' residuals estimates the squared error, whatever the noise.
@@ -12,11 +12,11 @@ from scipy.special import chdtri
 
 from .._numerics.arrays import Array
 
-NEIGHBOURS = 5  # more average more noise, and miss more of the small-scale error
+NEIGHBOURS = 5  # the fewest for each star: about one ring around it
 PATCHES = 4  # however noisy the stars, a star's neighbours are at most a quarter of its group
 FALSE_ALARMS = 5e-4  # of one check: a mosaic makes a hundred, and noise should fail none
 BIN_STARS = 20  # enough for a median good to a quarter
-MAX_BINS = 8
+MAX_BINS = 8  # enough to follow the scatter over a factor of 100 in flux
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Estimate:
     square: float
     noise: float  # its standard deviation if there is no error
     uncertainty: float  # and given the error that there seems to be
-    patches: float = 1.0  # of neighbours. Noise is like a chi-square of so many degrees of freedom
+    patches: float = 1.0  # independent groups of neighbours: the degrees of freedom of the noise
 
     @property
     def detected(self) -> bool:
@@ -35,7 +35,7 @@ class Estimate:
         return bool(self.square > sigmas * self.noise)
 
     def rms(self, sigmas: float = 0.0) -> float:
-        """Return the RMS error, or its bound at so many standard errors."""
+        """Return the RMS error, or its upper bound at ``sigmas`` standard errors."""
         margin = sigmas * self.uncertainty if sigmas else 0
         return float(np.sqrt(max(self.square, 0) + margin))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._numerics.arrays import Array
-from .._psf.model import RCAPSF, field_of, labels_of
+from .._psf.model import BATCH, RCAPSF, field_of, labels_of
 from .coherence import Estimate, neighbour_pairs, shared_error, typical_residual
 from .sample import Sample
 from .star_fit import StarFits, fit_stars
@@ -16,21 +16,23 @@ LIMITS = {"flux": 0.02, "size": 0.02, "ellipticity": 0.015, "profile": 0.04}
 # To pass, an error must also be shown to be under these. Size is much the noisiest measure.
 PASS_BOUNDS = LIMITS | {"size": 0.03}
 OUTLIER_MEDIANS = 5.0  # noise alone passes this for under one star in a thousand
-NEIGHBOUR_STEPS = (5, 15, 45)
-BATCH = 256  # stars at a time, to bound memory
-COLOR_LEVELS = 64  # the PSF is selected at so many colours, not at every star's
+NEIGHBOUR_STEPS = (5, 15, 45)  # more average down the noise, but miss small-scale errors
+COLOR_LEVELS = 64  # colours are rounded to this many, since each selection takes time
 
 
-def compare(
-    sample: Sample, psf: RCAPSF, rows: Array, window: float
-) -> list[tuple[Array, StarFits]]:
-    """Fit the stars at ``rows``, each with the PSF of its position and labels."""
-    parts = []
-    for frame, in_frame in sample.by_frame(rows):
-        model = sample.select(psf, frame)
-        for part in np.split(in_frame, np.arange(BATCH, len(in_frame), BATCH)):
-            parts.append((part, _fit(sample, model, part, window)))
-    return parts
+def compare(sample: Sample, models: list[tuple[RCAPSF, Array]], window: float) -> StarFits:
+    """Fit each model to its rows of the sample. The other stars' fits are NaN."""
+    whole: dict[str, Array] = {}
+    for psf, rows in models:
+        for frame in np.unique(sample.frame[rows]):
+            model = sample.select(psf, frame)
+            in_frame = rows[sample.frame[rows] == frame]
+            for batch in np.split(in_frame, np.arange(BATCH, len(in_frame), BATCH)):
+                for name, values in vars(_fit(sample, model, batch, window)).items():
+                    if name not in whole:
+                        whole[name] = np.full((len(sample.frame), *values.shape[1:]), np.nan)
+                    whole[name][batch] = values
+    return StarFits(**whole)
 
 
 def _fit(sample: Sample, psf: RCAPSF, rows: Array, window: float) -> StarFits:
@@ -71,7 +73,7 @@ class Comparison:
 
     @cached_property
     def reasons(self) -> Array:
-        """Why each star that was dropped or compared takes no part; empty for the others."""
+        """Why each star is left out of the errors, or empty."""
         fits = self.fits
         stamps = self.sample.stamps
         reasons = np.full(len(fits.flux), "", object)
@@ -81,10 +83,8 @@ class Comparison:
         reasons[self.dropped != ""] = self.dropped[self.dropped != ""]
         rows = np.flatnonzero((reasons == "") & np.isfinite(fits.flux))
         for kind, values in self._residuals(rows).items() if len(rows) else ():
-            fence = np.maximum(
-                OUTLIER_MEDIANS * self._scatter(kind, values, rows), PASS_BOUNDS[kind]
-            )
-            far = np.linalg.norm(values, axis=1) > fence
+            fence = OUTLIER_MEDIANS * self._scatter(kind, values, rows)
+            far = np.linalg.norm(values, axis=1) > fence.clip(PASS_BOUNDS[kind])
             reasons[rows[far]] = f"set aside: its {kind} is far from the other stars'"
         return reasons
 
@@ -122,13 +122,13 @@ class Comparison:
     def group(self) -> Array:
         """Stars that share a frame and a model.
 
-        Only these are paired. Across folds, each star's noise is in the other's model.
+        Only these are paired: of two stars in different folds, each was used in the other's model.
         """
         return (self.sample.frame * (self.fold.max() + 1) + self.fold)[self.rows]
 
     @cached_property
     def pairs(self) -> dict[str, Array]:
-        """For each kind of error, neighbouring stars: as few to a star as can settle it."""
+        """Pairs of neighbours for each kind of error. More are used while noise hides it."""
         chosen: dict[str, Array] = {}
         unsettled = list(LIMITS)
         for neighbours in NEIGHBOUR_STEPS:

@@ -1,7 +1,6 @@
-"""Finding, or making, stars that a model was not fitted to."""
+"""Testing a model on stars that it was not fitted to: new ones, or those that refits leave out."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -16,7 +15,6 @@ from .._psf.result import RCAResult
 from .._psf.summary import is_constant
 from .comparison import Comparison, compare
 from .sample import Sample
-from .star_fit import StarFits
 
 FOLDS = 4  # refits keep three quarters of the stars, so their noise is only 15% higher
 LEAST_SHARE = 2 / 3  # of a model's stars; refits of fewer would be worse than it is
@@ -25,7 +23,7 @@ SAME_STAR_PX = 3.0  # two catalogues' positions of one star agree far better tha
 
 @dataclass(frozen=True)
 class Evidence:
-    """The comparisons of a model, the most telling first."""
+    """The comparisons of a model with stars. One on held-out stars comes first."""
 
     comparisons: list[Comparison]
     held_out: bool  # whether the first comparison's stars are known to be new to its models
@@ -44,7 +42,7 @@ def gather_evidence(sample: Sample, psf: RCAPSF, result: RCAResult | None) -> Ev
     window = window_px(middle, psf.oversampling, min(sample.stamps.data.shape[1:]))
 
     def direct(name: str, rows: Array) -> Comparison:
-        fits = StarFits.gather(compare(sample, psf, rows, window), count)
+        fits = compare(sample, [(psf, rows)], window)
         return Comparison(name, sample, fits, np.zeros(count, int), _dropped(sample, result))
 
     def not_held_out(account: str) -> Evidence:
@@ -57,17 +55,18 @@ def gather_evidence(sample: Sample, psf: RCAPSF, result: RCAResult | None) -> Ev
     new = np.flatnonzero(KDTree(seen).query(sample.xy)[0] > SAME_STAR_PX)
     if len(new) >= count / 2:
         account = f"The model never saw {len(new)} of the {count} stars, and only those count."
-        return Evidence(
-            [direct("The model, on held-out stars", new)], True, account, window, constant
-        )
+        comparison = direct("The model, on held-out stars", new)
+        return Evidence([comparison], True, account, window, constant)
 
     account = f"The build was given {count - len(new)} of these {count} stars"
     if count < LEAST_SHARE * len(seen):
         return not_held_out(f"{account}. None is held out: refitting needs all its {len(seen)}.")
-    builder = same_recipe(psf)
+    # Stars are dealt out by brightness within each frame, so that every fold is like the whole.
+    fold = np.argsort(np.lexsort((sample.stamps.data.max((1, 2)), sample.frame))) % FOLDS
     try:
-        parts, fold = _cross_validate(sample, psf, builder, window)
-        result = result or _refit(builder, sample, everyone, psf)
+        with warnings.catch_warnings(action="ignore", category=RCAWarning):  # nobody keeps a refit
+            models = [_refit_without(sample, psf, fold == each) for each in np.unique(fold)]
+            result = result or sample.build(same_recipe(psf), everyone, psf)
     except RCAError as error:
         return not_held_out(f"{account}. None is held out, because a refit failed: {error}")
     account += (
@@ -75,9 +74,20 @@ def gather_evidence(sample: Sample, psf: RCAPSF, result: RCAResult | None) -> Ev
         "with the refit that left it out. The model itself was also checked on all of them."
     )
     itself = direct("The model, on its own stars", everyone)
-    fits = StarFits.gather(parts, count)
+    fits = compare(sample, models, window)
     refits = Comparison("Refits, on held-out stars", sample, fits, fold, itself.dropped)
     return Evidence([refits, itself], True, account, window, constant)
+
+
+def _refit_without(sample: Sample, psf: RCAPSF, left_out: Array) -> tuple[RCAPSF, Array]:
+    """Return a refit, and the stars to test it on. A frame's only star cannot be tested."""
+    refit = sample.build(same_recipe(psf), np.flatnonzero(~left_out), psf).psf
+    testable = np.ones(len(left_out), bool)
+    for kind in ("chip", "exposure"):
+        if len(getattr(refit, f"{kind}s")) > 1:
+            labels = getattr(sample.labels, kind)
+            testable &= np.isin(labels, labels[~left_out])
+    return refit, np.flatnonzero(left_out & testable)
 
 
 def _dropped(sample: Sample, result: RCAResult | None) -> Array:
@@ -102,29 +112,3 @@ def same_recipe(psf: RCAPSF) -> RCABuilder:
         settings["n_components"] = psf.meta.get("settings", {}).get("n_components")
     make = RCABuilder.published if "graphs" in choices else RCABuilder
     return make(**settings, progress_bar=False)
-
-
-def deal_folds(sample: Sample) -> Array:
-    """Deal each frame's stars out by brightness, so that every fold is like the whole."""
-    order = np.lexsort((sample.stamps.data.max((1, 2)), sample.frame))
-    return np.argsort(order) % FOLDS
-
-
-def _refit(builder: RCABuilder, sample: Sample, rows: Array, like: RCAPSF) -> RCAResult:
-    stars, labels = sample.builder_input(rows, like)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RCAWarning)  # they are about a model that nobody keeps
-        return builder(stars, **labels)
-
-
-def _cross_validate(
-    sample: Sample, psf: RCAPSF, builder: RCABuilder, window: float
-) -> tuple[list[tuple[Array, StarFits]], Array]:
-    fold = deal_folds(sample)
-    parts = []
-    for left_out in np.unique(fold):
-        model = _refit(builder, sample, np.flatnonzero(fold != left_out), psf).psf
-        for _, rows in sample.by_frame(np.flatnonzero(fold == left_out)):
-            with suppress(RCAError):  # a frame's only star leaves the refit without that frame
-                parts += compare(sample, model, rows, window)
-    return parts, fold

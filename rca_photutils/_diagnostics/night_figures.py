@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from .._calibration.magnitudes import magnitude
 from .._numerics.arrays import Array
 from .._results.light_curve import draw_curve, time_axis
-from .figures import SHOWN_SOURCES, WIDTH
+from .page import SHOWN_SOURCES, WIDTH
 
 CURVES_A_LINE = 2
 CONDITIONS = {"fwhm": "FWHM (pixels)", "sky": "sky", "transparency": "transparency"}

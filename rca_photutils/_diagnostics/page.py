@@ -7,6 +7,9 @@ from html import escape
 
 from matplotlib.figure import Figure
 
+WIDTH = 10  # of every figure, in inches: the page's width at 100 dots an inch
+SHOWN_FRAMES = 4  # that get pictures of their own, which keeps a page to a few megabytes
+SHOWN_SOURCES = 20_000  # in one scatter plot; more would only overlap
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
@@ -25,13 +28,18 @@ th, td { border-bottom: 1px solid #ddd; padding: .2rem 1.4rem .2rem 0; text-alig
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
+def new_figure(height: float) -> Figure:
+    """Return an empty figure of the page's width. Matplotlib must not parse a user's text on it."""
+    return Figure((WIDTH, height), layout="constrained")
+
+
 def tag(name: str, text: object) -> str:
     """Wrap text in an element."""
     return f"<{name}>{escape(str(text))}</{name}>"
 
 
 def banner(passed: bool | None, headline: str, paragraphs: Iterable[str]) -> str:
-    """Set the verdict in a coloured box."""
+    """Show the verdict in a coloured box."""
     style = {True: "pass", False: "fail", None: "open"}[passed]
     body = tag("h2", headline) + "".join(tag("p", text) for text in paragraphs)
     return f'<section id="verdict" class="verdict {style}">{body}</section>'

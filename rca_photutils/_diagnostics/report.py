@@ -1,6 +1,6 @@
 """One page that says whether to trust a model."""
 
-from __future__ import annotations
+from __future__ import annotations  # astropy takes RCAPSF | None for a compound model
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -88,13 +88,12 @@ def write_page(
 
     ``reword`` puts the verdict's advice in the caller's terms.
     """
-    # These bring Matplotlib, which merely importing this module should not.
+    # These import Matplotlib, which is slow to load.
     from .page import document
     from .sections import sections
 
     if psf is None:
-        stars, labels = sample.builder_input(np.arange(len(sample.frame)), None)
-        psf = RCABuilder(progress_bar=False)(stars, **labels)
+        psf = sample.build(RCABuilder(progress_bar=False), np.arange(len(sample.frame)))
     result, model = (psf, psf.psf) if isinstance(psf, RCAResult) else (None, psf)
     if not isinstance(model, RCAPSF):
         raise RCAError(f"`psf` is a {type(psf).__name__}. Give an RCAPSF, as from RCAPSF.read.")

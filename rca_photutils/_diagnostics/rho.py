@@ -8,13 +8,13 @@ the variance exactly. The model's own ellipticity is no noise: it is the same fo
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import pdist
 
 from .._numerics.arrays import Array
 from .comparison import Comparison
 
 FACTORS = (("δe", "δe"), ("e", "δe"), ("e δT/T", "e δT/T"), ("δe", "e δT/T"), ("e", "e δT/T"))
-BINS = 8
+BINS = 8  # of separation, each half as wide again as the last
 DECADES = 1.5  # below the field's diagonal; closer pairs are too rare to measure
 MIN_PAIRS = 10  # fewer cannot show their own scatter
 MAX_STARS = 2000  # of one group, the best: the pairs grow as the square
@@ -44,42 +44,27 @@ def rho_statistics(comparison: Comparison) -> Rho:
     for group in np.unique(comparison.group):
         members = np.flatnonzero(comparison.group == group)
         best = members[np.argsort(-weights[members])[:MAX_STARS]]
-        pairs = _Pairs(xy[best], edges)
-        pair_weights = pairs.products(weights[best], weights[best])
-        counts += pairs.sum(None) / 2
-        weight += pairs.sum(pair_weights)
-        separation += pairs.sum(pair_weights * pairs.distance)
+        distance = pdist(xy[best])
+        in_range = (distance >= edges[0]) & (distance < edges[-1])
+        one, other = best[np.array(np.triu_indices(len(best), 1))[:, in_range]]
+        bins = np.digitize(distance[in_range], edges) - 1
+        pair_weights = 2 * weights[one] * weights[other]  # each pair counts in both orders
+        counts += np.bincount(bins, None, BINS)
+        weight += np.bincount(bins, pair_weights, BINS)
+        separation += np.bincount(bins, pair_weights * distance[in_range], BINS)
         for number, (a, b) in enumerate(FACTORS):
-            products = pairs.products(weighted[a][best], weighted[b][best])
-            total[number] += pairs.sum(products)
+            forward = (weighted[a][one] * weighted[b][other].conj()).real
+            reverse = (weighted[a][other] * weighted[b][one].conj()).real
+            total[number] += np.bincount(bins, forward + reverse, BINS)
             if a == "e":  # all the pairs of one residual change sign together
-                variance[number] += (pairs.sum_by_second(products) ** 2).sum(0)
+                by_star = np.zeros((len(rows), BINS))
+                np.add.at(by_star, (other, bins), forward)
+                np.add.at(by_star, (one, bins), reverse)
+                variance[number] += (by_star**2).sum(0)
             else:  # a pair changes sign together with its reverse
-                reverse = pairs.products(weighted[b][best], weighted[a][best])
-                variance[number] += pairs.sum((products + reverse) ** 2) / 2
+                variance[number] += np.bincount(bins, (forward + reverse) ** 2, BINS)
     kept = counts >= MIN_PAIRS
-    weight = weight[kept]
-    return Rho(
-        separation[kept] / weight, total[:, kept] / weight, variance[:, kept] ** 0.5 / weight
+    separation, total, sigma = (
+        sums[..., kept] / weight[kept] for sums in (separation, total, np.sqrt(variance))
     )
-
-
-class _Pairs:
-    """Every ordered pair of stars whose separation falls in a bin."""
-
-    def __init__(self, xy: Array, edges: Array) -> None:
-        distance = cdist(xy, xy)
-        self.first, self.second = np.nonzero((distance >= edges[0]) & (distance < edges[-1]))
-        self.distance = distance[self.first, self.second]
-        self.bins = np.digitize(self.distance, edges) - 1
-        self.n_stars = len(xy)
-
-    def products(self, a: Array, b: Array) -> Array:
-        return (a[self.first] * b[self.second].conj()).real
-
-    def sum(self, values: Array | None) -> Array:
-        return np.bincount(self.bins, values, BINS)
-
-    def sum_by_second(self, values: Array) -> Array:
-        sums = np.bincount(self.second * BINS + self.bins, values, self.n_stars * BINS)
-        return sums.reshape(-1, BINS)
+    return Rho(separation, total, sigma)

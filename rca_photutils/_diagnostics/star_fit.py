@@ -1,25 +1,24 @@
 """How each star differs from a PSF, in flux, size and ellipticity, and pixel by pixel.
 
 The differences are the stretch and shear of the model that best match the star's own pixels, under
-a Gaussian window. Neither aliasing, nor masks, nor a wrong error map biases them.
+a Gaussian window. Aliasing, masks and a wrong error map do not bias them.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._field.psf_field import PSFField
 from .._numerics.arrays import Array
-from .._numerics.profiles import core_moments
+from .._numerics.profiles import TINY, core_moments
 from .._numerics.sampling import Sampler, lanczos, lanczos_with_slope
 
 CENTRE_STEPS = 8  # Newton steps of at most one window each
 SKY_WINDOWS = 2.5  # the radius of the aperture, beyond which the sky is taken
 CORE_SAMPLES = 13  # half a window apart, so the profile is compared out to three windows
-BIASED_NOISE = 0.04  # in size; the bias is about its square
+BIASED_NOISE = 0.04  # a size noisier than this is corrected: the bias is about its square
 SETTLED_PX = 0.005  # a step this small changes no size by more than 0.01%
-MAD_SIGMAS = 1.4826
-TINY = 1e-30
+MAD_SIGMAS = 1.4826  # a Gaussian's sigma over its median absolute deviation
 
 
 @dataclass(frozen=True)
@@ -38,17 +37,6 @@ class StarFits:
     model_ellipticity: Array
     model: Array  # [star, y, x], the fitted model and sky
 
-    @classmethod
-    def gather(cls, parts: list[tuple[Array, "StarFits"]], count: int) -> "StarFits":
-        """Put fits at their rows. Rows that no part holds are NaN."""
-        columns = []
-        for column in fields(cls):
-            whole = np.full((count, *getattr(parts[0][1], column.name).shape[1:]), np.nan)
-            for rows, part in parts:
-                whole[rows] = getattr(part, column.name)
-            columns.append(whole)
-        return cls(*columns)
-
 
 def fit_stars(
     field: PSFField, images: Array, data: Array, usable: Array, start: Array, window: float
@@ -56,7 +44,7 @@ def fit_stars(
     """Fit each star's flux, centre and sky with its PSF in ``images``, and measure what is left.
 
     A fitted centre follows the noise, so faint stars seem sharp: by 4% in size at a signal-to-noise
-    ratio of 10. The model itself is fitted with like noise of both signs, to find that bias.
+    ratio of 10. To measure that bias, similar noise is added to the model, with both signs.
     """
     fits = _fit(field, images, data, usable, start, window)
     faint = np.flatnonzero(MAD_SIGMAS * fits.noise[:, 0] / fits.snr > BIASED_NOISE)

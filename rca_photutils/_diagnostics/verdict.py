@@ -9,10 +9,10 @@ from .coherence import Estimate
 from .comparison import LIMITS, PASS_BOUNDS, Comparison
 from .held_out import Evidence
 
-BOUND_SIGMAS = 2.0
+BOUND_SIGMAS = 2.0  # a one-sided bound of about 98%
 MIN_JUDGED = 20  # with fewer stars, an error's uncertainty is itself too uncertain
-WORTH_CURING = 0.5  # of an error's limit
-SHOWN_FAULTS = 3
+WORTH_CURING = 0.5  # advice is given for an error above this share of its limit
+SHOWN_FAULTS = 3  # fit in a headline
 MORE_STARS = "More or brighter stars would tighten these bounds."
 CURES = {
     "flux": "Look for saturated stars and faint galaxies, or build with `brightness=True`.",
@@ -72,7 +72,7 @@ class Verdict:
 
 def field_checks(comparison: Comparison, frame: int | None = None) -> list[Check]:
     """Check the errors that follow position, in one frame or in all."""
-    where = "" if frame is None else f" in {comparison.sample.frame_name(frame)}"
+    where = "" if frame is None else comparison.sample.where(frame)
     return [
         Check(f"{kind} error{where}", kind, error, frame=frame)
         for kind, error in comparison.errors(frame).items()
@@ -141,7 +141,7 @@ def _conclude(
     detected = [check for check in overall_checks(comparison) if check.error.detected]
     if loose := " and ".join(check.kind for check in checks if not check.passed):
         headline = f"No fault is certain. The errors are under {bounds}."
-        return None, headline, f"That is too loose in {loose} to pass the model. {MORE_STARS}"
+        return None, headline, f"The bound on {loose} is too high to pass the model. {MORE_STARS}"
     headline = f"This model {'is good' if held_out else 'fits these stars'} to {bounds}."
     if not detected:
         return True, headline, f"No error stands out of the stars' noise. {MORE_STARS}"
@@ -152,7 +152,7 @@ def _conclude(
 
 
 def _cure(evidence: Evidence, check: Check) -> str:
-    """Name the likeliest cure, from whether held-out stars show the error, and the model's own."""
+    """Choose the advice by which stars show the error: held-out ones, the model's own, or both."""
     if check.cure:
         return check.cure
     shown = [each.errors(check.frame)[check.kind].detected for each in evidence.comparisons]

@@ -16,9 +16,9 @@ from .fields import draw_image
 from .optics import Optics
 from .score import Score, score
 
-OPTICS = Optics(fwhm=1.3, variation=1.5, shape=(700, 700), seed=2)
-N_STARS = 160
-STAMP_SIZE = 15
+OPTICS = Optics(fwhm=1.3, variation=1.5, shape=(700, 700), seed=2)  # undersampled, and varying
+N_STARS = 160  # few enough that the demo takes seconds
+STAMP_SIZE = 15  # about ten FWHMs
 CHECK_PEAKS = (5e3, 5e4)  # bright enough that photometry shows the PSF's error above the noise
 
 

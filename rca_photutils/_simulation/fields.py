@@ -20,7 +20,7 @@ from .optics import Optics
 
 Seed = np.random.Generator | int | None
 
-SKY_SIGMA = 10.0
+SKY_SIGMA = 10.0  # of a sky of 100 electrons
 PEAKS = (300.0, 10_000.0)  # from 30 times the sky noise to where photon noise rules
 MARGIN_PX = 13  # keeps a 25-pixel stamp on the image
 

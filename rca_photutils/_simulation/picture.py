@@ -10,7 +10,7 @@ from .optics import Optics
 from .score import Evaluate, align, sample
 
 PLACES = ((0.1, 0.9), (0.5, 0.5), (0.9, 0.1))  # as fractions of the detector
-RADIUS_PX = 3.5
+RADIUS_PX = 3.5  # holds the core and the first rings
 
 
 def draw(figure: Any, optics: Optics, models: Mapping[str, Evaluate]) -> None:

@@ -93,11 +93,12 @@ def test_a_missing_colour_term_is_named(truth):
 def test_no_star_is_judged_by_a_refit_that_saw_it(field, built, monkeypatch):
     compare, seen = held_out.compare, []
 
-    def spy(sample, psf, rows, window):
-        if psf is not built:
-            apart = np.linalg.norm(sample.xy[rows, None] - field_of(psf).stars, axis=-1)
-            seen.extend(apart.min(1) < 0.5)
-        return compare(sample, psf, rows, window)
+    def spy(sample, models, window):
+        for psf, rows in models:
+            if psf is not built:
+                apart = np.linalg.norm(sample.xy[rows, None] - field_of(psf).stars, axis=-1)
+                seen.extend(apart.min(1) < 0.5)
+        return compare(sample, models, window)
 
     monkeypatch.setattr(held_out, "compare", spy)
     verdict = judged(field.stars(), built)[0]
@@ -132,6 +133,14 @@ def test_a_joint_model_is_judged_frame_by_frame():
     assert judged(stars_of(60, rng=2).stars(), psf, exposure="soft")[0].passed is False
     with pytest.raises(RCAError, match=r"`exposure`.*'sharp', 'soft'"):
         judged(stars, psf)
+
+
+def test_a_frame_of_one_star_leaves_the_others_held_out(field):
+    names = ["lone"] + ["a"] * 59 + ["b"] * 60
+    psf = RCABuilder(progress_bar=False)(field.stars(), exposure=names).psf
+    evidence = judged(field.stars(), psf, exposure=names)[2]
+    rows = evidence.comparisons[0].rows
+    assert evidence.held_out and len(rows) > 110 and 0 not in rows
 
 
 @pytest.mark.parametrize("size_error", [0.03, -0.03])
