@@ -85,7 +85,7 @@ class Comparison:
         for kind, values in self._residuals(rows).items() if len(rows) else ():
             fence = OUTLIER_MEDIANS * self._scatter(kind, values, rows)
             far = np.linalg.norm(values, axis=1) > fence.clip(PASS_BOUNDS[kind])
-            reasons[rows[far]] = f"set aside: its {kind} is far from the other stars'"
+            reasons[rows[far]] = f"set aside: its {kind} residual is an outlier"
         return reasons
 
     @cached_property

@@ -18,7 +18,7 @@ BRIGHTEST_SIGMA = 300.0  # leaves faint stars visible on the asinh scale
 
 
 def image_and_residual(chip: Measured) -> str:
-    """Draw the image less its sky, and the residual: whole, and where the stars are densest."""
+    """Draw the image minus its sky, and the residual: whole, and where the stars are densest."""
     scene = chip.scene
     assert scene is not None
     light = (chip.image.data - scene.sky) / scene.sky_sigma
@@ -38,7 +38,7 @@ def image_and_residual(chip: Measured) -> str:
     window = np.s_[y : y + DETAIL_PX, x : x + DETAIL_PX]
     _pair(detail, light[window], residual[window])
     _mark_artefacts(whole[0], np.broadcast_to(scene.artefacts.mask, chip.shape), step)
-    whole[0].set_title("Image less sky" + f", binned by {step}" * (step > 1))
+    whole[0].set_title("Image minus sky" + f", binned by {step}" * (step > 1))
     whole[1].set_title("Residual")
     detail[0].set_title(f"Detail from x = {x}, y = {y}")
     detail[1].set_title("Its residual")
@@ -54,13 +54,13 @@ def image_and_residual(chip: Measured) -> str:
 
 def _mark_artefacts(axes: Any, mask: Array, step: int) -> None:
     axes.set_autoscale_on(False)
-    axes.set_prop_cycle(color=["tab:orange", "tab:cyan", "tab:green", "white"])
+    axes.set_prop_cycle(color=["lime", "yellow", "cyan", "white"])
     for bit, meaning in MEANINGS.items():
         y, x = np.nonzero(_binned((mask & bit).astype(np.float32), step))
-        if len(x):
-            axes.plot(x, y, "s", markersize=1, markeredgewidth=0, label=meaning)
+        label = meaning if len(x) else None  # an absent kind still takes its colour
+        axes.plot(x, y, "s", markersize=2.5, markeredgewidth=0, label=label)
     if mask.any():
-        axes.legend(fontsize="x-small", markerscale=5, loc="upper right")
+        axes.legend(fontsize="x-small", markerscale=2, loc="upper right")
 
 
 def _pair(axes: Array, light: Array, residual: Array) -> None:

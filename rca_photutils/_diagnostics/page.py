@@ -12,7 +12,7 @@ SHOWN_FRAMES = 4  # that get pictures of their own, which keeps a page to a few 
 SHOWN_SOURCES = 20_000  # in one scatter plot; more would only overlap
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 h1 { font-size: 1.4rem; } h2 { font-size: 1.2rem; margin-top: 2.2rem; }
 .verdict { border-left: .5rem solid; padding: .2rem 1.2rem; }
 .verdict h2 { font-size: 1.35rem; margin: .6rem 0; }
