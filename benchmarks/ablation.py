@@ -5,11 +5,11 @@ import sys
 import warnings
 from dataclasses import dataclass, replace
 
+import defects
 import numpy as np
 from measuring import report
 
 from rca_photutils import RCABuilder, RCAWarning
-from rca_photutils._simulation import defects
 from rca_photutils._simulation.fields import SKY_SIGMA, simulate_stars
 from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import score

@@ -10,11 +10,11 @@ import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import defects
 import numpy as np
 from builders import FITS, installed_peers
 from measuring import Meter, isolated, report
 
-from rca_photutils._simulation import defects
 from rca_photutils._simulation.fields import simulate_stars
 from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import score

@@ -11,12 +11,12 @@ from contextlib import nullcontext
 
 import numpy as np
 from builders import FITS, installed_peers
+from core_residual import residual
 from measuring import report
 
 from rca_photutils import RCABuilder, find_stars, stars_from_stamps
 from rca_photutils._psf.stars import to_cutouts
 from rca_photutils._simulation.fields import StarField
-from rca_photutils._simulation.score import residual
 
 DRAWS = 3
 MOST_STARS = 300

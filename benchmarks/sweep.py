@@ -17,10 +17,10 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
+from defects import DEFECTS
 from measuring import report
 
 from rca_photutils import RCABuilder, RCAWarning
-from rca_photutils._simulation.defects import DEFECTS
 from rca_photutils._simulation.fields import SKY_SIGMA, simulate_stars
 from rca_photutils._simulation.optics import KINDS, Optics
 from rca_photutils._simulation.score import score

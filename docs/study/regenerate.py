@@ -6,7 +6,6 @@ The runs are kept in the work folder, and resume from it. Give a new one after c
 import argparse
 import csv
 import math
-import time
 from pathlib import Path
 
 import causes
@@ -16,19 +15,16 @@ from PIL import Image
 from threadpoolctl import threadpool_limits
 
 from rca_photutils._study.figures import select
-from rca_photutils._study.galaxies import measure_pairs
-from rca_photutils._study.models import KNOWN, PSFBank
-from rca_photutils._study.optics import Field
 from rca_photutils._study.run import run_study
 from rca_photutils._study.settings import Settings
 
 HERE = Path(__file__).parent
 MAIN = Settings(20_400, 2040, models=("default", "published", "psfex-paper", "psfex-tuned"))
 FIELDS = [Settings(4080, 0, seed, snrs=(50,), models=("default", "optics")) for seed in (1, 2, 3)]
-PAPER_GALAXIES = 2_040_000
+FULL = Settings(2_040_000, 0, snrs=(35,), models=("default", "published", "psfex-paper"))
 # Its tables at star SNR 35: relative error x 1000, delta m, and delta c x 1000, per component.
 PAPER = {
-    "ksb": [
+    "full": [
         ["*paper: RCA*", "1.02", "0.76", "0.13", "0.12", "-3.23", "0.89", ""],
         ["*paper: PSFEx*", "2.26", "1.91", "0.16", "0.14", "-0.96", "0.13", ""],
     ],
@@ -64,7 +60,7 @@ def psf_table(errors):
     write("psf", ["Model", "SNR", "e1", "e2", "Size", "Pixels", "Mean size"], rows)
 
 
-def shear_tables(biases):
+def shear_table(name, biases, method, models):
     columns = [("relative_error", 3, 1e3), ("delta_m", 4, 1), ("delta_c", 2, 1e3)]
     header = [
         "Model",
@@ -76,13 +72,12 @@ def shear_tables(biases):
         "Δc2",
         "Δ\N{GREEK SMALL LETTER ALPHA}1",
     ]
-    for method, papers in PAPER.items():
-        rows = []
-        for model in MAIN.models:
-            both = select(biases, method=method, model=model, snr=35)
-            cells = [figure(row, *column) for column in columns for row in both]
-            rows.append([model, *cells, figure(both[0], "delta_alpha", 3)])
-        write(method, header, rows + papers)
+    rows = []
+    for model in models:
+        both = select(biases, method=method, model=model, snr=35)
+        cells = [figure(row, *column) for column in columns for row in both]
+        rows.append([model, *cells, figure(both[0], "delta_alpha", 3)])
+    write(name, header, rows + PAPER.get(name, []))
 
 
 def prediction_table(by_size):
@@ -141,42 +136,27 @@ def causes_table(path):
     write("causes", ["Fault", "Size error", "KSB Δm1", "Fit Δm1", "KSB error 1", "Failures"], rows)
 
 
-def cost_table(chunks):
-    """Time a hundred galaxies, once the profiles are tabulated, and scale to the paper's number."""
-    field = Field(**np.load(chunks / "field.npz"))
-    labels = [(model, snr) for model in MAIN.models for snr in MAIN.snrs]
-    images = {key: np.load(chunks / "psfs-{}-{}.npz".format(*key))["images"] for key in labels}
-    bank = PSFBank.of(field.truth, {KNOWN: field.known, **images})
-    seconds = []
-    for fitted in (12, 0, 100):
-        start = time.process_time()
-        measure_pairs(bank, None, Settings(100, fitted), range(50))
-        seconds.append((time.process_time() - start) / 100)
-    names = ["KSB alone", "KSB, forward fit and control"]
-    rows = [
-        [name, f"{1e3 * each:.0f}", f"{each * PAPER_GALAXIES / 3600:.0f}"]
-        for name, each in zip(names, seconds[1:], strict=True)
-    ]
-    write("cost", ["With 17 PSFs", "ms per galaxy", "Core-hours for 2,040,000"], rows)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--full", action="store_true", help="also run KSB on 2,040,000 galaxies")
     args = parser.parse_args()
     fields = [run_study(args.folder / f"field{s.seed}", s, workers=args.workers) for s in FIELDS]
     fields_table(fields)
     tables = run_study(args.folder / "main", MAIN, workers=args.workers)
     psf_table(tables["psf_errors"])
-    shear_tables(tables["shear_bias"])
+    for method in ("ksb", "fit"):
+        shear_table(method, tables["shear_bias"], method, MAIN.models)
     prediction_table(tables["bias_by_size"])
     for name in ("psf_errors", "psf_whiskers", "bias_by_size"):
         with Image.open(args.folder / "main" / f"{name}.png") as picture:
             picture.convert("RGB").quantize(64).save(HERE / f"{name}.png", optimize=True)
     with threadpool_limits(1):
         causes_table(args.folder / "causes.ecsv")
-        cost_table(args.folder / "main" / "chunks")
+    if args.full:
+        tables = run_study(args.folder / "full", FULL, workers=args.workers)
+        shear_table("full", tables["shear_bias"], "ksb", FULL.models)
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ from .._base.extras import require
 from .._field.psf_field import PSFField
 from .._field.whole import whole_images
 from .._numerics.arrays import Array
+from .._psf_io.exports import STDPSF_SIDE
 
-GRID_SIDE = 9  # bilinear steps of an eighth of the field follow all but its finest ripples
 WIDE_GRID_SIDE = 3  # a PSF with wings takes up to 10 MB
 
 
@@ -31,7 +31,7 @@ def image_psf(field: PSFField, xy: Array) -> ImagePSF:
 
 def gridded_psf(field: PSFField) -> GriddedPSFModel:
     """Sample the field on a grid that spans its stars."""
-    side = WIDE_GRID_SIDE if field.wings else GRID_SIDE
+    side = WIDE_GRID_SIDE if field.wings else STDPSF_SIDE
     xs, ys = (
         np.unique(np.linspace(np.floor(low), np.floor(high) + 1, side).round())
         for low, high in field.bounds.reshape(2, 2)

@@ -10,13 +10,12 @@ import numpy as np
 from .._base.errors import listing
 from .._field.labels import Selectable
 from .._field.psf_field import PSFField
-from .._field.whole import encircled, joined, total_flux
+from .._field.whole import GRID_SIDE, encircled, joined, total_flux
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
 from .._psf_io.exports import grid_positions
 from .._psf_io.provenance import provenance
 
-GRID_SIDE = 5  # positions along each axis: the corners, the middle, and between them
 MANY_FRAMES = 16  # beyond this, each frame is measured on a coarser grid
 NEGLIGIBLE = 1e-6  # of the PSF's norm: ten times the rounding of single precision
 BRIGHTNESS = (

@@ -1,22 +1,19 @@
-"""A PSF model's errors against the optics that made the stars, or against real stars."""
+"""A PSF model's errors against the optics that made the stars."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
 
 from .._numerics.arrays import Array
 from .._numerics.moments import adaptive_moments
-from .._psf.cutouts import Cutouts
 from .optics import Optics
 
 Evaluate = Callable[..., Array]  # evaluate(x, y, flux, x_0, y_0), as every photutils PSF has
 
 ALIGN_STEPS = 6  # Gauss-Newton steps, enough from a pixel away
-TINY_SHIFT_PX = 1e-4
-CORE_HALF_PX = 3  # beyond this, most real stars are noise and neighbours
+TINY_SHIFT_PX = 1e-4  # for finite differences, and a step too small to matter
 
 
 @dataclass(frozen=True)
@@ -97,23 +94,3 @@ def align(
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
-
-
-def residual(evaluate: Evaluate, stars: Cutouts) -> float:
-    """Return the median share of a star's core that is left after fitting flux, centre and sky."""
-    core = np.arange(-CORE_HALF_PX, CORE_HALF_PX + 1) + stars.size // 2
-    rows, columns = np.meshgrid(core, core, indexing="ij")
-
-    def left_over(centre: Array, star: int) -> Array:
-        x, y = stars.origins[star]
-        usable = stars.weights[star, rows, columns] > 0
-        data = stars.data[star, rows, columns][usable]
-        psf = evaluate(x + columns, y + rows, 1.0, x + centre[0], y + centre[1])[usable]
-        design = np.c_[psf, np.ones(len(psf))]
-        return (data - design @ np.linalg.lstsq(design, data, rcond=None)[0]) / np.linalg.norm(data)
-
-    fits = [
-        least_squares(left_over, centre, diff_step=1e-4, ftol=1e-3, args=(star,))
-        for star, centre in enumerate(stars.centres)
-    ]
-    return float(np.median([np.linalg.norm(fit.fun) for fit in fits]))

@@ -4,12 +4,13 @@ import warnings
 from dataclasses import replace
 from functools import cache, partial
 
+import defects
 import numpy as np
 import pytest
 from photutils.psf import EPSFStar, EPSFStars
 
 from rca_photutils import RCABuilder, RCAError, RCAWarning
-from rca_photutils._simulation import defects, fields
+from rca_photutils._simulation import fields
 from rca_photutils._simulation.fields import SKY_SIGMA
 from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import sample, score

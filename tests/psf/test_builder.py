@@ -4,6 +4,7 @@ import pickle
 from dataclasses import replace
 from functools import cache
 
+import defects
 import numpy as np
 import pytest
 from astropy.nddata import NDData
@@ -13,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from photutils.psf import EPSFStar, EPSFStars, LinkedEPSFStar, extract_stars
 
 from rca_photutils import RCABuilder, RCAError, RCAWarning, simulate_image
-from rca_photutils._simulation import defects
 from rca_photutils._simulation.fields import draw_image, simulate_stars
 from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import score

@@ -5,12 +5,12 @@ import pytest
 from astropy.nddata import InverseVariance, NDData
 from astropy.table import Table
 from astropy.wcs import WCS
+from disc_galaxies import add_galaxies
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from rca_photutils import RCAError, RCAWarning, find_stars, stars_from_stamps
 from rca_photutils._simulation.fields import SKY_SIGMA, draw_image, simulate_stars
-from rca_photutils._simulation.galaxies import add_galaxies
 from rca_photutils._simulation.optics import Optics
 
 SKY = 500.0

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
 
+import defects
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,7 +12,6 @@ from telescope import Telescope
 
 from rca_photutils import RCAPSF, RCABuilder, RCAError, RCAWarning, measure_stars
 from rca_photutils._numerics.moments import adaptive_moments
-from rca_photutils._simulation import defects
 from rca_photutils._simulation.fields import simulate_stars
 from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import sample, score

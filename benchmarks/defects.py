@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from .._numerics.arrays import Array
-from .fields import StarField
+from rca_photutils._numerics.arrays import Array
+from rca_photutils._simulation.fields import StarField
 
 Defect = Callable[[StarField, int, np.random.Generator], None]
 
