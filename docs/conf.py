@@ -20,3 +20,5 @@ html_sidebars = {"**": ["globaltoc"]}  # every page, under the captions of the i
 html_title = project
 html_show_sourcelink = False
 html_theme_options["navbar_center"] = []
+# Short pages need the width for their code more than a list of their sections.
+html_theme_options["secondary_sidebar_items"] = {"**": [], "api": ["page-toc"], "cli": ["page-toc"]}
