@@ -109,7 +109,7 @@ def describe_columns(
         "pixels": "the centre of the first pixel is (0, 0)",
     }
     if "flux_total" in names:
-        meta["total"] = "flux_total is the light within total_r pixels, to a share total_er of it"
+        meta["total"] = "flux_total is the light within total_r pixels; relative error: total_er"
     if "mag" in names:
         start = "zero_point" if "zero_point" in names else "zp"
         meta["mags"] = f"{start} - 2.5 log10(flux_total); mag_err leaves out zp_err"

@@ -42,12 +42,12 @@ class Reference:
     table: Table
     name: str
     named: list[str]  # columns, each for the filter that it is named after
-    assigned: dict[str, str]  # filters' columns
+    assigned: dict[str, str]  # each filter's column, as given by FILTER=COLUMN
     color_name: str | None
 
     @classmethod
     def of(cls, given: Any, columns: Any, color: str | None) -> "Reference":
-        """Read it, and check every column that is asked for."""
+        """Read the catalogue, and check every column that is asked for."""
         table = as_catalog(given)
         name = str(given) if is_path(given) else "the reference"
         named, assigned = [], {}
@@ -103,7 +103,7 @@ class Reference:
         if self.color_name:
             return None if self.color_name == "none" else self._color_named(self.color_name)
         pair = list(dict.fromkeys(columns))[:2]
-        if len(pair) == 2:  # the images then give every star's colour themselves
+        if len(pair) == 2:  # two filters' images then measure every star's own colour
             return self._difference(sorted(pair, key=blueness, reverse=True))
         for name in filter(None, (COLORS.get(passband(pair[0])), *ANY_COLORS)):
             with suppress(RCAError):
@@ -111,7 +111,7 @@ class Reference:
         return None
 
     def _color_named(self, name: str) -> Color:
-        """Return "B-V" from the columns of those filters, or else from its own."""
+        """Return "B-V" as the difference of two columns, or else as a column of that name."""
         parts = [
             part if part in self.table.colnames else self._column_of(part)
             for part in name.split("-")
@@ -167,7 +167,9 @@ def _listed(columns: Any, names: Sequence[str]) -> list[str]:
     """Return "B,V", ["B", "V"] or {"B": "Bmag"} as a list of COLUMN and FILTER=COLUMN."""
     if isinstance(columns, Mapping):
         return [f"{band}={column}" for band, column in columns.items()]
-    items = columns if isinstance(columns, list | tuple) else [columns] * (columns is not None)
+    if columns is None:
+        return []
+    items = columns if isinstance(columns, list | tuple) else [columns]
     if not all(isinstance(item, str) for item in items):
         raise RCAError(f"`reference_column` is {columns!r}. Give the names of columns.")
     return [part for item in items for part in ([item] if item in names else item.split(","))]

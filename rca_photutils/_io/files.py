@@ -23,7 +23,7 @@ _FITS_NAME = re.compile(r"[^.].*(?<!\.psf)\.(fits?|fts)(\.(fz|gz|bz2|xz|zip))?",
 _BYTE_ORDER_MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),  # first, as one begins like UTF-16's
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-    "utf-8": codecs.BOM_UTF8,
+    "utf-8": (codecs.BOM_UTF8,),
 }
 _TYPOGRAPHIC = re.compile("[\xa0\u2000-\u200a\u202f\u3000\uff01-\uff5e]")
 _MINUS = re.compile(r"[\u2212\u2013](?:(?<!\w.)|(?<=\d[eE].))")  # not the dash in a name
@@ -41,7 +41,7 @@ def stem(path: PathLike) -> str:
 
 
 def beside(pattern: Any, image: PathLike) -> Any:
-    """Fill a file name's ``{}`` with the image's path, less its suffixes."""
+    """Fill a file name's ``{}`` with the image's path, without its suffixes."""
     return os.fspath(pattern).replace("{}", stem(image)) if is_path(pattern) else pattern
 
 

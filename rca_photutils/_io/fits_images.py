@@ -122,7 +122,7 @@ class ImageFile:
         if location is None:
             offered = [plane for plane in self.planes if plane.role == role]
             plane = extensions.companion(self.path, chip, self.all_chips, offered)
-            return plane and self._load(plane)
+            return self._load(plane) if plane else None
         if is_none(location):
             return None
         if not is_location(location):

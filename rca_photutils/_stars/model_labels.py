@@ -41,10 +41,10 @@ def labels_in(psf: RCAPSF, chip: Chip, asked: dict[str, Any], alone: bool) -> di
             labels[kind] = (own or choices)[0]
         elif choices:
             # A chip that had no stars is not in the model, which need not stop the others.
+            settings = f"`{kind}` and `ext`" if is_of_mosaic else f"`{kind}`"
             raise (NoStarsError if is_of_mosaic else RCAError)(
-                f"Cannot tell which of the model's {kind}s {chip.name} is. Name it with `{kind}`"
-                f"{' and `ext`' * is_of_mosaic}, one image at a time: "
-                f"{', '.join(map(str, choices))}."
+                f"Cannot tell which of the model's {kind}s {chip.name} is. Name it with "
+                f"{settings}, one image at a time: {', '.join(map(str, choices))}."
             )
     return labels
 

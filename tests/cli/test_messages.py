@@ -1,6 +1,6 @@
 import pytest
 
-from rca_photutils._cli import _parser
+from rca_photutils._cli import _parser, main
 from rca_photutils._cli.messages import with_flags
 
 
@@ -15,3 +15,12 @@ from rca_photutils._cli.messages import with_flags
 )
 def test_the_commands_own_options_become_flags(message, shown):
     assert with_flags(message, _parser().parse_args(["build", "a.fits"])) == shown
+
+
+def test_the_help_of_photometry_begins_with_the_common_options(capsys):
+    with pytest.raises(SystemExit):
+        main(["photometry", "--help"])
+    first_screen = capsys.readouterr().out.partition("more outputs:")[0]
+    for flag in ("--output", "--catalog", "--psf", "--reference", "--joint", "--report"):
+        assert flag in first_screen
+    assert "--bad-bits" not in first_screen

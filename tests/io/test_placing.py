@@ -80,6 +80,17 @@ def test_of_pixels_and_sky_the_ones_on_the_stars_win(shift):
         np.testing.assert_allclose(found(xy + shift, xy), xy, atol=1e-6)
 
 
+@pytest.mark.parametrize("on_the_sky", [False, True])
+def test_a_margin_keeps_the_rows_just_off_the_image(on_the_sky):
+    wcs = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, "CDELT2": 1e-4})
+    xy = np.array([[5.0, 5], [-29, 48], [5, 52]])
+    (chip,) = each_chip(
+        Inputs.of(NDData(PIXELS, wcs=wcs), wcs.pixel_to_world(*xy.T) if on_the_sky else xy)
+    )
+    assert place(chip, chip.read()).rows.tolist() == [0]
+    assert place(chip, chip.read(), margin=30).xy == pytest.approx(xy[:2])
+
+
 def test_too_many_chips_are_refused_before_any_is_read(tmp_path):
     images = [hubble_file(tmp_path / "a.fits"), *["never opened"] * 2500]
     with pytest.raises(RCAError, match="5,002 chips"):
