@@ -23,7 +23,9 @@ def run(args: Namespace) -> None:
         return _write_night(args.night)
     path = check_output(args.output or _default_name(args.overwrite), args.overwrite)
     if path.suffix.lower() not in PICTURE_FORMATS:
-        raise RCAError(f"{path} is not a picture. End it in one of {', '.join(PICTURE_FORMATS)}.")
+        raise RCAError(
+            f"{path} has no picture suffix. End it in one of {', '.join(PICTURE_FORMATS)}."
+        )
 
     print(
         f"Simulating {contest.N_STARS} stars with a FWHM of {contest.OPTICS.fwhm} pixels "

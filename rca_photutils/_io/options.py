@@ -64,7 +64,7 @@ class ImageOptions:
     def describe_plane(self, shape: tuple[int, ...], name: str) -> tuple[str, ...]:
         """Return a note of the chosen plane, or refuse it if the image is not a cube."""
         if self.plane is not None and len(shape) != 3:
-            raise RCAError(f"{name} has shape {shape}, which is not a cube. Leave out `plane`.")
+            raise RCAError(f"{name} has shape {shape}, so it holds no cube. Leave out `plane`.")
         return () if self.plane is None else (f"plane {self.plane}",)
 
 

@@ -198,7 +198,7 @@ def test_a_plane_of_a_colour_cube(tmp_path, stars, axis):
     for options in ({}, {"catalog": [[5, 5]]}, {"plane": 3}):
         with pytest.raises(RCAError, match="`plane`"):
             find_stars(path, **options)
-    with pytest.raises(RCAError, match="not a cube"):
+    with pytest.raises(RCAError, match="no cube"):
         find_stars(stars, plane=0)
 
 
