@@ -14,11 +14,10 @@ from astropy.table import Table
 from .._base.errors import RCAError, RCAWarning, warn
 from .._base.limits import MAX_STARS
 from .._numerics.arrays import Array
-from .._photometry import injection
 from .._photometry.measured import Measured
 from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
-from . import completeness
+from . import completeness, injection
 from .magnitudes import magnitude
 from .zero_points import MAG_PER_LN
 

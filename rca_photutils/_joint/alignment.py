@@ -1,9 +1,8 @@
-"""Placing each frame on the first, by the stars that they share."""
+"""Placing each frame on the first, by the bright stars that they share."""
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from astropy.wcs import NoConvergence
@@ -12,180 +11,112 @@ from scipy.spatial import KDTree
 from scipy.special import gammainc
 
 from .._numerics.arrays import Array
+from .._photometry.star_list import StarList
+from .frames import Frame
 from .patterns import pairs_by_offset, pairs_by_triangles
-from .transform import Transform, fit_rigid, fit_transform
+from .transform import IDENTITY, fit_rigid, fit_transform, is_on
 
-FEWEST_MATCHES = 3
-LEAST_MATCHED = 0.3  # of the bright stars that lie on both frames
-CHANCE = 1e-5  # that as many stars would match in unrelated fields
-CHECKED_STARS = 100
-GUESS_FWHMS = 1.5  # how near a first guess brings a star to its match
-MATCH_FWHMS = 0.5
-CLOSE_FWHMS = 0.12  # the median miss of true matches, beyond their errors
-REFITS = 4
-POOR_FIELD = 4  # guides: with no more, too few may be shared for a pattern
-ANCHORS = 3  # frames that are tried as the first
-PARTNERS = 4  # placed frames on which each of the others is tried, besides the first
+FEWEST_MATCHES = 3  # any two stars can be matched
+LEAST_MATCHED = 0.3  # of the guides in the overlap: half of each frame's may be hot pixels
+CHANCE = 1e-5  # the odds allowed that as many stars would match in unrelated fields
+GUESS_FWHMS = 1.5  # how near a first guess must bring a star to its match,
+MATCH_FWHMS = 0.5  # and how near the final transform must
+CLOSE_FWHMS = 0.12  # the largest median miss, beyond the errors; chance matches give 0.35
+TRIES = 4  # frames that are tried as the anchor, or as a partner, before a frame is given up
 
 
-@dataclass(frozen=True)
-class Guides:
-    """A frame's bright stars, brightest first, in its own pixels and the unit of its fit."""
-
-    xy: Array
-    error: Array  # of the position
-    flux: Array
-    shape: tuple[int, ...]
-    fwhm: float
-    wcs: Any
-
-
-@dataclass(frozen=True)
-class Placement:
-    """How the star list appears in one frame."""
-
-    transform: Transform
-    scale: float  # the flux in the frame's fit of a star of unit flux in the list
-
-
-UNMOVED = Placement(Transform.shift(), 1.0)
-
-
-def align_all(frames: Sequence[Guides]) -> dict[int, Placement]:
-    """Place the frames that can be, by their index, on the first of them."""
-    best: dict[int, Placement] = {}
-    for anchor in range(min(ANCHORS, len(frames))):
-        if anchor not in best:  # else it would gather the same frames
+def align_all(frames: Sequence[Frame]) -> list[Frame]:
+    """Return the frames that can be aligned, placed on the first of them."""
+    best: dict[int, Frame] = {}
+    for anchor in range(min(TRIES, len(frames))):
+        if anchor not in best and 2 * len(best) <= len(frames):  # the first may be a stray
             best = max(best, _align_on(frames, anchor), key=len)
-        if 2 * len(best) > len(frames):
-            break
-    return dict(sorted(best.items()))
+    return [best[number] for number in sorted(best)]
 
 
-def _align_on(frames: Sequence[Guides], anchor: int) -> dict[int, Placement]:
+def _align_on(frames: Sequence[Frame], anchor: int) -> dict[int, Frame]:
     """Place each frame on the anchor or, if it has drifted off that, on one that is placed."""
-    placed = {anchor: UNMOVED}
-    known = _Known.of(frames[anchor], placed[anchor])
-    tried = set()
-    for index in [*range(anchor + 1, len(frames))] * 2:  # a later frame may bridge a gap
-        if index in placed:
-            continue
-        nearest = sorted(placed, key=lambda other: abs(other - index))[:PARTNERS]
+    placed = {anchor: replace(frames[anchor], transform=IDENTITY, scale=1.0)}
+    for number in [*range(anchor + 1, len(frames))] * 2:  # a later frame may bridge a gap
+        nearest = sorted(placed, key=lambda other: abs(other - number))[:TRIES]
         for partner in dict.fromkeys([anchor, *nearest]):
-            if (index, partner) in tried:
-                continue
-            tried.add((index, partner))
-            if placement := _align(frames[index], frames[partner], placed[partner], known):
-                placed[index] = placement
-                known = known.with_new_ground(frames, placed, index)
-                break
+            if number not in placed and (frame := _align(frames[number], placed[partner])):
+                placed[number] = frame
     return placed
 
 
-@dataclass(frozen=True)
-class _Known:
-    """The guides of the placed frames, in the list's pixels and flux scale."""
-
-    xy: Array
-    error: Array
-    flux: Array
-
-    @classmethod
-    def of(cls, frame: Guides, placement: Placement) -> "_Known":
-        transform = placement.transform
-        error = frame.error / transform.magnification
-        return cls(transform.to_list(frame.xy), error, frame.flux / placement.scale)
-
-    def with_new_ground(
-        self, frames: Sequence[Guides], placed: dict[int, Placement], index: int
-    ) -> "_Known":
-        """Add those of a frame's guides that no other frame has given."""
-        added = _Known.of(frames[index], placed[index])
-        fwhm = frames[index].fwhm / placed[index].transform.magnification
-        is_new = KDTree(self.xy).query(added.xy)[0] > 2 * fwhm
-        return _Known(
-            np.r_[self.xy, added.xy[is_new]],
-            np.r_[self.error, added.error[is_new]],
-            np.r_[self.flux, added.flux[is_new]],
-        )
-
-
-def _align(frame: Guides, partner: Guides, placed: Placement, known: _Known) -> Placement | None:
-    """Take the first guess that the bright stars bear out."""
-    partners = placed.transform.to_list(partner.xy)
+def _align(frame: Frame, partner: Frame) -> Frame | None:
+    """Refine each guess in turn, and return the first that the guides bear out."""
+    seen, known = frame.guides, partner.in_list(partner.guides)
     for pairs in _guesses(frame, partner):
         if len(pairs) < FEWEST_MATCHES:
             continue
-        transform = _first_transform(partners[pairs[:, 1]], frame.xy[pairs[:, 0]])
-        for reach in np.geomspace(GUESS_FWHMS, MATCH_FWHMS, REFITS):
-            ours, theirs = _matches(frame.xy, transform.to_frame(known.xy), reach * frame.fwhm)
+        ours, theirs = pairs.T
+        matched = known.xy[theirs], seen.xy[ours], np.ones(len(pairs))
+        both = [fit_rigid(*matched, flipped) for flipped in (False, True)]
+        transform = min(both, key=lambda one: np.abs(one.to_frame(matched[0]) - matched[1]).mean())
+        transform = fit_transform(*matched, transform)
+        for reach in (GUESS_FWHMS, MATCH_FWHMS):
+            ours, theirs = _matches(seen.xy, transform.to_frame(known.xy), reach * frame.fwhm)
             if len(ours) < FEWEST_MATCHES:
                 break
-            errors = np.hypot(frame.error[ours], known.error[theirs] * transform.magnification)
-            transform = fit_transform(known.xy[theirs], frame.xy[ours], errors, transform)
+            errors = np.hypot(frame.guide_error[ours], partner.guide_error[theirs])
+            transform = fit_transform(known.xy[theirs], seen.xy[ours], errors, transform)
         else:
-            if _is_borne_out(frame, partner, transform, placed.transform):
-                brighter = np.argsort(errors)[: max(FEWEST_MATCHES, len(errors) // 2)]
-                ratios = frame.flux[ours] / known.flux[theirs]
-                return Placement(transform, float(np.median(ratios[brighter])))
-    is_poor = max(len(frame.xy), len(partner.xy)) <= POOR_FIELD
-    return (
-        _align_brightest(frame, partners, partner.flux / placed.scale, placed) if is_poor else None
-    )
+            placed = replace(
+                frame, transform=transform, scale=flux_ratio(seen[ours], known[theirs])
+            )
+            if _is_borne_out(placed, partner):
+                return placed
+    is_poor = max(len(seen), len(known)) <= FEWEST_MATCHES + 1  # too few may be shared
+    return _align_brightest(frame, partner) if is_poor else None
 
 
-def _align_brightest(frame: Guides, xy: Array, flux: Array, placed: Placement) -> Placement | None:
-    """Place a field of one or two stars on a partner's, which lie at ``xy`` in the list."""
-    count = min(len(frame.xy), len(xy), 2)
-    if count < min(max(len(frame.xy), len(xy)), 2):  # there is no telling which one is lost
+def flux_ratio(seen: StarList, known: StarList) -> float:
+    """Return the median ratio of the brighter half of these stars, which are brightest first."""
+    return float(np.median((seen.flux / known.flux)[: max(FEWEST_MATCHES, len(seen) // 2)]))
+
+
+def _align_brightest(frame: Frame, partner: Frame) -> Frame | None:
+    """Place a poor field by its one or two brightest stars."""
+    count = min(len(frame.guides), 2)
+    if count != min(len(partner.guides), 2):  # there is no telling which star is lost
         return None
-    xy, flux, errors = xy[:count], flux[:count], np.ones(count)
-    # Either may be the brighter here. A drift is likelier than a turn.
-    orders = [np.arange(count), np.arange(count)[::-1]]
+    known = partner.in_list(partner.guides)[np.arange(count)]
+    # Either star may be the brighter here. A drift is likelier than a turn.
     for turns in (False, True):
-        for order in orders:
-            seen = frame.xy[order]
-            transform = fit_transform(xy, seen, errors, placed.transform)
+        for seen in (frame.guides[np.arange(count)], frame.guides[np.arange(count)[::-1]]):
+            transform = fit_transform(known.xy, seen.xy, np.ones(count), partner.transform)
             if turns:
-                zoom = transform.magnification / placed.transform.magnification
-                miss = abs(zoom - 1) * np.linalg.norm(seen[0] - seen[-1])
+                zoom = transform.magnification / partner.transform.magnification
+                miss = abs(zoom - 1) * np.linalg.norm(seen.xy[0] - seen.xy[-1])
             else:
-                miss = np.ptp(seen - placed.transform.to_frame(xy), axis=0).max()
+                miss = np.ptp(seen.xy - partner.guides.xy[:count], axis=0).max()
             if miss < MATCH_FWHMS * frame.fwhm:
-                return Placement(transform, float(np.median(frame.flux[order] / flux)))
+                return replace(frame, transform=transform, scale=flux_ratio(seen, known))
     return None
 
 
-def _guesses(frame: Guides, partner: Guides) -> Iterator[Array]:
-    """Yield pairs of rows that may be the same star, from the cheapest clue to the dearest."""
+def _guesses(frame: Frame, partner: Frame) -> Iterator[Array]:
+    """Yield pairs of guides that may be the same star: by WCS, by a shift, and by triangles."""
     tolerance = GUESS_FWHMS * max(partner.fwhm, frame.fwhm)
-    if (by_wcs := _by_wcs(frame, partner)) is not None:
-        ours = np.flatnonzero(is_on(by_wcs, partner.shape))
-        back = _by_wcs(partner, frame)
-        theirs = np.flatnonzero(is_on(partner.xy if back is None else back, frame.shape))
-        pairs = pairs_by_offset(by_wcs[ours], partner.xy[theirs], tolerance)
-        yield np.c_[ours[pairs[:, 0]], theirs[pairs[:, 1]]]
-    yield pairs_by_offset(frame.xy, partner.xy, tolerance)
-    yield pairs_by_triangles(frame.xy, partner.xy, tolerance)
+    by_wcs = _by_wcs(frame, partner)
+    ours = np.flatnonzero(is_on(by_wcs, partner.shape))
+    theirs = np.flatnonzero(is_on(_by_wcs(partner, frame), frame.shape))
+    pairs = pairs_by_offset(by_wcs[ours], partner.guides.xy[theirs], tolerance)
+    yield np.c_[ours[pairs[:, 0]], theirs[pairs[:, 1]]]
+    yield pairs_by_offset(frame.guides.xy, partner.guides.xy, tolerance)
+    yield pairs_by_triangles(frame.guides.xy, partner.guides.xy, tolerance)
 
 
-def _by_wcs(frame: Guides, other: Guides) -> Array | None:
-    """Return where the headers put a frame's guides on another frame."""
-    if frame.wcs is None or other.wcs is None:
-        return None
+def _by_wcs(frame: Frame, other: Frame) -> Array:
+    """Return where the headers put a frame's guides on another frame, or NaN if they cannot."""
     with warnings.catch_warnings(action="ignore"):  # about points beyond the image
         try:
-            return np.transpose(pixel_to_pixel(frame.wcs, other.wcs, *frame.xy.T))
-        except (ValueError, TypeError, NoConvergence):
-            return None
-
-
-def _first_transform(listed: Array, seen: Array) -> Transform:
-    """Fit the pairs both with and without a flip, and keep the better."""
-    errors = np.ones(len(seen))
-    fits = [fit_rigid(listed, seen, errors, flipped) for flipped in (False, True)]
-    best = min(fits, key=lambda fit: np.abs(fit.to_frame(listed) - seen).mean())
-    return fit_transform(listed, seen, errors, best)
+            xy = pixel_to_pixel(frame.image.wcs, other.image.wcs, *frame.guides.xy.T)
+        except (AttributeError, ValueError, TypeError, NoConvergence):
+            xy = np.nan * frame.guides.xy.T
+    return np.transpose(xy)
 
 
 def _matches(ours: Array, theirs: Array, reach: float) -> tuple[Array, Array]:
@@ -196,33 +127,21 @@ def _matches(ours: Array, theirs: Array, reach: float) -> tuple[Array, Array]:
     return rows, nearest[rows]
 
 
-def _is_borne_out(frame: Guides, partner: Guides, own: Transform, partners: Transform) -> bool:
-    """Whether many of the bright stars in the overlap match, and more than chance allows."""
-    if own.magnification < 1e-3:
+def _is_borne_out(frame: Frame, partner: Frame) -> bool:
+    """Whether many of the guides in the overlap match closely, and more than chance allows."""
+    if frame.transform.magnification < 1e-3:
         return False
-    theirs = own.to_frame(partners.to_list(partner.xy))
-    theirs = theirs[is_on(theirs, frame.shape)][:CHECKED_STARS]
-    is_shared = is_on(partners.to_frame(own.to_list(frame.xy)), partner.shape)
-    ours = frame.xy[is_shared][:CHECKED_STARS]
-    if min(len(ours), len(theirs)) < FEWEST_MATCHES:
-        return False
+    theirs = frame.from_list(partner.in_list(partner.guides)).xy
     reach = MATCH_FWHMS * frame.fwhm
-    rows, others = _matches(ours, theirs, reach)
-    count = len(rows)
+    rows, others = _matches(frame.guides.xy, theirs, reach)
     # Evenly spaced stars fall near one another in many ways, but on one another in only one.
-    misses = np.hypot(*(ours[rows] - theirs[others]).T)
-    allowed = CLOSE_FWHMS * frame.fwhm + 2 * np.median(frame.error[is_shared][:CHECKED_STARS])
-    if not count or np.median(misses) > allowed:
+    misses = np.hypot(*(frame.guides.xy[rows] - theirs[others]).T) - 2 * frame.guide_error[rows]
+    if len(rows) < FEWEST_MATCHES or np.median(misses) > CLOSE_FWHMS * frame.fwhm:
         return False
-    if count == len(frame.xy) == len(partner.xy):  # all of a very poor field
+    if len(rows) == len(frame.guides) == len(partner.guides):  # all of a very poor field
         return True
-    area = np.prod(frame.shape) * is_shared.mean()
-    expected = len(ours) * len(theirs) * np.pi * reach**2 / area
-    is_unlikely = count > 2 and gammainc(count - 2, expected) < CHANCE  # any two can be matched
-    return bool(is_unlikely and count >= LEAST_MATCHED * min(len(ours), len(theirs)))
-
-
-def is_on(xy: Array, shape: tuple[int, ...], margin: Array | float = 0.0) -> Array:
-    """Return which positions lie on an image, or within ``margin`` pixels of it."""
-    beyond = np.maximum(-0.5 - xy, xy - np.subtract(shape[::-1], 0.5))
-    return beyond.max(1) <= margin
+    is_shared = is_on(partner.from_list(frame.in_list(frame.guides)).xy, partner.shape)
+    fewer = min(is_shared.sum(), is_on(theirs, frame.shape).sum())
+    density = len(frame.guides) / np.prod(frame.shape)
+    expected = is_on(theirs, frame.shape).sum() * density * np.pi * reach**2
+    return bool(gammainc(len(rows) - 2, expected) < CHANCE and len(rows) >= LEAST_MATCHED * fewer)

@@ -1,59 +1,54 @@
-"""Hot pixels, cosmic rays and trails: what is left of a frame when its stars are subtracted."""
+"""Hot pixels, cosmic rays and short trails, found in a frame whose stars are subtracted.
+
+A single image must find these among its stars. Here the residual shows fainter ones, on stars too.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
+from .._detection.artefacts import COSMIC_RAY, TRAIL
 from .._detection.cutouts import cut
-from .._numerics.arrays import Array
 from .._photometry.fit import Fit
 from .._photometry.star_list import StarList
 
-OUTLINE_SIGMA = 2.5  # a blemish is a patch of pixels above this,
-SPIKE_SIGMA = 4.5  # and a spike has this RMS, as three pixels of noise in a million do
-STAR_SHARE = 0.5  # of a patch's chi-square: if a new star would explain more, it may be one
-TRAIL_WIDTHS = 8  # a patch that is this much longer than it, or a star, is wide is a trail
+OUTLINE_SIGMA = 2.5  # a blemish is a patch of pixels above this, which 0.6% of the noise is
+SPIKE_SIGMA = 4.5  # a spike has this RMS, as three pixels of noise in a million do
+TRAIL_WIDTHS = 8  # a trail is this much longer than it, or a star, is wide
 
 
 def without_blemishes(fit: Fit) -> Fit:
     """Mask each patch of the residual that is too sharp, or too long, to be a star."""
+    renderer = fit.renderer
     variance = fit.noise.variance(fit.light, fit.noise.sky, 2 * fit.noise.model_error)
     pulls = fit.residual / np.sqrt(variance)
-    is_high = pulls > OUTLINE_SIGMA
-    labels, count = ndimage.label(is_high, np.ones((3, 3)))
-    y, x = np.nonzero(is_high)
-    patch = labels[y, x] - 1
-    squares = pulls[y, x].astype(float) ** 2
+    labels = ndimage.label(pulls > OUTLINE_SIGMA, np.ones((3, 3)))[0]
+    y, x = np.nonzero(labels)
+    patch, squares = labels[y, x], pulls[y, x].astype(float) ** 2
+    area = np.bincount(patch, minlength=1).clip(1)
+    chi2 = np.bincount(patch, squares, 1).clip(1e-30)
+    centres = np.c_[np.bincount(patch, squares * x, 1), np.bincount(patch, squares * y, 1)]
+    centres = centres / chi2[:, None]
+    spread = np.bincount(patch, (x - centres[patch, 0]) ** 2 + (y - centres[patch, 1]) ** 2, 1)
+    length = np.sqrt(12 * spread / area).clip(1)  # of an even line
+    is_trail = length > TRAIL_WIDTHS * np.maximum(area / length, renderer.fwhm)
 
-    def total(values: Array | float) -> Array:
-        return np.bincount(patch, values * np.ones(len(patch)), count)
-
-    area, chi2 = total(1.0), total(squares)
-    centres = np.c_[total(squares * x), total(squares * y)] / chi2[:, None]
-    dx, dy = np.array([x, y]) - (np.array([total(x), total(y)]) / area)[:, patch]
-    mean = total(dx**2 + dy**2) / area / 2
-    excess = np.hypot(total(dx**2 - dy**2), total(2 * dx * dy)) / area / 2
-    length, width = np.sqrt(
-        12 * np.clip([mean + excess, mean - excess], 0, None)
-    )  # of an even rectangle
-    fwhm = fit.renderer.fwhm
-    is_trail = length > TRAIL_WIDTHS * np.maximum(width, fwhm)
-    is_spike = (chi2 > SPIKE_SIGMA**2 * area) & (area < fit.renderer.area)
-    is_spike[is_spike] = _star_gain(fit, centres[is_spike], variance) < STAR_SHARE * chi2[is_spike]
-
-    is_hit = np.append(False, is_spike)[labels]
-    if is_trail.any():  # with its wings
-        is_hit |= ndimage.maximum_filter(
-            np.append(False, is_trail)[labels], 2 * round(fwhm / 2) + 1
+    # A bright, small patch is a spike unless a new star there would explain half its chi-square.
+    is_spike = (chi2 > SPIKE_SIGMA**2 * area) & (area < renderer.area)
+    if is_spike.any():
+        stars, half = StarList.at(centres[is_spike]), renderer.core_half
+        psf = renderer.stamps(stars, half)
+        weighted = psf * cut(1 / variance, stars.pixels, half)
+        overlap = (weighted * cut(fit.residual, stars.pixels, half)).sum((1, 2))
+        is_spike[is_spike] = (
+            overlap.clip(0) ** 2 < (weighted * psf).sum((1, 2)) * chi2[is_spike] / 2
         )
-    return fit.without_pixels(is_hit)
 
-
-def _star_gain(fit: Fit, xy: Array, variance: Array) -> Array:
-    """Return the chi-square that a new star at each place would remove."""
-    if not len(xy):
-        return np.zeros(0)
-    stars, half = StarList.at(xy), fit.renderer.core_half
-    psf = fit.renderer.stamps(stars, half)
-    weighted = psf * cut(1 / variance, stars.pixels, half)
-    overlap = (weighted * cut(fit.residual, stars.pixels, half)).sum((1, 2))
-    return overlap.clip(0) ** 2 / (weighted * psf).sum((1, 2))
+    is_hit = is_spike[labels]
+    artefacts = fit.exposure.artefacts.with_pixels(is_hit, COSMIC_RAY, "cosmic ray", is_spike.sum())
+    if is_trail.any():  # with its wings
+        on_trail = ndimage.maximum_filter(is_trail[labels], 2 * round(renderer.fwhm / 2) + 1)
+        artefacts = artefacts.with_pixels(on_trail, TRAIL, "trail", is_trail.sum())
+        is_hit |= on_trail
+    return replace(fit, exposure=replace(fit.exposure, artefacts=artefacts)).without_pixels(is_hit)

@@ -1,4 +1,4 @@
-"""What each frame says about the shared stars, in terms that add up over the frames."""
+"""What each frame says about the listed stars, as normal equations that add up over the frames."""
 
 from dataclasses import dataclass, replace
 
@@ -11,20 +11,30 @@ from .._numerics.arrays import REAL, Array
 from .._photometry import steps
 from .._photometry.fit import Fit, refit_sky, scores
 from .._photometry.normal_equations import (
+    WIDE_FIT,
     NormalEquations,
     marginal_blocks,
     normal_equations,
     solve,
 )
+from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
-from .epoch import placed
 from .frames import Frame
-from .transform import Transform
+from .transform import is_on
 
-VARIES_SIGMA = 4.0  # a star that departs this far from its mean has a flux of its own in the frame
-LEAST_FLUX = 0.1  # in units of the noise: the flux of which a departure is taken as a multiple
+VARIES_SIGMA = 4.0  # a steady star departs this far from its mean once in 16,000 frames
+LEAST_FLUX = 0.1  # in units of the noise: keeps the ratio to a mean of zero finite
 SMOOTH_FWHM_PX = 2.5  # from here on, linear interpolation loses under a tenth of a peak
 MESH_PX = 8  # a transform is linear over this distance
+
+
+@dataclass(frozen=True)
+class Search:
+    """The grid on which the frames are searched together. It covers them all."""
+
+    origin: Array  # its lowest pixel, on the first frame
+    shape: tuple[int, ...]
+    caution: float  # the multiple of a frame's PSF error that must not pass for a star
 
 
 @dataclass(frozen=True)
@@ -34,7 +44,7 @@ class Evidence:
     equations: NormalEquations
     weight: Array  # the information on each star's flux
     excess: Array  # that weight times the flux by which the star exceeded its mean
-    scores: Scores | None = None
+    scores: Array | None  # the gradient and information of `Scores`, after a search
 
     def __add__(self, other: "Evidence") -> "Evidence":
         ours, theirs = self.equations, other.equations
@@ -50,33 +60,35 @@ class Evidence:
             couplings,
             ours.gradient + theirs.gradient,
         )
-        summed = None
-        if self.scores and other.scores:
-            summed = Scores(
-                self.scores.gradient + other.scores.gradient,
-                self.scores.information + other.scores.information,
-            )
+        summed = None if self.scores is None else self.scores + other.scores
         return Evidence(equations, self.weight + other.weight, self.excess + other.excess, summed)
 
 
-@dataclass(frozen=True)
-class Search:
-    """How to look for more stars."""
+def on_frame(renderer: Renderer, frame: Frame, stars: StarList) -> tuple[Array, StarList]:
+    """Return the rows of the stars that light a frame, and those stars fixed on its pixels."""
+    local = replace(frame.from_list(stars), is_fixed=np.ones(len(stars), bool))
+    # A bright star that has drifted off the frame still lights its edge.
+    reach = np.minimum(renderer.reach(local.flux, WIDE_FIT), renderer.half)
+    margin = np.where(reach > renderer.core_half, reach - 1, 0.5 + renderer.fwhm / 2)
+    rows = np.flatnonzero(is_on(local.xy, frame.shape, margin))
+    return rows, local[rows]
 
-    origin: Array  # the lowest pixel of a grid that covers all the frames, on the first's pixels
-    shape: tuple[int, ...]  # of that grid
-    caution: float  # the multiple of a frame's PSF error that must not pass for a star
+
+def linearised(fit: Fit) -> NormalEquations:
+    """Return the equations for one step of all a fit's stars."""
+    return normal_equations(fit.renderer, fit.stars, fit.residual, fit.weights)
 
 
 def weigh_frame(
     fit: Fit, frame: Frame, stars: StarList, search: Search | None
 ) -> tuple[Evidence, Fit | None]:
     """Return a frame's evidence and, after a search, its fit with a better sky."""
-    rows, fit = placed(fit, frame.placement, stars)
+    rows, local = on_frame(fit.renderer, frame, stars)
+    fit = fit.with_stars(local)
     equations = linearised(fit)
-    change = _departures(equations, fit)
+    change = _departures(equations, local, frame.fwhm) if len(local) else np.zeros(0)
     if change.any():
-        fit = fit.with_stars(replace(fit.stars, flux=fit.stars.flux + change))
+        fit = fit.with_stars(replace(local, flux=local.flux + change))
     if search:
         fit = refit_sky(fit)
     if search or change.any():
@@ -84,9 +96,17 @@ def weigh_frame(
     return evidence_of(fit, equations, frame, stars, rows, search), fit if search else None
 
 
-def linearised(fit: Fit) -> NormalEquations:
-    """Return the equations for one step of all a fit's stars."""
-    return normal_equations(fit.renderer, fit.stars, fit.residual, fit.weights)
+def _departures(equations: NormalEquations, stars: StarList, fwhm: float) -> Array:
+    """Return the change of flux of each star that plainly differs from its mean, or else zero.
+
+    The rest keep the mean flux, so that stars too faint for one frame can be placed and deblended.
+    """
+    equations = steps.damped(equations, stars.flux, stars.is_fixed, fwhm)
+    information = marginal_blocks(equations, steps.NEIGHBOURS)[:, 0, 0]
+    varies = solve(equations)[:, 0] ** 2 * information > VARIES_SIGMA**2
+    diagonal = equations.diagonal.copy()
+    diagonal[~varies, 0, 0] *= steps.HELD
+    return solve(replace(equations, diagonal=diagonal))[:, 0] * varies
 
 
 def evidence_of(
@@ -98,24 +118,29 @@ def evidence_of(
     search: Search | None = None,
 ) -> Evidence:
     """Turn the ``equations`` of a fit of these ``rows`` of the list into the list's terms."""
-    placement = frame.placement
-    mean = stars.flux[rows] * placement.scale
+    mean = stars.flux[rows] * frame.scale
     change = fit.stars.flux - mean
     information = equations.diagonal[:, 0, 0]
     weight, excess = np.zeros((2, len(stars)))
-    weight[rows] = information * placement.scale**2
-    excess[rows] = weight[rows] * change / placement.scale
+    weight[rows] = information * frame.scale**2
+    excess[rows] = information * frame.scale * change
 
-    jacobian = np.eye(3)
-    jacobian[1:, 1:] = placement.transform.matrix
-    # A star that is brighter here than its mean says so much more about its position.
+    # The frame's unknowns are ``factors * jacobian`` times the list's. A star that is brighter here
+    # than its mean says so much more about its position.
     varies = change**2 * information > VARIES_SIGMA**2
-    factors = placement.scale * brightness(mean, change * varies)
-    evidence = Evidence(_in_list(equations, rows, len(stars), jacobian, factors), weight, excess)
+    factors = frame.scale * brightness(mean, change * varies)
+    jacobian = np.eye(3)
+    jacobian[1:, 1:] = frame.transform.matrix
+    diagonal, gradient = np.zeros((len(stars), 3, 3)), np.zeros((len(stars), 3))
+    diagonal[rows] = jacobian.T @ equations.diagonal @ jacobian * factors[:, None, None] ** 2
+    gradient[rows] = equations.gradient @ jacobian * factors[:, None]
+    both = factors[equations.pairs].prod(1)[:, None, None]
+    couplings = (jacobian.T @ equations.couplings @ jacobian * both).astype(REAL)
+    in_list = NormalEquations(diagonal, rows[equations.pairs], couplings, gradient)
     if search is None:
-        return evidence
+        return Evidence(in_list, weight, excess, None)
     own = scores(fit, search.caution * fit.noise.model_error)
-    return replace(evidence, scores=_on_grid(own, frame, search))
+    return Evidence(in_list, weight, excess, _on_grid(own, frame, search))
 
 
 def brightness(mean: Array, excess: Array) -> Array:
@@ -123,53 +148,14 @@ def brightness(mean: Array, excess: Array) -> Array:
     return (1 + excess / np.maximum(mean, LEAST_FLUX)).clip(0)
 
 
-def _departures(equations: NormalEquations, fit: Fit) -> Array:
-    """Return the change of flux of each star that plainly differs from its mean, or else zero.
-
-    The rest keep the mean, which is what lets stars too faint for one frame be placed and parted.
-    """
-    stars = fit.stars
-    if not len(stars):
-        return np.zeros(0)
-    equations = steps.damped(equations, stars.flux, stars.is_fixed, fit.renderer.fwhm)
-    information = marginal_blocks(equations, steps.NEIGHBOURS)[:, 0, 0]
-    varies = solve(equations)[:, 0] ** 2 * information > VARIES_SIGMA**2
-    diagonal = equations.diagonal.copy()
-    diagonal[~varies, 0, 0] *= steps.HELD
-    return solve(replace(equations, diagonal=diagonal))[:, 0] * varies
-
-
-def _in_list(
-    equations: NormalEquations, rows: Array, count: int, jacobian: Array, factors: Array
-) -> NormalEquations:
-    """Change the unknowns to the list's: a frame's own are ``factors * jacobian`` times those."""
-    diagonal = np.zeros((count, 3, 3))
-    gradient = np.zeros((count, 3))
-    diagonal[rows] = jacobian.T @ equations.diagonal @ jacobian * factors[:, None, None] ** 2
-    gradient[rows] = equations.gradient @ jacobian * factors[:, None]
-    both = factors[equations.pairs].prod(1)[:, None, None]
-    couplings = (jacobian.T @ equations.couplings @ jacobian * both).astype(REAL)
-    return NormalEquations(diagonal, rows[equations.pairs], couplings, gradient)
-
-
-def _on_grid(own: Scores, frame: Frame, search: Search) -> Scores:
-    """Read a frame's scores at the grid's pixels. Only the search sees these interpolated maps."""
-    where = _frame_pixels(frame.placement.transform.with_origin(search.origin), search.shape)
-    order = 3 if frame.conditions.fwhm < SMOOTH_FWHM_PX else 1
+def _on_grid(own: Scores, frame: Frame, search: Search) -> Array:
+    """Read a frame's scores at the grid's pixels. No flux is measured on these resampled maps."""
+    y, x = (np.arange(-0.5 - MESH_PX / 2, length + MESH_PX, MESH_PX) for length in search.shape)
+    mesh = np.stack(np.meshgrid(x, y), -1).reshape(-1, 2) + search.origin
+    mesh = frame.transform.to_frame(mesh).T.reshape(2, len(y), len(x))
+    inner = tuple(slice(MESH_PX, MESH_PX + length) for length in search.shape)
+    where = [enlarge(axis, (MESH_PX * len(y), MESH_PX * len(x)))[inner] for axis in mesh[::-1]]
+    order = 3 if frame.fwhm < SMOOTH_FWHM_PX else 1
     gradient = ndimage.map_coordinates(own.gradient, where, order=order)
-    # The information changes slowly, so the nearest pixel serves.
-    y, x = (where + REAL(0.5)).astype(np.int32)
-    information = own.information.take(y * own.information.shape[1] + x, mode="clip")
-    information *= (where >= 0).all(0) & (y < len(own.gradient)) & (x < own.gradient.shape[1])
-    scale = frame.placement.scale
-    return Scores(gradient * REAL(scale), information * REAL(scale**2))
-
-
-def _frame_pixels(transform: Transform, shape: tuple[int, ...]) -> Array:
-    """Return ``[y or x, row, column]``: where each of the list's pixels lies on a frame."""
-    y, x = (np.arange(-0.5 - MESH_PX / 2, length + MESH_PX, MESH_PX) for length in shape)
-    mesh = transform.to_frame(np.stack(np.meshgrid(x, y), -1).reshape(-1, 2))
-    mesh = mesh.T.reshape(2, len(y), len(x))
-    padded = (MESH_PX * len(y), MESH_PX * len(x))
-    inner = tuple(slice(MESH_PX, MESH_PX + length) for length in shape)
-    return np.array([enlarge(axis, padded)[inner] for axis in mesh[::-1]])
+    information = ndimage.map_coordinates(own.information, where, order=0)  # it changes slowly
+    return np.array([gradient * REAL(frame.scale), information * REAL(frame.scale**2)])

@@ -1,159 +1,184 @@
-"""One flux scale for the frames of a filter, from the steady stars. None calibrates itself."""
+"""One flux scale for the frames of a filter, from the steady stars. No star calibrates itself."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
+from .._base.errors import warn
+from .._detection.robust import median
 from .._numerics.arrays import Array
-from . import cloud
-from .light_curves import Curves, ErrorModel, brightest
-from .trends import fit_trend, polynomial_terms
+from .._photometry import flags
+from .._photometry.star_list import StarList
+from .flags import CLOUD, UNCLEAN
+from .frames import Frame, by_filter
+from .light_curves import Curves, brightest, error_model
+from .measurements import Measurements
+from .night import Night
+from .trends import CLIP_SIGMA, PRICE, STARS_PER_GROUP, fit_trend, polynomial_terms
 
-ROUNDS = 3
-MOST_STARS = 1000
-FIRST_FLOOR = 0.01  # the share of a flux that is taken for its least error, until it is measured
-LEAST_FLOOR = 0.002  # so that no one star sets the scale
+ROUNDS = 3  # the first finds the cloud, the second the variables, and the third is free of both
+MOST_STARS = 1000  # fainter ones add time, and next to no weight
+OWN_LIGHT = 0.75  # a source with less, such as a part of a galaxy, changes with the seeing
+LEAST_ERROR = 0.002  # of a flux, in its weight, so that no one star sets the scale
 UNSTEADY = 1.3  # times the typical star's variability, beyond what chance allows
-CHANCE_SIGMA = 3.0
+UNDERSAMPLED_FWHM_PX = 2.0  # below Nyquist's limit, trends are expected and need no evidence
+PATCHY_SIGMA = 4.0  # chance makes one clear frame in 30,000 look this patchy
+CLOUD_NODES = 12  # along each axis: they follow a cloud that is a tenth of the field wide
 CLOUDED = 0.02  # a patch that dims a star this much, or may do so, earns a flag
-# An undersampled PSF's error always leaves trends, so a term need only pay Akaike's price.
-UNDERSAMPLED_FWHM_PX = 2.0
-AKAIKE_PRICE = 2.0
-PHASE_WAVES = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])  # cycles per pixel in x and y
 
 
-@dataclass(frozen=True)
-class Scales:
-    """What to divide each flux ``[frame, star]`` by. It is NaN where no other star can tell."""
+def on_one_scale(night: Night) -> Night:
+    """Put each filter's fluxes on the scale of its first frame."""
+    measured, stars = night.measured, night.stars
+    scale, error = np.ones((2, *measured.flux.shape), measured.flux.dtype)
+    bits = measured.flags.copy()
+    notes = []
+    for numbers in by_filter(night.frames).values():
+        frames = [night.frames[number] for number in numbers]
+        is_transient = stars.is_listed & night.has_templates
+        scales, note = _filter_scales(measured.of_frames(numbers), frames, stars, is_transient)
+        scale[numbers], error[numbers], is_clouded = scales
+        bits[numbers] |= CLOUD * (is_clouded > 0)
+        if note:
+            warn(note)
+            notes.append(note)
+    measured = replace(
+        measured,
+        flux=measured.flux / scale,
+        random_err=np.hypot(measured.random_err, measured.flux * error) / scale,
+        flux_err=np.hypot(measured.flux_err, measured.flux * error) / scale,
+        flags=np.where(np.isnan(scale), flags.UNFITTED, bits),
+        scale=scale,
+        scale_err=error,
+    )
+    return replace(night, measured=measured, notes=tuple(notes))
 
-    values: Array
-    errors: Array  # as shares of the values
-    is_clouded: Array
-    stars: Array  # that may have set it
 
-    @classmethod
-    def even(cls, values: Array, stars: Array) -> "Scales":
-        """Return scales that have no error and no cloud."""
-        return cls(values, np.zeros(values.shape), np.zeros(values.shape, bool), stars)
+def _filter_scales(
+    measured: Measurements, frames: Sequence[Frame], stars: StarList, is_transient: Array
+) -> tuple[tuple[Array, Array | float, Array | float], str]:
+    """Return what `flux_scales` does, and a note if the field has too few stars for that."""
+    xy = np.array([frame.transform.to_frame(stars.xy) for frame in frames])
+    rough = np.array([[frame.counts] for frame in frames]).repeat(len(stars), 1)
+    for number, frame in enumerate(frames):
+        if frame.image.pixel_area is not None:
+            rough[number] /= frame.image.pixel_area(xy[number])
+    rough = rough / rough[0]
+    is_unfit = measured.has(UNCLEAN) | is_transient | ~(measured.mean("own_light") > OWN_LIGHT)
+    curves = Curves(measured.flux / rough, measured.random_err / rough).without(is_unfit)
+    rows = brightest(curves, MOST_STARS)
+    if len(rows) > 2:
+        scale, error, is_clouded = flux_scales(curves, rows, xy, frames[0].fwhm, is_transient)
+        return (scale * rough, error, is_clouded), ""
 
-
-def comparison_stars(curves: Curves) -> Array:
-    """Return the stars that are bright enough to set the scale, the best first."""
-    return brightest(curves, MOST_STARS)
-
-
-def scales_of_one(curves: Curves, star: int) -> Scales:
-    """Return the scales that hold one star steady, so that all fluxes are ratios to it."""
-    flux, error = curves.flux[:, [star]], curves.error[:, [star]]
-    flux = np.where(flux > 0, flux, np.nan)
-    everywhere = np.ones(curves.flux.shape[1])
-    scales = Scales.even(flux / flux[np.isfinite(flux)][0] * everywhere, np.array([star]))
-    scales.errors[:] = error / flux
-    scales.errors[:, star] = 0
-    return scales
+    # Two stars cannot tell which of them varies. The target is listed first, or is the brighter.
+    rows = rows[np.argsort(np.where(stars.is_listed, stars.row, np.inf)[rows], kind="stable")]
+    if len(rows) == 2 or (len(rows) and stars.is_listed.any() and not stars.is_listed[rows[0]]):
+        star = curves.of(rows[-1:])
+        flux = np.where(star.flux > 0, star.flux, np.nan)
+        error = star.error / flux * (np.arange(len(stars)) != rows[-1])
+        x, y = stars.xy[rows[-1]]
+        return (rough * flux / flux[np.isfinite(flux)][0], error, False), (
+            f"The star at ({x:.1f}, {y:.1f}) is the only comparison star, so each light curve is a "
+            "ratio to it, and shows its changes too."
+        )
+    note = "No comparison star is bright and unsaturated, so light curves follow the transparency."
+    return (np.ones(rough.shape), 0.0, False), note * (len(frames) > 1)
 
 
 def flux_scales(
-    curves: Curves, stars: Array, xy: Array, fwhm: float, has_own_sky: Array | bool = False
-) -> Scales:
-    """Return the scales with which the steady ``stars`` keep the first frame's flux.
+    curves: Curves, rows: Array, xy: Array, fwhm: float, has_own_sky: Array | bool = False
+) -> tuple[Array, Array, Array]:
+    """Return ``[frame, star]``: the scale, its relative error, and whether it is under a cloud.
 
-    ``curves`` lack the saturated measurements, and ``xy[frame, star]`` is on each frame's pixels.
-    The scale follows brightness mostly through the sky's errors, so a star that ``has_own_sky``
-    gets that of the bright ones.
+    The steady stars among ``rows`` keep the first frame's flux. The scale is NaN where no other
+    star can give it. It follows brightness mostly through the sky's errors, so a star that
+    ``has_own_sky`` gets that of the bright stars.
     """
-    scales = Scales.even(np.ones_like(curves.flux), stars)
+    scale, error, is_clouded = np.zeros((3, *curves.flux.shape))
+    scale += 1
     brightness = np.log(np.fmax(curves.mean, 1e-30))
     brightness = np.where(has_own_sky, brightness.max(), brightness)
-    price = AKAIKE_PRICE if fwhm < UNDERSAMPLED_FWHM_PX else None
-    own = curves.of(stars)
-    for round_ in range(ROUNDS):
-        values = np.nan_to_num(scales.values[:, stars], nan=1.0)
-        scaled = Curves(own.flux / values, own.error / values)
-        scaled = ErrorModel.of(scaled, FIRST_FLOOR).applied(scaled).widened(LEAST_FLOOR)
-        in_cloud = scaled.widened(scales.errors[:, stars] * scales.is_clouded.any(1, keepdims=True))
+    own = curves.of(rows)
+    for count in range(ROUNDS):
+        known = np.nan_to_num(scale[:, rows], nan=1.0)
+        scaled = Curves(own.flux / known, own.error / known)
+        scaled = scaled.widened(*error_model(scaled))
+        errors = scaled.widened(LEAST_ERROR).error
+        judged = Curves(scaled.flux, errors).widened(error[:, rows] * is_clouded.any(1)[:, None])
         # Until the cloud is known, it would pass for variability and pull the means down.
-        level = in_cloud.mean if round_ else scaled.median
-        is_used = (own.flux > 0) & (level > 0) & (_is_steady(in_cloud) | (round_ == 0))
-        for frame, used in enumerate(is_used):
-            logs = np.log(own.flux[frame, used] / level[used])
-            errors = scaled.error[frame, used] / level[used]
+        level = judged.mean if count else median(judged.flux.T)
+        is_used = (own.flux > 0) & (level > 0) & (_is_steady(judged) | (count == 0))
+        for number, used in enumerate(is_used):
             if not used.any():
-                scales.values[frame] = np.nan
+                scale[number] = np.nan
                 continue
-            terms = _terms(xy[frame], brightness, stars[used])
-            fitted, patches, error = _fit(xy[frame], terms, stars[used], logs, errors, price)
-            if patches is None:
-                noise = own.error[frame, used] / own.flux[frame, used]
-                error = _error_of_mean(len(fitted), stars[used], errors**-2.0, noise)
-            scales.values[frame] = np.exp(fitted)
-            scales.errors[frame] = error
-            scales.is_clouded[frame] = patches is not None and np.hypot(patches, error) > CLOUDED
-    first = scales.values[:, stars][np.isfinite(scales.values[:, stars]).any(1)]
-    if len(first):
-        scales.values[:] /= np.nanmedian(first[0])
-    return scales
+            logs = np.log(own.flux[number, used] / level[used])
+            spread = errors[number, used] / level[used]
+            fitted = _frame_scale(xy[number], brightness, rows[used], logs, spread, fwhm)
+            scale[number], error[number], is_clouded[number] = fitted
+            # The least error sets the weights, but adds no noise.
+            error[number] *= np.sqrt(
+                np.average((scaled.error / errors)[number, used] ** 2, weights=spread**-2.0)
+            )
+    known = scale[:, rows][np.isfinite(scale[:, rows]).any(1)]
+    return scale / (np.nanmedian(known[0]) if len(known) else 1), error, is_clouded
 
 
 def _is_steady(curves: Curves) -> Array:
-    variability = curves.variability
-    limit = UNSTEADY + CHANCE_SIGMA / np.sqrt(2 * (curves.count - 1))
-    return variability < limit * max(np.median(variability), 1)
+    limit = UNSTEADY + 3 / np.sqrt(2 * (curves.count - 1))  # three sigma of a scatter's estimate
+    return curves.variability < limit * max(np.median(curves.variability), 1)
 
 
-def _fit(
-    xy: Array,
-    terms: dict[str, Array],
-    stars: Array,
-    logs: Array,
-    errors: Array,
-    price: float | None,
-) -> tuple[Array, Array | None, Array]:
-    """Return a frame's log scale at every star. Under patchy cloud, also its part and its error."""
-
-    def trend(groups: list[Array]) -> Array:
-        fit = fit_trend([group[stars] for group in groups], logs[:, None], errors, price)
-        fitted = np.hstack(groups) @ fit.coefficients[:, 0]
-        fitted[stars] = fit.from_others[:, 0]  # among its own comparisons, a star hides its changes
-        return fitted
-
-    fitted = trend(list(terms.values()))
-    best = np.argsort(errors)[: cloud.MOST_STARS] if len(stars) > 1 else np.zeros(0, int)
-    rows = stars[best]
-    if not cloud.is_patchy(xy[rows], logs[best] - fitted[rows], errors[best]):
-        return fitted, None, np.zeros(len(xy))
-    fitted = trend([group for name, group in terms.items() if name not in ("plane", "bowl")])
-    patches, error = cloud.follow_cloud(xy, rows, logs[best] - fitted[rows], errors[best])
-    return fitted + patches, patches, error
-
-
-def _error_of_mean(count: int, stars: Array, weights: Array, noise: Array) -> Array:
-    """Return, for each of ``count`` stars, the error of the mean of the other ``stars``."""
-    total, squares = np.full((2, count), [[weights.sum()], [np.sum((weights * noise) ** 2)]])
-    total[stars] -= weights
-    squares[stars] -= (weights * noise) ** 2
-    return np.sqrt(squares.clip(0)) / np.where(total > 0, total, np.inf)
-
-
-def _terms(xy: Array, brightness: Array, fitted: Array) -> dict[str, Array]:
-    """Return what a frame's scale may depend on. None reaches beyond the ``fitted`` stars.
+def _frame_scale(
+    xy: Array, brightness: Array, rows: Array, logs: Array, errors: Array, fwhm: float
+) -> tuple[Array, Array, Array]:
+    """Fit the ``logs`` of these rows' flux ratios. Return one frame of `flux_scales`.
 
     Flat fields and extinction vary over the field. A PSF's error weighs differently on bright and
-    faint stars and, if it is undersampled, at each place within a pixel.
+    faint stars and, if the PSF is undersampled, at each place within a pixel.
     """
-    low = xy[fitted].min(0)
-    high = xy[fitted].max(0)
-    constant, plane, bowl = polynomial_terms(
-        (2 * xy.clip(low, high) - low - high) / (high - low + 1), 2
-    )
-    brightness = brightness.clip(*np.quantile(brightness[fitted], [0, 0.95]))
-    brightness = brightness - brightness[fitted].mean()
-    angles = 2 * np.pi * PHASE_WAVES @ xy.T
-    phases = {f"phase {k}": np.c_[np.cos(one), np.sin(one)] for k, one in enumerate(angles)}
-    return {
-        "constant": constant,
-        "plane": plane,
-        "brightness": brightness[:, None],
-        **phases,
-        "bowl": bowl,
-    }
+    low, high = xy[rows].min(0), xy[rows].max(0)
+    scaled = (2 * xy.clip(low, high) - low - high) / (high - low + 1)  # nothing is extrapolated
+    constant, plane, bowl = polynomial_terms(scaled, 2)
+    brightness = brightness.clip(*np.quantile(brightness[rows], [0, 0.95]))
+    brightness = (brightness - brightness[rows].mean())[:, None]
+    x, y = 2 * np.pi * xy.T
+    phases = [np.c_[np.cos(angle), np.sin(angle)] for angle in (x, y, x + y, x - y)]
+
+    price = 0.0 if fwhm < UNDERSAMPLED_FWHM_PX else PRICE
+    groups = [constant, plane, brightness, *phases, bowl]
+    trend = fit_trend([group[rows] for group in groups], logs, errors, price)
+    is_patchy = _is_patchy(xy[rows], (logs - trend.from_others) / errors)
+    if is_patchy:
+        groups = [constant, _cloud_terms(scaled), brightness, *phases]
+        trend = fit_trend([group[rows] for group in groups], logs, errors, price)
+    design = np.hstack(groups)
+    fitted = design @ trend.coefficients
+    error = np.sqrt((design @ trend.covariance * design).sum(1))
+    # Among its own comparison stars, a star would hide a part of its changes.
+    fitted[rows], error[rows] = trend.from_others, trend.from_others_err
+    is_clouded = is_patchy & (np.hypot(fitted - np.median(logs), error) > CLOUDED)
+    return np.where(error < 1, np.exp(fitted), np.nan), error, is_clouded
+
+
+def _is_patchy(xy: Array, pulls: Array) -> bool:
+    """Whether each star tends to depart from the trend as its three nearest neighbours do."""
+    if len(xy) < STARS_PER_GROUP:
+        return False
+    pulls = pulls.clip(-CLIP_SIGMA, CLIP_SIGMA)  # so that a variable star is no cloud by itself
+    pulls -= pulls.mean()
+    near = KDTree(xy).query(xy, 4)[1]
+    pairs = np.sort(np.c_[near[:, 0].repeat(3), near[:, 1:].ravel()], 1)
+    products = pulls[np.unique(pairs, axis=0)].prod(1)
+    return bool(products.sum() > PATCHY_SIGMA * pulls.var() * np.sqrt(len(products)))
+
+
+def _cloud_terms(scaled: Array) -> Array:
+    """Return bumps on a grid over the field. They are pointed enough to give a cloud an edge."""
+    axis, spacing = np.linspace(-1, 1, CLOUD_NODES, retstep=True)
+    distance = cdist(scaled, np.dstack(np.meshgrid(axis, axis)).reshape(-1, 2)) / spacing
+    return (1 + distance) * np.exp(-distance)

@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from .._detection.robust import MAD_TO_SIGMA
+from .._detection.robust import MAD_TO_SIGMA, median
 from .._numerics.arrays import Array
+from .first_look import SURE_SIGMA
 
-OUTLIER_SIGMA = 5.0
-PRESENT_SIGMA = 3.0
-FAINT_SNR = (3.0, 20.0)  # where the pixels' noise is all the error
-BRIGHT_SNR = 10.0
-BRIGHT_STARS = 0.05  # the share of those on which the floor is measured
-FEWEST_BRIGHT = 20
-FEWEST_FAINT = 100  # measurements
-FEWEST_FOR_FLOOR = 12
+OUTLIER_SIGMA = 5.0  # chance gives one in two million measurements
+PRESENT_SIGMA = 3.0  # the usual level of a detection at a known place
+FAINT_SNR = 20.0  # below this, an error of 1% of the flux is lost in the pixels' noise
+FEWEST_FAINT = 100  # measurements, which give their scatter to 12%
+BRIGHT_STARS = 20  # give the floor of the errors, or one bright star in this many if that is more
+FEWEST_BRIGHT = 12  # measurements, which give it to a third
 
 
 @dataclass(frozen=True)
@@ -41,20 +40,14 @@ class Curves:
         return weighted_mean(self.flux, self.weights)
 
     @property
-    def median(self) -> Array:
-        """The median."""
-        return _median(self.flux)
-
-    @property
     def mean_error(self) -> Array:
         """The error of that mean."""
         return 1 / np.sqrt(_or_nan(self.weights.sum(0)))
 
     @property
-    def pulls(self) -> Array:
-        """Each flux less the mean, over the error of that difference."""
-        variance = self.error**2 - self.mean_error**2
-        return (self.flux - self.mean) / np.sqrt(_or_nan(variance * (self.count > 1)))
+    def snr(self) -> Array:
+        """The median signal-to-noise ratio, or zero for a star that was measured only once."""
+        return np.nan_to_num(median((self.flux / self.error).T)) * (self.count > 1)
 
     @property
     def variability(self) -> Array:
@@ -85,53 +78,38 @@ def weighted_mean(values: Array, weights: Array) -> Array:
     return np.nansum(values * weights, 0) / _or_nan(weights.sum(0))
 
 
-def _median(values: Array) -> Array:
-    """Return the median over the frames, ignoring NaN."""
-    ordered = np.sort(values, 0)
-    known = np.isfinite(values).sum(0, keepdims=True)
-    return np.take_along_axis(ordered, np.r_[(known - 1) // 2, known // 2], 0).mean(0)
-
-
 def brightest(curves: Curves, most: int) -> Array:
-    """Return the stars with the best signal-to-noise ratios, of those with two measurements."""
-    snr = _typical_snr(curves)
-    return np.argsort(-snr)[: min(most, np.sum(snr > BRIGHT_SNR))]
+    """Return the stars with the best signal-to-noise ratios, if those are good."""
+    snr = curves.snr
+    return np.argsort(-snr)[: min(most, np.sum(snr > SURE_SIGMA))]
 
 
-def _typical_snr(curves: Curves) -> Array:
-    return np.nan_to_num(_median(curves.flux / curves.error)) * (curves.count > 1)
+def error_model(curves: Curves) -> tuple[float, float]:
+    """Return the floor and the factor with which `Curves.widened` errors match the scatter.
 
+    The factor is measured on faint stars. The floor, which PSFs and flat fields add, is measured on
+    bright ones.
+    """
+    snr = curves.snr
+    faint = curves.of((snr > PRESENT_SIGMA) & (snr < FAINT_SNR))
+    factor = max(_scatter(faint), 1.0) if faint.count.sum() >= FEWEST_FAINT else 1.0
+    wanted = max(BRIGHT_STARS, np.sum(snr > SURE_SIGMA) // BRIGHT_STARS)
+    bright = curves.of(brightest(curves, wanted))
 
-@dataclass(frozen=True)
-class ErrorModel:
-    """How the stars' scatter exceeds the errors that the pixels' noise gives."""
+    def excess(floor: float) -> float:
+        return _scatter(bright.widened(floor, factor)) - 1
 
-    factor: float
-    floor: float  # a share of the flux, which PSFs and flat fields add
-
-    @classmethod
-    def of(cls, curves: Curves, floor: float) -> "ErrorModel":
-        """Measure the factor on faint stars, and the floor on bright ones, if there are enough."""
-        snr = _typical_snr(curves)
-        faint = curves.of((snr > FAINT_SNR[0]) & (snr < FAINT_SNR[1]))
-        factor = max(_scatter(faint), 1.0) if faint.count.sum() >= FEWEST_FAINT else 1.0
-        wanted = max(FEWEST_BRIGHT, round(BRIGHT_STARS * np.sum(snr > BRIGHT_SNR)))
-        bright = curves.of(brightest(curves, wanted))
-
-        def excess(floor: float) -> float:
-            return _scatter(bright.widened(floor, factor)) - 1
-
-        if bright.count.sum() >= FEWEST_FOR_FLOOR and len(bright.count) > 2 and excess(1.0) < 0:
-            floor = optimize.brentq(excess, 0, 1, xtol=1e-5) if excess(0) > 0 else 0.0
-        return cls(factor, floor)
-
-    def applied(self, curves: Curves) -> Curves:
-        """Return the curves with these errors."""
-        return curves.widened(self.floor, self.factor)
+    # Of two stars, one may be the target.
+    if bright.count.sum() < FEWEST_BRIGHT or len(bright.count) < 3 or not excess(1) < 0 < excess(0):
+        return 0.0, factor
+    return optimize.brentq(excess, 0, 1, xtol=1e-5), factor
 
 
 def _scatter(curves: Curves) -> float:
-    return MAD_TO_SIGMA * float(np.nanmedian(np.abs(curves.pulls)))
+    """Return the robust scatter about the means, in units of the errors."""
+    variance = _or_nan(curves.error**2 - curves.mean_error**2)
+    pulls = (curves.flux - curves.mean) / np.sqrt(variance)
+    return MAD_TO_SIGMA * float(np.nanmedian(np.abs(pulls)))
 
 
 def outliers(curves: Curves) -> Array:
@@ -139,13 +117,11 @@ def outliers(curves: Curves) -> Array:
 
     A transient or an eclipse lasts for two frames or more, and so is no outlier.
     """
-    count = curves.count
-    offsets = curves.flux - _median(curves.flux)
-    pulls = offsets / curves.error
-    pulls = np.nan_to_num(pulls / np.fmax(1, MAD_TO_SIGMA * _median(np.abs(pulls))))
+    pulls = (curves.flux - median(curves.flux.T)) / curves.error
+    pulls = np.nan_to_num(pulls / np.fmax(1, MAD_TO_SIGMA * median(np.abs(pulls).T)))
     beside = np.pad(pulls, [(1, 1), (0, 0)])
     lasts = np.maximum(beside[:-2] * np.sign(pulls), beside[2:] * np.sign(pulls)) > PRESENT_SIGMA
-    return (np.abs(pulls) > OUTLIER_SIGMA) & ~lasts & (count > 2)
+    return (np.abs(pulls) > OUTLIER_SIGMA) & ~lasts & (curves.count > 2)
 
 
 def lone_detections(curves: Curves) -> Array:
@@ -154,8 +130,7 @@ def lone_detections(curves: Curves) -> Array:
     is_best = np.arange(len(snr))[:, None] == snr.argmax(0)
     best, rest = curves.without(~is_best), curves.without(is_best)
     is_absent = rest.mean < PRESENT_SIGMA * rest.mean_error
-    second = np.where(is_best, -np.inf, snr).max(0)
-    is_absent &= second < OUTLIER_SIGMA
+    is_absent &= np.where(is_best, -np.inf, snr).max(0) < OUTLIER_SIGMA
     # The best of many frames is high by chance.
     chance = max(PRESENT_SIGMA, np.sqrt(2 * np.log(len(snr))) + 1.5)
     differs = best.mean - rest.mean > chance * np.hypot(best.mean_error, rest.mean_error)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._numerics.arrays import REAL, Array
 from .._photometry import flags
-from .light_curves import weighted_mean
+from .light_curves import Curves, weighted_mean
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,6 @@ class Measurements:
     sharpness: Array
     sharpness_err: Array
     own_light: Array
-    significance: Array
     flags: Array
     scale: Array  # by which the frame's own fluxes are divided, once it is known
     scale_err: Array  # as a share of it
@@ -40,15 +39,10 @@ class Measurements:
         for name in vars(self).keys() & table.colnames:
             getattr(self, name)[number, table["row"]] = table[name]
 
-    def with_fluxes(self, flux: Array, random_err: Array, flux_err: Array) -> "Measurements":
-        """Take these values, which are in each frame's own unit, onto the scale."""
-        of_scale = flux * self.scale_err
-        return replace(
-            self,
-            flux=flux / self.scale,
-            random_err=np.hypot(random_err, of_scale) / self.scale,
-            flux_err=np.hypot(flux_err, of_scale) / self.scale,
-        )
+    @property
+    def curves(self) -> Curves:
+        """The fluxes, with the errors that differ from frame to frame."""
+        return Curves(self.flux.astype(float), self.random_err.astype(float))
 
     def has(self, bits: int) -> Array:
         """Return which measurements have any of these flags."""
@@ -56,7 +50,8 @@ class Measurements:
 
     def mean(self, name: str) -> Array:
         """Average a measure of shape over the frames, as far as each can tell it."""
-        return weighted_mean(getattr(self, name), np.nan_to_num(self.sharpness_err**-2.0))
+        weights = np.nan_to_num(self.sharpness_err**-2.0)
+        return weighted_mean(getattr(self, name).astype(float), weights)
 
     def of_frames(self, numbers: list[int]) -> "Measurements":
         """Return some frames' measurements."""

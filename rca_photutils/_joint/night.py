@@ -1,38 +1,65 @@
-"""From placed frames and one frame's own fit to every star's flux in every frame."""
+"""From aligned frames and the deepest frame's own fit to every star's flux in every frame."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from .._base.errors import RCAError
+from .._base.errors import NoStarsError, RCAError
 from .._base.limits import MAX_STARS
+from .._numerics.arrays import Array
+from .._photometry import steps
+from .._photometry.errors import NEIGHBOURS
 from .._photometry.fit import Fit
+from .._photometry.image_fit import FitOptions, fit_image
+from .._photometry.learning import Learning
 from .._photometry.listing import check_positions, listed_first, without_repeats
-from .._photometry.star_list import StarList
-from .alignment import UNMOVED
-from .evidence import Evidence
-from .forced import forced_fit, measure_frame
-from .frame_fit import fit_frame
-from .frames import Frame, by_filter, covering_grid
+from .._photometry.normal_equations import marginal_blocks
+from .._photometry.star_list import SATURATED, StarList
+from .frame_fit import fit_frame, forced_fit, measure_frame
+from .frame_psf import Reference, pooled_psf
+from .frames import Frame, by_filter, covering_grid, typical_fwhm
 from .measurements import Measurements
-from .reference import Reference
-from .shared_list import SharedFit, Solution, with_bright_stars
+from .reading import Reader
+from .shared_list import SharedFit
 from .store import Store
+from .transform import IDENTITY
 
-KEY_FRAMES = 4  # deepen the list round by round; the others need a single pass
+KEY_FRAMES = 4  # deepen the list round by round, to twice one frame's depth. The rest get one pass.
+SATURATED_FWHMS = 6.0  # each frame's peaks lie elsewhere on a saturated star, out to this distance
 
 
 @dataclass(frozen=True)
 class Night:
-    """The fitted frames, and the list's stars in them, on the first frame's pixels."""
+    """The fitted frames, and the list's stars in them."""
 
     frames: list[Frame]
-    solution: Solution
+    first: Fit  # of the first frame
     measured: Measurements
-    fwhm: float  # of a typical frame
-    first: Fit
+    stars: StarList
+    significance: Array  # of each star's presence, in all the frames together
+    xy_error: Array  # NaN for a position that was not fitted
+    blending: Array  # the factor by which the errors of positions widen that of the mean flux
+    pairs: Array  # [pair, 2], stars whose fitted squares overlap
+    notes: tuple[str, ...] = ()  # what the user must know of a poor field
+    left_out: tuple[str, ...] = ()  # the names of the images that could not be used
     has_templates: bool = False  # so that the listed stars are free of their hosts
+
+
+def fit_deepest(
+    reader: Reader, store: Store, frames: Sequence[Frame], learning: Learning, options: FitOptions
+) -> tuple[Reference, StarList]:
+    """Fit the deepest frame as a single image. A poor field's PSF is pooled over the frames."""
+    deepest = max(frames, key=lambda frame: frame.depth)
+    image = reader.read_again(deepest)[1]
+    try:
+        fit = fit_image(image, deepest.psf or learning, None, options)
+    except NoStarsError:
+        fit = fit_image(image, pooled_psf(store, frames, deepest, learning.builder), None, options)
+    if not len(fit.stars):
+        raise NoStarsError(f"Found no sources in {image.name}. Lower `threshold`.")
+    return Reference.of(deepest, fit.renderer, learning.builder), deepest.in_list(fit.stars)
 
 
 def fit_night(
@@ -44,66 +71,79 @@ def fit_night(
     threshold: float,
 ) -> Night:
     """Improve the reference's ``stars`` on a few frames, then on all, and measure them in each."""
-    keys = _key_frames(frames)
-    others = [frame for frame in frames if all(frame is not key for key in keys)]
-    keys, stars = _fit_keys(store, keys, with_bright_stars(stars, keys), reference)
-    fwhm = _typical_fwhm(keys)
-    area = store.load(keys[0]).renderer.area
+    keys, others = _keys_and_others(frames)
+    stars = _with_new_stars(stars, keys)
+    # The first frame's own fit defines the list's pixels and flux scale.
+    ((_, (first, _)),) = store.map(fit_frame, keys[:1], stars, reference, None)
+    stars = first.from_list(stars)
+    fitted = store.map(fit_frame, keys[1:], stars, reference, None)
+    keys = [replace(first, transform=IDENTITY, scale=1.0), *(frame for _, (frame, _) in fitted)]
+
+    fwhm = typical_fwhm(keys)
+    area = store.load(first).renderer.area
     shared = SharedFit(store, *covering_grid(frames), fwhm, area, threshold)
-    stars = with_bright_stars(shared.deepen(stars, keys), others)
+    stars = _with_new_stars(shared.deepen(stars, keys), others)
     if len(stars) > MAX_STARS:
         raise RCAError(f"Found over {MAX_STARS:,} sources in the images. Raise `threshold`.")
     if listed is not None:
-        check_positions(listed, stars, fwhm, keys[0].image.name)
+        check_positions(listed, stars, fwhm, first.image.name)
         stars = listed_first(stars, without_repeats(listed, fwhm), fwhm)
 
     search = shared.search(frames)
     total = shared.weigh(stars, keys, search)
-    for number, (frame, evidence) in store.map(fit_frame, others.copy(), stars, reference, search):
-        others[number] = frame
+    for _, (frame, evidence) in store.map(fit_frame, others, stars, reference, search):
+        keys.append(frame)
         total += evidence
-    frames = sorted(keys + others, key=lambda frame: frame.index)
-    stars = shared.settle(stars, frames, total)
-
-    measured, total = _measure(store, frames, stars)
-    first = forced_fit(store.load(frames[0]), frames[0], stars)[1]
-    return Night(frames, shared.solution(stars, total), measured, _typical_fwhm(frames), first)
+    frames = sorted(keys, key=lambda frame: frame.index)
+    return _measure(store, frames, shared.settle(stars, frames, total))
 
 
-def _key_frames(frames: Sequence[Frame]) -> list[Frame]:
-    """Return the first frame, the deepest in each filter, and then the next deepest."""
+def _keys_and_others(frames: Sequence[Frame]) -> tuple[list[Frame], list[Frame]]:
+    """Choose as keys the first frame, the deepest in each filter, and then the next deepest."""
+    shallowness = np.array([-frame.depth for frame in frames])
     ranks = np.zeros(len(frames))
     for numbers in by_filter(frames).values():
-        ranks[numbers] = np.argsort(np.argsort([-frames[number].depth for number in numbers]))
+        ranks[numbers] = shallowness[numbers].argsort().argsort()
     ranks[0] = -1
-    order = np.lexsort(np.array([[-frame.depth for frame in frames], ranks]))
-    return [frames[number] for number in order[:KEY_FRAMES]]
+    ordered = [frames[number] for number in np.lexsort((shallowness, ranks))]
+    return ordered[:KEY_FRAMES], ordered[KEY_FRAMES:]
 
 
-def _fit_keys(
-    store: Store, keys: Sequence[Frame], stars: StarList, reference: Reference
-) -> tuple[list[Frame], StarList]:
-    """Fit the key frames, and put the list exactly on the first one's pixels and flux scale."""
-    ((_, (first, _)),) = store.map(fit_frame, keys[:1], stars, reference, None)
-    xy = first.to_frame(stars.xy)
-    stars = replace(stars, xy=xy, listed_xy=xy, flux=stars.flux * first.placement.scale)
-    rest = dict(store.map(fit_frame, keys[1:], stars, reference, None))
-    return [replace(first, placement=UNMOVED), *(rest[n][0] for n in sorted(rest))], stars
+def _with_new_stars(stars: StarList, frames: Sequence[Frame]) -> StarList:
+    """Add these frames' bright stars that the list lacks: transients, and those of new sky."""
+    for frame in frames:
+        own = frame.in_list(frame.stars)
+        is_new = KDTree(stars.xy).query(own.xy)[0] > frame.fwhm_in_list
+        saturated = KDTree(stars.xy[stars.row == SATURATED])
+        is_new &= saturated.query(own.xy)[0] > SATURATED_FWHMS * frame.fwhm_in_list
+        stars += own[is_new]
+    return stars
 
 
-def _measure(
-    store: Store, frames: Sequence[Frame], stars: StarList
-) -> tuple[Measurements, Evidence]:
-    """Solve for every flux in every frame, and sum the evidence that gives the list's errors."""
+def _measure(store: Store, frames: list[Frame], stars: StarList) -> Night:
+    """Solve for every flux in every frame. The sum of their evidence gives the list's errors."""
     measured = Measurements.empty(len(frames), len(stars))
     total = None
     for number, (evidence, table) in store.map(measure_frame, frames, stars):
         measured.put(number, table)
         total = evidence if total is None else total + evidence
     assert total is not None
-    return measured, total
 
-
-def _typical_fwhm(frames: Sequence[Frame]) -> float:
-    """Return the median FWHM, in the first frame's pixels."""
-    return float(np.median([frame.fwhm_in_list for frame in frames]))
+    fwhm = typical_fwhm(frames)
+    held = steps.is_held(total.equations, stars)
+    blocks, all_held = (
+        marginal_blocks(steps.damped(total.equations, stars.flux, which, fwhm), NEIGHBOURS)
+        for which in (held, held | True)
+    )
+    variances = np.abs(np.einsum("sii->si", np.linalg.inv(blocks)))
+    flux = np.where(held, np.nan, np.abs(stars.flux) + 1e-30)
+    return Night(
+        frames=frames,
+        first=forced_fit(store.load(frames[0]), frames[0], stars)[1],
+        measured=measured,
+        stars=stars,
+        significance=stars.flux * np.sqrt(blocks[:, 0, 0].clip(0)),
+        xy_error=np.sqrt(variances[:, 1:]) / flux[:, None],
+        blending=np.sqrt((variances[:, 0] * all_held[:, 0, 0]).clip(1)),
+        pairs=total.equations.pairs,
+    )

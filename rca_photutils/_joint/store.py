@@ -1,4 +1,4 @@
-"""The frames, which wait on disk so that memory does not grow with their number."""
+"""The frames' pixels, which wait on disk so that memory does not grow with their number."""
 
 import pickle
 import warnings
@@ -10,39 +10,30 @@ from tempfile import TemporaryFile, gettempdir
 from typing import IO, Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from .._base.errors import RCAError
 from .._base.workers import Workers, start_processes, start_workers
 from .._photometry.exposure import Exposure
 from .._photometry.fit import Fit
-from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
 from .frames import Frame
 
 FEWEST_FOR_PROCESSES = 8  # frames: with fewer, starting processes costs more than it saves
-LARGEST_KEPT_BYTES = 31 * 2**20  # just under glibc's limit
-SLACK = 1.02  # a fit grows by a few cached tables from one pass to the next
+LARGEST_KEPT_BYTES = 31 * 2**20  # just under glibc's limit: see M_MMAP_THRESHOLD in mallopt(3)
 
 
 def pack(kept: Exposure | Fit) -> bytes:
     """Keep a frame's pixels and, once it has them, its sky, noise and PSF, but no stars."""
     if isinstance(kept, Fit):
-        kept = replace(
-            kept,
-            renderer=_lightened(kept.renderer),
-            noise=replace(kept.noise),
-            stars=StarList.at(np.zeros((0, 2))),
-            light=np.zeros(()),
-        )
+        renderer = copy(kept.renderer)
+        for name in ("_kernel", "_operators"):  # larger than the image, and quick to make again
+            vars(renderer).pop(name, None)
+        none = StarList.at(np.zeros((0, 2)))
+        noise = replace(kept.noise)  # without its cached images
+        kept = replace(kept, renderer=renderer, noise=noise, stars=none, light=np.zeros(()))
     return pickle.dumps(kept, pickle.HIGHEST_PROTOCOL)
-
-
-def _lightened(renderer: Renderer) -> Renderer:
-    """Drop the tables that are larger than the image and quick to make, and keep the slow ones."""
-    light = copy(renderer)
-    for name in ("_kernel", "_operators"):
-        vars(light).pop(name, None)
-    return light
 
 
 def _unpack_and_call(function: Callable[..., Any], *arguments: Any) -> tuple[Any, bytes | None]:
@@ -57,14 +48,13 @@ class Store:
 
     file: IO[bytes]
     workers: Workers
-    progress: Callable[[], object] = lambda: None
+    progress: Callable[[], object]
     places: dict[int, tuple[int, int]] = field(default_factory=dict)  # each one's start and room
 
     def save(self, index: int, packed: bytes) -> None:
         """Keep what `pack` gave for a frame, where it was before if there is room."""
         if len(packed) > self.places.get(index, (0, 0))[1]:
-            end = max(map(sum, self.places.values()), default=0)
-            self.places[index] = end, round(SLACK * len(packed))
+            self.places[index] = max(map(sum, self.places.values()), default=0), len(packed)
         try:
             self.file.seek(self.places[index][0])
             self.file.write(packed)
@@ -82,14 +72,12 @@ class Store:
     def map(
         self, function: Callable[..., Any], frames: Sequence[Frame], *shared: Any
     ) -> Iterator[tuple[int, Any]]:
-        """Call ``function(kept, frame, *shared)``, for a value, and a fit to keep or None.
+        """Call ``function(kept, frame, *shared)``, which returns a value and a fit to keep or None.
 
         Yields each frame's place in ``frames`` with its value, in any order.
         """
         tasks = ((str(number), (self._packed(one), one)) for number, one in enumerate(frames))
-        # One frame is not worth the journey to a worker.
-        workers = self.workers if len(frames) > 1 else Workers()
-        for outcome in workers.map(_unpack_and_call, tasks, (function, *shared)):
+        for outcome in self.workers.map(_unpack_and_call, tasks, (function, *shared)):
             if outcome.error is not None:
                 raise outcome.error
             number = int(outcome.name)
@@ -106,19 +94,22 @@ class Store:
 
 
 @contextmanager
-def open_store(count: int, workers: int | None, scheduler: str | None) -> Iterator[Store]:
+def open_store(
+    count: int, workers: int | None, scheduler: str | None, progress_bar: bool = False
+) -> Iterator[Store]:
     """Start the workers for this many frames. The file has no name, so it dies with the process."""
     # Once it has freed a large block, glibc keeps smaller ones for the next frame, and does not
-    # hand their pages back to the kernel each time (M_MMAP_THRESHOLD in mallopt(3)).
+    # hand their pages back to the kernel each time.
     np.empty(LARGEST_KEPT_BYTES, np.uint8)
     if workers is None and count < FEWEST_FOR_PROCESSES:
         workers = 1
+    starting = start_workers(scheduler=scheduler) if scheduler else start_processes(workers, count)
     with (
-        start_workers(scheduler=scheduler)
-        if scheduler
-        else start_processes(workers, count) as started,
+        starting as started,
         TemporaryFile(prefix="rca-joint-") as file,
+        tqdm(desc="Fitting", unit=" frames", disable=not progress_bar) as bar,
+        threadpool_limits(1, "blas"),  # the products are small
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Sending large graph")
-        yield Store(file, started)
+        yield Store(file, started, bar.update)

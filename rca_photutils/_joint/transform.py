@@ -7,84 +7,59 @@ import numpy as np
 from .._numerics.arrays import Array
 from .trends import fit_trend, polynomial_terms
 
-DEGREE = 3  # of the distortion that is added to a rotation
-INVERSIONS = 6
-REWEIGHTINGS = 4
+DEGREE = 3  # of the distortion: a lens's barrel distortion is cubic
+ITERATIONS = 6  # of an inversion or a reweighting, each of which gains a digit or so
 REACH = 1.4  # of the matched stars' extent: beyond it, a cubic would fold stars onto the frame
 
 
 @dataclass(frozen=True)
-class Distortion:
-    """A small shift that is a polynomial in x and y."""
-
-    centre: Array
-    extent: Array
-    coefficients: Array  # [term, (x, y)]
-
-    @classmethod
-    def fit(cls, xy: Array, shifts: Array, errors: Array) -> "Distortion":
-        """Fit the shifts of stars at ``xy``."""
-        centre = (xy.min(0) + xy.max(0)) / 2
-        extent = np.ptp(xy, axis=0) / 2 + 1
-        terms = polynomial_terms((xy - centre) / extent, DEGREE)
-        return cls(centre, extent, fit_trend(terms, shifts, errors).coefficients)
-
-    def __call__(self, xy: Array) -> Array:
-        """Return the shifts."""
-        scaled = ((xy - self.centre) / self.extent).clip(-REACH, REACH)
-        return np.hstack(polynomial_terms(scaled, DEGREE)) @ self.coefficients
-
-
-@dataclass(frozen=True)
 class Transform:
-    """A shift, rotation, flip and change of scale, and then a distortion."""
+    """A shift, rotation, flip and change of scale, and then a polynomial distortion."""
 
     matrix: Array
     offset: Array
-    distortion: Distortion | None = None  # as a function of the undistorted place on the frame
-
-    @classmethod
-    def shift(cls, offset: Array | float = 0.0) -> "Transform":
-        """Return a transform that only adds ``offset``."""
-        return cls(np.eye(2), np.zeros(2) + offset)
+    distortion: Array | None = None  # [term, (x, y)]
+    centre: Array | float = 0.0  # of the stars that the distortion was fitted to
+    extent: Array | float = 1.0
 
     @property
     def magnification(self) -> float:
         """The frame's pixels in one of the list's."""
         return float(np.sqrt(abs(np.linalg.det(self.matrix))))
 
-    @property
-    def is_flipped(self) -> bool:
-        """Whether the frame is a mirror image of the list."""
-        return bool(np.linalg.det(self.matrix) < 0)
-
     def to_frame(self, xy: Array) -> Array:
         """Return where the list's positions lie on the frame."""
         xy = xy @ self.matrix.T + self.offset
-        return xy + self._distortion(xy)
+        return xy + self._shifts(xy)
 
     def to_list(self, xy: Array) -> Array:
         """Return where the frame's positions lie in the list."""
         undistorted = xy
-        for _ in range(INVERSIONS):
-            undistorted = xy - self._distortion(undistorted)
+        for _ in range(ITERATIONS):
+            undistorted = xy - self._shifts(undistorted)
         return (undistorted - self.offset) @ np.linalg.inv(self.matrix).T
 
-    def with_origin(self, origin: Array) -> "Transform":
-        """Return the transform of a list whose positions are counted from ``origin``."""
-        return replace(self, offset=self.offset + self.matrix @ origin)
+    def terms(self, undistorted: Array) -> list[Array]:
+        """Return the distortion's monomials at these places on the frame."""
+        scaled = (undistorted - self.centre) / self.extent
+        return polynomial_terms(scaled.clip(-REACH, REACH), DEGREE)
 
-    def _distortion(self, xy: Array) -> Array | float:
-        return 0.0 if self.distortion is None else self.distortion(xy)
+    def _shifts(self, xy: Array) -> Array | float:
+        return 0.0 if self.distortion is None else np.hstack(self.terms(xy)) @ self.distortion
+
+
+IDENTITY = Transform(np.eye(2), np.zeros(2))
 
 
 def fit_transform(listed: Array, seen: Array, errors: Array, rough: Transform) -> Transform:
     """Improve a transform, so that it takes ``listed`` positions to where they were ``seen``."""
     if len(listed) == 1:
         return replace(rough, offset=rough.offset + (seen - rough.to_frame(listed))[0])
-    rigid = fit_rigid(listed, seen, errors, rough.is_flipped)
-    placed = rigid.to_frame(listed)
-    return replace(rigid, distortion=Distortion.fit(placed, seen - placed, errors))
+    rigid = fit_rigid(listed, seen, errors, flipped=np.linalg.det(rough.matrix) < 0)
+    xy = rigid.to_frame(listed)
+    rigid = replace(rigid, centre=(xy.min(0) + xy.max(0)) / 2, extent=np.ptp(xy, axis=0) / 2 + 1)
+    shifts = fit_trend(rigid.terms(xy), (seen - xy) @ (1, 1j), errors).coefficients
+    return replace(rigid, distortion=np.c_[shifts.real, shifts.imag])
 
 
 def fit_rigid(listed: Array, seen: Array, errors: Array, flipped: bool) -> Transform:
@@ -93,10 +68,16 @@ def fit_rigid(listed: Array, seen: Array, errors: Array, flipped: bool) -> Trans
     ours = listed @ flip @ (1, 1j)
     theirs = seen @ (1, 1j)
     weights = errors**-2.0
-    for _ in range(REWEIGHTINGS):
+    for _ in range(ITERATIONS):
         root = np.sqrt(weights)
         (turn, shift), *_ = np.linalg.lstsq(np.c_[ours * root, root], theirs * root, None)
         misses = np.abs(turn * ours + shift - theirs) / errors
         weights = errors**-2.0 / (1 + (misses / (2 * np.median(misses) + 1e-9)) ** 2)
     matrix = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) @ flip
     return Transform(matrix, np.array([shift.real, shift.imag]))
+
+
+def is_on(xy: Array, shape: tuple[int, ...], margin: Array | float = 0.0) -> Array:
+    """Return which positions lie on an image, or within ``margin`` pixels of it."""
+    beyond = np.maximum(-0.5 - xy, xy - np.subtract(shape[::-1], 0.5))
+    return beyond.max(1) <= margin

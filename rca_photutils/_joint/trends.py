@@ -1,4 +1,8 @@
-"""Linear fits to many stars, with no more terms than the stars demand."""
+"""Robust linear fits to many stars, in which the stars decide how much each kind of term counts.
+
+Each group of terms has a Gaussian prior, whose width is fitted too (MacKay 1992, Neural Computation
+4, 415). A group that the stars do not need shrinks to zero.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,22 +12,21 @@ import numpy as np
 from .._detection.robust import MAD_TO_SIGMA
 from .._numerics.arrays import Array
 
-STARS_PER_TERM = 6
-CLIP_SIGMA = 3.5
-CLIPS = 4
-LEAST_SIGMA = 0.5  # of the stated errors: a few stars may agree better by chance
-SURE_PRICE = 1.5  # of a term, as a multiple of the Bayesian information criterion's
-MOST_LEVERAGE = 1 - 1e-6  # a star with more is all there is to go by
+STARS_PER_GROUP = 12  # with fewer, one variable star could pass for a trend
+CLIP_SIGMA = 3.5  # one good star in 2,000 misses by more
+LEAST_SCATTER = 0.5  # of the stated errors: a few stars may agree better by chance
+PRICE = 2.0  # in degrees of freedom: measured to keep chance trends out of simulated fluxes
+ROUNDS = 6  # the fit hardly changes after these
 
 
 @dataclass(frozen=True)
 class Trend:
-    """A fit to ``values[star, output]``."""
+    """A fit to one value for each star. Values may be complex."""
 
-    coefficients: Array  # [term, output]
-    from_others: (
-        Array  # [star, output], what the fit would give each star had it been left out, or NaN
-    )
+    coefficients: Array
+    covariance: Array
+    from_others: Array  # what the fit would give each star if that star were left out
+    from_others_err: Array
 
 
 def polynomial_terms(scaled: Array, degree: int) -> list[Array]:
@@ -35,41 +38,34 @@ def polynomial_terms(scaled: Array, degree: int) -> list[Array]:
     ]
 
 
-def fit_trend(
-    groups: Sequence[Array], values: Array, errors: Array, price: float | None = None
-) -> Trend:
-    """Fit groups of terms ``[star, term]`` to ``values[star, output]``, less its outliers.
+def fit_trend(groups: Sequence[Array], values: Array, errors: Array, price: float = PRICE) -> Trend:
+    """Fit groups of terms ``[star, term]``. The constant comes first, and has no prior.
 
-    The first group of terms is the constant. Each other one is zero unless it lowers chi-square by
-    ``price`` for each term. By default that is so high that a term is surely real.
+    The higher the ``price``, the more evidence the other groups need.
     """
-    price = price or SURE_PRICE * np.log(len(values))
-    design = np.hstack(groups) / errors[:, None]
-    target = values / errors[:, None]
-    sizes = [group.shape[1] for group in groups]
-    group_of = np.repeat(np.arange(len(groups)), sizes)
-    used = (STARS_PER_TERM * np.cumsum(sizes)[group_of] <= len(values)) | (group_of == 0)
+    design = np.hstack(groups)
+    group_of = np.repeat(np.arange(len(groups)), [group.shape[1] for group in groups])
+    design[:, STARS_PER_GROUP * group_of > len(values)] = 0
+    misses = np.abs(values - np.median(values.real))
+    precision = (group_of > 0) / np.mean(misses**2 + errors**2)
+    scatter = np.inf  # of the misses, as a multiple of the stated errors
+    excess = 0.0  # the variance that brings each outlier within the clip
+    for _ in range(ROUNDS):
+        scatter = np.clip(MAD_TO_SIGMA * np.median(misses / errors), LEAST_SCATTER, scatter)
+        weights = 1 / ((scatter * errors) ** 2 + excess)
+        covariance = np.linalg.inv(design.T * weights @ design + np.diag(precision))
+        coefficients = covariance @ (design.T @ (weights * values))
 
-    def solve(used: Array) -> Array:
-        coefficients = np.zeros((len(used), values.shape[1]))
-        coefficients[used] = np.linalg.lstsq(design[kept][:, used], target[kept], 1e-6)[0]
-        return coefficients
+        # Leaving one star out has a closed form (Rasmussen and Williams 2006, section 5.4.2).
+        variance = (design @ covariance * design).sum(1)
+        others_share = (1 - weights * variance).clip(1e-12)
+        from_others = values - (values - design @ coefficients) / others_share
+        variance /= others_share
+        misses = np.abs(values - from_others)
+        excess = (misses**2 - CLIP_SIGMA**2 * ((scatter * errors) ** 2 + variance)).clip(0)
 
-    def cost(used: Array) -> float:
-        chi2 = np.sum((target - design @ solve(used))[kept] ** 2) / sigma**2
-        return float(chi2 + price * used.sum() * values.shape[1])
-
-    residuals = (values - np.median(values, 0)) / errors[:, None]
-    for _ in range(CLIPS):
-        worst = np.abs(residuals).max(1)
-        sigma = max(MAD_TO_SIGMA * float(np.median(np.abs(residuals))), LEAST_SIGMA)
-        kept = worst <= max(CLIP_SIGMA * sigma, worst.min())
-        residuals = target - design @ solve(used)
-    for group in range(len(groups) - 1, 0, -1):
-        used = min(used & (group_of != group), used, key=cost)
-    coefficients = solve(used)
-    fitted = np.hstack(groups) @ coefficients
-    weighted = design[:, used] * kept[:, None]
-    leverage = (weighted * np.linalg.pinv(weighted, 1e-6).T).sum(1, keepdims=True)
-    leverage[leverage > MOST_LEVERAGE] = np.nan
-    return Trend(coefficients, fitted - (values - fitted) * leverage / (1 - leverage))
+        # MacKay's update: each prior's variance is that of the coefficients which the data fix.
+        freedom = np.bincount(group_of, 1 - precision * np.diag(covariance)).clip(1e-3) + price
+        squares = np.bincount(group_of, np.abs(coefficients) ** 2)
+        precision = (group_of > 0) * (freedom / squares.clip(1e-20))[group_of]
+    return Trend(coefficients, covariance, from_others, np.sqrt(variance))

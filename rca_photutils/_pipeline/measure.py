@@ -1,7 +1,7 @@
 """The public function from images to every star's flux."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,10 +12,12 @@ from tqdm import tqdm
 from .._base.errors import RCAError, RCAWarning
 from .._calibration.calibration import Calibration
 from .._calibration.metadata import describe_run
+from .._calibration.targets import joint_target, lone_target
 from .._io.chips import Chip
 from .._io.files import is_path
 from .._io.inputs import Inputs, each_chip, map_chips, settings_for
 from .._io.placing import LostRows
+from .._joint.reading import check_night
 from .._photometry.image_fit import FitOptions
 from .._photometry.learning import Learning
 from .._photometry.measured import Measured
@@ -27,10 +29,9 @@ from .._stars.model_labels import labels_in, on_subarray
 from .build import build_model
 from .collect import collect_stars
 from .joint import measure_jointly
-from .joint_frames import ModelOf, check_night
-from .joint_trials import joint_target
-from .lone_trials import lone_target
 from .photometry import measure_chip
+
+ModelOf = Callable[[Chip], "RCAPSF | Learning | None"]  # None skips the chip
 
 
 @dataclass(frozen=True)
@@ -219,12 +220,12 @@ def _together(
         workers=request.workers,
         scheduler=request.scheduler,
     )
-    joint = measure(inputs, model_of, progress_bar=request.progress_bar)
-    psf = joint.measured.psf if isinstance(model, Learning) else model
+    measured, frames = measure(inputs, model_of, progress_bar=request.progress_bar)
+    psf = measured.psf if isinstance(model, Learning) else model
     again = partial(measure, replace(inputs, catalog=None, templates=()))
     threshold = request.options.threshold
-    target_of = partial(joint_target, frames=joint.frames, threshold=threshold, again=again)
-    return make_result([joint.measured], psf, run, target_of)
+    target_of = partial(joint_target, frames=frames, threshold=threshold, again=again)
+    return make_result([measured], psf, run, target_of)
 
 
 def _model(inputs: Inputs, psf: Any, request: Request) -> "RCAPSF | Learning":

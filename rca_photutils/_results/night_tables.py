@@ -1,95 +1,92 @@
 """A joint fit's tables: the sources, their epochs, and the frames."""
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from astropy.table import Table
 
-from .._base.errors import RCAWarning
+from .._base.errors import warn
 from .._calibration.barycentre import time_columns
+from .._detection.robust import median
+from .._io.chips import Chip
 from .._io.image import Image
 from .._io.units import PER_SECOND
-from .._joint.flags import CLOUD, OUTLIER
-from .._joint.frames import Frame, by_filter
-from .._joint.host import OF_THE_HOST
-from .._joint.measurements import Measurements
+from .._joint.flags import CLOUD, OF_THE_HOST, ONE_IMAGE, OUTLIER
+from .._joint.frames import by_filter, typical_fwhm
+from .._joint.means import with_fluxes
 from .._joint.night import Night
 from .._joint.sources import source_table
-from .._joint.tables import error_models, with_fluxes
 from .._numerics.arrays import Array
-from .._photometry.measured import Band
+from .._photometry.measured import Band, Measured
 from .._photometry.pieces import with_own_pieces
 from .._photometry.star_list import StarList
 from .._photometry.table import detections
-from .rows import reported_rows
+from .rows import add_names, carry_columns, reported_rows
 
 
-@dataclass(frozen=True)
-class NightTables:
-    """What a night gives, before its rows are named and calibrated."""
-
-    table: Table
-    epochs: dict[str, Array]  # columns [frame, row]
-    bands: list[Band]
-
-
-def night_tables(night: Night, listed: StarList | None, threshold: float) -> NightTables:
-    """Return the rows to report with their epochs, and each filter's mean of every source."""
-    frames, measured = night.frames, night.measured
-    fitted = source_table(night.solution, measured, night.fwhm, threshold)
-    found = detections(fitted, threshold, night.fwhm)
-    errors = error_models(measured, frames)
-
-    def with_curves(table: Table, source: Array) -> tuple[Table, dict[str, Array]]:
-        rows = table["row"].data
-        own = measured.of_sources(source, rows)
-        table, epochs = with_fluxes(table, own, night.solution.blending[rows], frames, errors)
-        table.remove_column("row")
-        return table, epochs
-
-    name = frames[0].image.name
-    own, source = fitted, fitted["row"].data
+def tabulate_night(
+    night: Night, chip: Chip, image: Image, listed: StarList | None, threshold: float
+) -> Measured:
+    """Make the tables, and name their rows as those of the first ``image`` alone would be."""
+    fwhm = typical_fwhm(night.frames)
+    fitted = source_table(night, threshold)
+    found = detections(fitted, threshold, fwhm)
+    # Every source of the field calibrates, listed or not.
+    field, field_epochs = with_fluxes(found, night, fitted["source"].data)
+    source = fitted["row" if night.has_templates else "source"].data
     if listed is not None and not night.has_templates:
-        own, source = with_own_pieces(fitted, listed, night.fwhm)
-    table = reported_rows(own, found, listed, threshold, night.fwhm, name)
+        fitted, source = with_own_pieces(fitted, listed, fwhm)
+    table = reported_rows(fitted, found, listed, threshold, fwhm, image.name)
     if night.has_templates:
         table["flags"][table["flags"] > 0] &= ~OF_THE_HOST
-    if listed is None:
-        table, epochs = field, field_epochs = with_curves(table, fitted["source"].data)
-    else:  # a listed star keeps its own light, even in a swarm
-        field, field_epochs = with_curves(found, fitted["source"].data)
-        table, epochs = with_curves(table, source)
-    return NightTables(table, epochs, _bands(field, field_epochs, frames))
+    table, epochs = with_fluxes(table, night, source)
+    add_names(table, replace(chip, in_mosaic=False), image, alone=True)
+    if listed is not None and chip.catalog is not None:
+        carry_columns(table, chip.catalog[listed.row])
+
+    frames = _frame_table(night)
+    lone = np.count_nonzero(table["flags"].clip(0) & ONE_IMAGE)
+    notes = [
+        f"{len(frames)} images aligned on {image.name}, {len(night.left_out)} left out",
+        f"{len(table)} source{'s' * (len(table) > 1)}, {lone} seen in one image only",
+    ]
+    return replace(
+        Measured.of(chip, image, night.first, table, table, keep_images=True),
+        bands=_bands(field, field_epochs, night),
+        epochs=_epoch_table(table, frames, epochs, image),
+        frames=frames,
+        left_out=night.left_out,
+        note="\n  ".join([*notes, *night.notes]),
+    )
 
 
-def _bands(field: Table, epochs: dict[str, Array], frames: Sequence[Frame]) -> list[Band]:
+def _bands(field: Table, epochs: dict[str, Array], night: Night) -> list[Band]:
     bands = []
-    for suffix, numbers in by_filter(frames).items():
-        first = frames[numbers[0]]
+    for suffix, numbers in by_filter(night.frames).items():
+        first = night.frames[numbers[0]]
         stars = field["x", "y", "flags"]
         for column in ("flux", "flux_err", "flux_total"):
             stars[column] = field[column + suffix]
         flux = np.ma.masked_invalid(epochs["flux"][numbers])
         flux[epochs["flags"][numbers] & (OUTLIER | CLOUD) != 0] = np.ma.masked
         stars["scatter"] = flux.std(0, ddof=1).filled(np.nan)
-        bands.append(Band(stars, first.image, first.conditions.total, suffix))
+        bands.append(Band(stars, first.image, first.total, suffix))
     return bands
 
 
-def frame_table(frames: Sequence[Frame], measured: Measurements) -> Table:
-    """Return a row for each frame: its names, its `Conditions`, and its typical scale."""
+def _frame_table(night: Night) -> Table:
+    """Return a row for each frame: its names, its seeing, sky and noise, and its typical scale."""
+    frames = night.frames
     table = Table(
         {
             "image": np.array([frame.label for frame in frames]),
             "mjd": np.array([frame.image.mjd or np.nan for frame in frames]),
             "filter": np.array([frame.image.filter or "unknown" for frame in frames]),
-            "scale": np.ma.median(np.ma.masked_invalid(measured.scale), 1).filled(np.nan),
+            "scale": median(night.measured.scale),
         }
     )
     for name in ("fwhm", "sky", "faint_err", "per_count"):
-        table[name] = [getattr(frame.conditions, name) for frame in frames]
+        table[name] = [getattr(frame, name) for frame in frames]
     table["transparency"] = table["scale"] / [_seconds(frame.image) for frame in frames]
     for numbers in by_filter(frames).values():
         table["transparency"][numbers] /= np.nanmax(table["transparency"][numbers])
@@ -103,17 +100,15 @@ def _seconds(image: Image) -> float:
     return 1.0 if PER_SECOND.search((image.unit or "").lower()) else image.seconds or 1.0
 
 
-def epoch_table(table: Table, frames: Table, columns: dict[str, Array], first: Image) -> Table:
+def _epoch_table(table: Table, frames: Table, columns: dict[str, Array], first: Image) -> Table:
     """Return a row for each source and frame, from ``columns`` that are ``[frame, row]``."""
     untimed = frames["image"][np.isnan(frames["mjd"])]
     are_arrays = frames["image"].dtype.kind == "i"  # which have no header to hold a time
     if len(untimed) and not (are_arrays and len(untimed) == len(frames)):
-        warnings.warn(
+        warn(
             f"{len(untimed)} of the {len(frames)} images have no time, the first being "
             f"{untimed[0]}. Their epochs have no mjd, and are in no light curve. Add DATE-OBS or "
-            "MJD-OBS to their headers.",
-            RCAWarning,
-            stacklevel=2,
+            "MJD-OBS to their headers."
         )
     columns = columns | time_columns(frames["mjd"].data, table, first)
     names = [name for name in ("image", "mjd", "filter") if name in frames.colnames]

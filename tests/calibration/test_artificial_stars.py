@@ -8,10 +8,9 @@ from scipy.spatial import KDTree
 from scipy.special import erf, ndtr
 
 from rca_photutils import RCAError, measure_stars, simulate_image
-from rca_photutils._calibration import completeness
-from rca_photutils._photometry import injection
+from rca_photutils._calibration import completeness, injection
+from rca_photutils._calibration.targets import with_stars
 from rca_photutils._photometry.star_list import StarList
-from rca_photutils._pipeline.lone_trials import with_stars
 
 SIDE = 200
 SIGMA_PX = 0.9

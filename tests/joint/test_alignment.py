@@ -1,12 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.wcs import WCS
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rca_photutils._joint.alignment import UNMOVED, Guides, align_all, is_on
-from rca_photutils._joint.evidence import _frame_pixels
-from rca_photutils._joint.transform import fit_transform
+from rca_photutils._detection.peaks import Scores
+from rca_photutils._io.image import Image
+from rca_photutils._joint import alignment
+from rca_photutils._joint.evidence import Search, _on_grid
+from rca_photutils._joint.frames import Frame
+from rca_photutils._joint.transform import IDENTITY, fit_transform, is_on
+from rca_photutils._photometry.star_list import StarList
 
 SHAPE = (400, 500)
 NOISE_PX = 0.02
@@ -18,13 +24,20 @@ def sky(seed, count=1500):
 
 
 def seen(xy, flux, rng, wcs=None, junk=0):
-    """The guides of a frame on which the stars lie at xy, with some lost and some invented."""
+    """A frame on which the stars lie at xy, with some lost and some invented."""
     on = is_on(xy, SHAPE) & (rng.uniform(size=len(xy)) < (0.85 if junk else 1))
     xy = np.r_[xy[on], rng.uniform(0, 400, (junk, 2))]
     flux = np.r_[flux[on], rng.pareto(1, junk) + 1] * rng.normal(1, 0.03, len(xy))
     order = np.argsort(-flux)
     xy = xy[order] + rng.normal(0, NOISE_PX, xy.shape)
-    return Guides(xy, np.full(len(xy), NOISE_PX), flux[order], SHAPE, 2.5, wcs)
+    guides = StarList.at(xy, flux[order])
+    image = Image("frame", np.empty((0, 0)), wcs=wcs)
+    return Frame(image, SHAPE, 1.0, guides, np.full(len(xy), NOISE_PX), guides, np.eye(2), 2.5)
+
+
+def align_all(frames):
+    numbered = [replace(frame, index=index) for index, frame in enumerate(frames)]
+    return {frame.index: frame for frame in alignment.align_all(numbered)}
 
 
 def moved(xy, angle=0.0, flip=False, zoom=1.0, shift=(0, 0)):
@@ -93,13 +106,16 @@ def test_a_distortion_is_fitted_inverted_and_put_on_a_grid():
     xy = rng.uniform(0, 400, (300, 2))
     there = moved(xy, 0.3) + 2 * ((xy - 200) / 200) ** 3
     transform = fit_transform(
-        xy, there + rng.normal(0, 0.01, xy.shape), np.full(300, 0.01), UNMOVED.transform
+        xy, there + rng.normal(0, 0.01, xy.shape), np.full(300, 0.01), IDENTITY
     )
     assert np.abs(transform.to_frame(xy) - there).max() < 0.02
     assert np.abs(transform.to_list(transform.to_frame(xy)) - xy).max() < 1e-6
-    pixels = np.array([[0, 0], [37, 201], [299, 349]])
-    grid = _frame_pixels(transform, (350, 300))[::-1, pixels[:, 1], pixels[:, 0]].T
-    assert grid == pytest.approx(transform.to_frame(pixels), abs=0.01)
+    frame = replace(seen(xy, np.ones(300), rng), transform=transform)
+    search = Search(np.array([60.0, 80]), (250, 300), 1.0)
+    pixels = np.array([[0, 0], [37, 201], [299, 209]])
+    for axis, ramp in enumerate(np.indices(SHAPE, "f4")[::-1]):
+        grid = _on_grid(Scores(ramp, ramp), frame, search)[0, pixels[:, 1], pixels[:, 0]]
+        assert grid == pytest.approx(transform.to_frame(pixels + search.origin)[:, axis], abs=0.01)
 
 
 @pytest.mark.parametrize("seed", range(5))

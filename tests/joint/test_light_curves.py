@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rca_photutils._joint.flux_scale import comparison_stars, flux_scales
+from rca_photutils._joint.flux_scale import flux_scales
 from rca_photutils._joint.light_curves import (
     Curves,
-    ErrorModel,
+    brightest,
+    error_model,
     lone_detections,
     outliers,
 )
@@ -20,7 +21,7 @@ def steady(frames=12, stars=300, floor=0.0, seed=0):
 
 
 def scales_of(curves, xy, fwhm=3):
-    return flux_scales(curves, comparison_stars(curves), xy, fwhm)
+    return flux_scales(curves, brightest(curves, 1000), xy, fwhm)[0]
 
 
 def test_the_scale_follows_the_steady_stars_over_the_field_and_not_the_variables():
@@ -32,7 +33,7 @@ def test_the_scale_follows_the_steady_stars_over_the_field_and_not_the_variables
     truth[3] *= 1 + 0.05 * (xy[3, :, 0] / 250 - 1)
     flux = curves.flux * truth
     flux[4:8, :60:4] *= 1.3  # a quarter of the brightest stars
-    scales = scales_of(Curves(flux, curves.error * truth), xy).values
+    scales = scales_of(Curves(flux, curves.error * truth), xy)
     # The frames' mean keeps a twelfth of the slope, which no light curve shows.
     ratio = scales / truth
     assert np.abs(ratio / ratio[0] - 1).max() < 0.004
@@ -44,14 +45,15 @@ def test_a_weak_ripple_with_pixel_phase_is_followed_if_the_psf_is_undersampled()
     xy = rng.uniform(0, 500, (12, 300, 2))
     truth = 1 + 0.005 * (np.cos(2 * np.pi * xy).sum(2) + np.sin(2 * np.pi * xy.sum(2)))
     rippled = Curves(curves.flux * truth, curves.error)
-    left = [np.std(scales_of(rippled, xy, fwhm).values / truth) for fwhm in (1.1, 3)]
-    assert left[0] < 0.8 * left[1]
+    left = [np.std(scales_of(rippled, xy, fwhm) / truth) for fwhm in (1.1, 3)]
+    assert left[0] < 0.9 * left[1]
+    assert left[0] < 0.65 * truth.std()
 
 
 @pytest.mark.parametrize("floor", [0.01, 0.04])
 def test_the_errors_take_on_the_scatter_that_the_pixels_do_not_explain(floor):
     curves = steady(floor=floor)
-    curves = ErrorModel.of(curves, floor=0.0).applied(curves)
+    curves = curves.widened(*error_model(curves))
     assert np.median(curves.error[:, 0] / curves.flux[:, 0]) == pytest.approx(floor, rel=0.2)
     assert np.median(curves.variability) == pytest.approx(1, abs=0.15)
 
@@ -78,7 +80,7 @@ def test_a_shallow_transit_is_not_diluted_by_the_stars_own_say_in_the_scale():
     flux[10:20, 0] *= 0.998  # too little to mark it as a variable
     curves = Curves(flux, np.full_like(flux, 300))
     xy = np.tile(np.eye(4, 2), (30, 1, 1))
-    scaled = flux / scales_of(curves, xy).values
+    scaled = flux / scales_of(curves, xy)
     assert scaled[15, 0] / scaled[0, 0] == pytest.approx(0.998, abs=1e-5)
 
 
@@ -89,5 +91,5 @@ def test_a_dip_is_kept_however_far_the_star_outshines_its_comparisons(seed, coun
     rng = np.random.default_rng(seed)
     seen = flux * rng.uniform(0.5, 1, (9, 1))
     xy = np.tile(rng.uniform(0, 500, (count, 2)), (9, 1, 1))
-    scaled = seen / scales_of(Curves(seen, np.sqrt(seen)), xy).values
+    scaled = seen / scales_of(Curves(seen, np.sqrt(seen)), xy)
     assert scaled[4, 0] / scaled[0, 0] == pytest.approx(1 - depth, rel=1e-4)

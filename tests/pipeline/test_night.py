@@ -6,11 +6,13 @@ import warnings
 import numpy as np
 import pytest
 from astropy.io import fits
-from night_frames import DRIFT, FLUX, SIDE, XY, fluxes_of, measure, write_frames
+from night_frames import DRIFT, FLUX, SIDE, XY, fluxes_of, measure, solved, write_frames
+from numpy.random import default_rng
 
 from rca_photutils import RCAError, RCAWarning, measure_stars
 from rca_photutils._base.limits import MAX_FRAMES
 from rca_photutils._joint.flags import CLOUD
+from rca_photutils._simulation.night import expose
 
 TARGET = 14
 DIP = np.array([1, 0.7, 0.7, 1])
@@ -74,7 +76,7 @@ def test_patchy_cloud_is_followed_or_flagged(tmp_path):
 
 
 def test_blemishes_get_no_rows_and_a_trail_spoils_one_epoch(tmp_path):
-    rng = np.random.default_rng(3)
+    rng = default_rng(3)
     extra = np.zeros((8, SIDE, SIDE))
     extra[:, *rng.integers(0, SIDE, (2, 12))] = 10 ** rng.uniform(2, 3.7, 12)  # hot pixels
     extra[rng.integers(0, 8, 24), *rng.integers(0, SIDE, (2, 24))] += 3000  # cosmic rays
@@ -113,3 +115,21 @@ def test_a_blank_frame_does_not_stop_images_that_are_measured_apart(tmp_path):
 def test_too_many_frames_are_refused_before_any_is_read():
     with pytest.raises(RCAError, match="at most 5,000"):
         measure([f"missing{number}.fits" for number in range(MAX_FRAMES + 1)])
+
+
+@pytest.mark.parametrize("on_sky", [False, True])
+def test_a_listed_star_off_the_first_frame_is_measured_where_it_shows(eclipse, tmp_path, on_sky):
+    xy = np.r_[XY, [[SIDE + 14.3, 50.2]]]
+    for number, shift in enumerate([0, 30, 33]):
+        pixels = expose(xy - (shift, 0), np.r_[FLUX, 1e5], (SIDE, SIDE), 3.0, default_rng(number))
+        header = fits.Header({"MJD-AVG": 6e4 + number, **({} if number else solved().to_header())})
+        fits.writeto(tmp_path / f"{number}.fits", pixels, header)
+    listed = np.r_[xy[[-1, TARGET]], [[-20.0, 50]]]
+    catalog = solved().pixel_to_world(*listed.T) if on_sky else listed
+    with pytest.warns(RCAWarning, match="1 of the catalogue's 3 rows are off every image"):
+        result = measure(tmp_path, eclipse[1].psf, catalog)
+    curve = result.light_curve(1)
+    assert list(result.table["id"]) == [1, 2]
+    assert list(curve["flags"]) == [-1, 0, 0]
+    ratios = curve["flux"][1:] / result.table["flux"][1]
+    assert list(ratios) == pytest.approx([1e5 / FLUX[TARGET]] * 2, rel=0.03)

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from .._detection.cutouts import cut
 from .._io.image import Image
 from .._numerics.arrays import Array
-from .exposure import prepare
-from .star_list import StarList
+from .._photometry.exposure import prepare
+from .._photometry.star_list import StarList
 
 # Lengths are in sides of the PSF's noise-equivalent area, which is about 1.5 FWHM.
 APART = 4.0  # between artificial stars of one trial

@@ -1,0 +1,83 @@
+"""The rows' light curves and mean fluxes, one filter at a time."""
+
+import numpy as np
+from astropy.table import Table
+
+from .._numerics.arrays import Array
+from .._photometry import flags
+from .flags import CLOUD, ONE_IMAGE, OUTLIER, UNCLEAN
+from .frames import by_filter
+from .light_curves import (
+    PRESENT_SIGMA,
+    Curves,
+    error_model,
+    lone_detections,
+    outliers,
+    weighted_mean,
+)
+from .measurements import Measurements
+from .night import Night
+from .transform import is_on
+
+STEADY_CHI2 = 2.0  # per degree of freedom: a steady star may reach this by chance
+FEWEST_FOR_VARIABILITY = 5  # epochs, or most of a shorter night's: two may differ by one blemish
+
+
+def with_fluxes(table: Table, night: Night, source: Array) -> tuple[Table, dict[str, Array]]:
+    """Return the table with its mean fluxes, and the epochs' columns ``[frame, row]``.
+
+    Each row gets the light of all the list's stars whose ``source`` it is.
+    """
+    table = table.copy()
+    frames, rows = night.frames, table.columns.pop("row").data
+    measured = night.measured.of_sources(source, rows)
+    xy = np.array([frame.transform.to_frame(np.c_[table["x"], table["y"]]) for frame in frames])
+    # A saturated or cut-off star changes with the seeing and the pointing, and so does a galaxy.
+    is_sound = ~measured.has(flags.SATURATED | CLOUD)
+    is_sound &= table["flags"].data & (flags.EXTENDED | flags.GLARE) == 0
+    is_sound &= [is_on(own, one.shape, -one.fwhm) for one, own in zip(frames, xy, strict=True)]
+
+    error = np.full(measured.flux.shape, np.nan)
+    is_outlier = np.zeros(error.shape, bool)
+    showings = np.zeros(len(table), int)  # 1 if a single frame shows the source, and more if more
+    for suffix, numbers in by_filter(frames).items():
+        total = frames[numbers[0]].total
+        numbers = sorted(numbers, key=lambda number: frames[number].image.mjd or np.inf)
+        field, own = night.measured.of_frames(numbers), measured.of_frames(numbers)
+        curves = own.curves.widened(*error_model(field.curves.without(field.has(UNCLEAN | CLOUD))))
+        is_lone = lone_detections(curves)
+        error[numbers], is_outlier[numbers] = curves.error, is_lone | outliers(curves)
+        is_shown = curves.mean > PRESENT_SIGMA * curves.mean_error
+        showings += np.where(is_lone.any(0), 1, is_shown * curves.count)
+
+        kept = curves.without(is_outlier[numbers])
+        flux, flux_err = _mean_flux(kept, own, night.blending[rows])
+        sound = kept.without(~is_sound[numbers])
+        is_enough = sound.count >= min(FEWEST_FOR_VARIABILITY, len(numbers) // 2 + 1)
+        table[f"flux{suffix}"] = flux
+        table[f"flux_err{suffix}"] = flux_err
+        table[f"flux_total{suffix}"] = flux * total
+        table[f"n_images{suffix}"] = kept.count
+        table[f"variability{suffix}"] = np.where(is_enough, sound.variability, np.nan)
+
+    in_one_image = (showings == 1) & (len(frames) > 1)
+    table["flags"] |= np.where(in_one_image, ONE_IMAGE, OUTLIER * is_outlier.any(0))
+    table["flags"] |= flags.NOT_POSITIVE * (table["flux"].data <= 0)
+    return table, {
+        "x": xy[..., 0],
+        "y": xy[..., 1],
+        "flux": measured.flux.astype(float),
+        "flux_err": error,
+        "flags": measured.flags | is_outlier * np.where(in_one_image, ONE_IMAGE, OUTLIER),
+    }
+
+
+def _mean_flux(curves: Curves, measured: Measurements, blending: Array) -> tuple[Array, Array]:
+    """Return the mean of each curve, and its error."""
+    # Weights that follow the flux would pull a variable's mean down, so its scatter joins them.
+    excess = curves.count * np.fmax(curves.variability**2 - STEADY_CHI2, 0)
+    averaged = Curves(curves.flux, np.hypot(curves.error, curves.mean_error * np.sqrt(excess)))
+    # Unresolved stars and a rough sky show in no scatter, and matter less as the list deepens.
+    unseen = (measured.flux_err**2 - measured.random_err**2).clip(0)
+    unseen = weighted_mean(unseen, curves.weights) / curves.count.clip(1)
+    return averaged.mean, np.sqrt((blending * averaged.mean_error) ** 2 + unseen)
