@@ -31,6 +31,8 @@ def fit_rca(field, meter):
 
 def fit_epsf(field, meter, oversampling, options):
     stars = field.stars()
+    for number, star in enumerate(stars, 1):
+        star.id_label = number  # EPSFBuilder needs it to report a star that it excludes
     builder = EPSFBuilder(oversampling=oversampling, progress_bar=False, **options)
     with warnings.catch_warnings(action="ignore"), meter:
         psf, _ = builder(stars)

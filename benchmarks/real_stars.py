@@ -19,8 +19,8 @@ from rca_photutils._psf.stars import to_cutouts
 from rca_photutils._simulation.fields import StarField
 
 DRAWS = 3
-MOST_STARS = 300
-WIDEST_STAMP = 13
+MOST_STARS = 150  # a third are left out. PSFEx is slow with more, or with wider stamps
+WIDEST_STAMP = 11
 TIE = 1.01
 
 
@@ -30,6 +30,7 @@ def load(paths):
     else:
         stars = find_stars(paths[0], max_stars=MOST_STARS)
     stars = to_cutouts(stars)
+    stars = stars[np.random.default_rng(0).permutation(len(stars))[:MOST_STARS]]
     return stars.resized(min(stars.size, WIDEST_STAMP))
 
 
