@@ -3,7 +3,8 @@
 import argparse
 import sys
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from unittest.mock import patch
 
 import defects
 import numpy as np
@@ -13,39 +14,47 @@ from rca_photutils import RCABuilder, RCAWarning
 from rca_photutils._simulation.fields import SKY_SIGMA, simulate_stars
 from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import score
+from rca_photutils._solvers.rca import coefficients, components, prediction, solver, weights
 from rca_photutils._solvers.rca.settings import Settings
-from rca_photutils._solvers.rca.solver import solve
+
+
+def setting(**changes):
+    """Return a context in which the builder hands these settings to the solver."""
+    return patch("rca_photutils._psf.builder.Settings", lambda **given: Settings(**given | changes))
+
+
+def scaled_errors(residual, variance, *_):
+    return weights.Noise(float(np.median(residual**2 / variance)) / weights.CHI2_MEDIAN)
+
 
 SWITCHED_OFF = {
-    "Refitted centres": Settings(shift_prior_px=1e-6),
-    "Band limit": Settings(band_limit=2.0),
-    "No flux ripples": Settings(hold_flux_ripples=False),
-    "Starlet gains": Settings(least_starlet_snr=1e3),
-    "Energy pooled over components": Settings(pooled_samples=0),
-    "Energy local within annuli": Settings(local_periods=1e3),
-    "Graph by prediction": Settings(choose_graph=False),
-    "Coefficients' prior by evidence": Settings(learn_coefficient_prior=False),
-    "Variational correction": Settings(variational_share=0),
-    "Intrinsic scatter": Settings(intrinsic_scatter_rounds=0),
-    "Learnt noise": Settings(learn_noise=False),
-    "Robust weights": Settings(outlier_scale=1e9),
-    "Allowance for extreme stars": Settings(allowance=0),
-    "Model error in the wings": Settings(wing_error=0),
-    "Model error taken for signal": Settings(model_error_share=1),
-    "Moments restored": Settings(restore_moments=False),
-    "Sky": Settings(fit_sky=False),
-    "Flux held near the core": Settings(flux_radius_widths=1e3),
+    "Refitted centres": setting(shift_prior_px=1e-6),
+    "Band limit": setting(band_limit=2.0),
+    "No flux ripples": patch.multiple(
+        components, flux_ripples=lambda grid: np.zeros((0, *grid.shape), "f4")
+    ),
+    "Starlet gains": setting(least_starlet_snr=1e3),
+    "Energy pooled over components": setting(pooled_samples=0),
+    "Energy local within annuli": setting(local_periods=1e3),
+    "Graph by prediction": setting(choose_graph=False),
+    "Coefficients' prior by evidence": patch.multiple(
+        coefficients, better_prior=lambda old: old.log_prior
+    ),
+    "Variational correction": setting(variational_share=0),
+    "Intrinsic scatter": patch.multiple(prediction.Prediction, scatter=lambda *_: 0.0),
+    "Learnt noise": patch.multiple(weights, learn_noise=scaled_errors),
+    "Robust weights": patch.multiple(
+        weights, pixel_weights=np.ones_like, star_weights=lambda chi2, _: np.ones_like(chi2)
+    ),
+    "Allowance for extreme stars": patch.multiple(weights, _allowance=lambda _: 0),
+    "Model error in the wings": setting(wing_error=0),
+    "Model error taken for signal": setting(model_error_share=1),
+    "Moments restored": patch.multiple(
+        solver, lost_moments=lambda estimate, *_: np.zeros((len(estimate.components), 3), "f4")
+    ),
+    "Sky": setting(fit_sky=False),
+    "Flux held near the core": setting(flux_radius_widths=1e3),
 }
-
-
-@dataclass(frozen=True, kw_only=True)
-class Ablated(RCABuilder):
-    """A builder that hands the solver any of its settings."""
-
-    settings: Settings
-
-    def _solve(self, stamps, labels, progress):
-        return solve(stamps, labels, self.settings, progress)
 
 
 def sharp(seed):
@@ -102,8 +111,9 @@ def main():
         return {"Switched off": title} | {name: f"{ratio:.2f}" for name, ratio in ratios.items()}
 
     rows = []
-    for title, settings in SWITCHED_OFF.items():
-        rows.append(row(title, Ablated(settings=settings, progress_bar=False)))
+    for title, switched_off in SWITCHED_OFF.items():
+        with switched_off:
+            rows.append(row(title, RCABuilder(progress_bar=False)))
         print(*rows[-1].values(), file=sys.stderr)
     rows.append(row("All: the published recipe", RCABuilder.published(progress_bar=False)))
     report("ablation", rows, args.write)

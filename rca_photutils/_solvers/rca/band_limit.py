@@ -1,8 +1,9 @@
 """The band limit: the lowest that the stars accept.
 
-With free centres and fluxes, a warp of the PSF trades against errors in them that depend on the
-pixel phase. The warp lies about one cycle per pixel, so allowing no more band than the residuals
-demand pins it. Only residuals count as a demand: the model's own power would include the warp.
+With free centres and fluxes, a distortion of the PSF near one cycle per pixel can be offset by
+errors in them that depend on the pixel phase. A low limit removes that degeneracy. So the limit
+rises only if the residuals have power beyond it. The model's own power is no guide, since it
+would include the distortion.
 """
 
 import numpy as np
@@ -13,9 +14,9 @@ from .estimate import Estimate
 from .settings import BAND_LIMITS, Settings
 
 FIRST_BAND_LIMIT = 1.04  # cycles per pixel: just past the first zero of the pixel's transform
-GROWTH = 1.07
-SIGNIFICANCE = 5.0
-NEGLIGIBLE = 1e-3  # of the PSF's norm: less is not worth the freedom that it gives the warp
+GROWTH = 1.07  # the usual step; stronger evidence takes the whole `LOOK_AHEAD`
+SIGNIFICANCE = 5.0  # sigmas; high, since the test is repeated in every iteration
+NEGLIGIBLE = 1e-3  # of the PSF's norm: less is not worth the degeneracy
 RIPPLE_WINDOW_PX = 4.5  # wide enough to resolve the pixel's zero at one cycle
 
 

@@ -1,6 +1,6 @@
 """Whether a finished model depends on flux, and by how much."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from ..._field.harmonic_field import HarmonicField
 from ..._field.psf_field import PSFField
 from ..._numerics.arrays import Array
 from ..._numerics.moments import adaptive_moments
-from .iteration import Fit, Problem
+from .iteration import Fit
 
-LEAST_SIGMAS = 3.5  # at which a change of width is believed; twice that if it is negative
+LEAST_SIGMAS = 3.5  # one false alarm in 4,000; twice as many are asked of a narrowing
 MOST_WIDENING = 0.1  # detectors show a few percent
 REACH = 2.0  # times the brightest flux: as far as the proportion is trusted
 TOO_ALIKE = (
@@ -23,24 +23,17 @@ TOO_LARGE = (
 )
 
 
-@dataclass(frozen=True)
-class Brightness:
-    """A field without the flux terms of the fit, and what they showed."""
-
-    field: PSFField
-    choices: dict[str, float]
-    warning: str = ""
-
-
-def settle_brightness(problem: Problem, fit: Fit, field: PSFField, flux: Array) -> Brightness:
+def settle_brightness(
+    fit: Fit, field: PSFField, flux: Array, forced: bool
+) -> tuple[PSFField, dict[str, float], str]:
     """Make the model that of a faint source if the stars show the effect, else of a typical star.
 
-    ``flux`` is each star's, in the caller's units, and NaN for one that was dropped.
+    ``flux`` is each star's, in the caller's units, and NaN for one that was dropped. Returns the
+    field, what the flux terms showed, and a warning that may be empty.
     """
     columns = fit.design.flux
-    forced = problem.settings.brightness
     if not columns:
-        return Brightness(field, {"brightness": 0.0}, TOO_ALIKE if forced else "")
+        return field, {"brightness": 0.0}, TOO_ALIKE if forced else ""
     coefficients = field.coefficients
     assert isinstance(coefficients, HarmonicField)
     place = fit.design.flux_term
@@ -56,7 +49,7 @@ def settle_brightness(problem: Problem, fit: Fit, field: PSFField, flux: Array) 
     significant = max(widening, -widening / 2) > LEAST_SIGMAS * error
     if not (forced or (significant and abs(widening) < MOST_WIDENING)):
         field = replace(field, coefficients=replace(coefficients, terms=terms))
-        return Brightness(field, {"brightness": 0.0}, TOO_LARGE if significant else "")
+        return field, {"brightness": 0.0}, TOO_LARGE if significant else ""
 
     # The components' errors scale the result, so they take nothing from its significance.
     assert field.errors
@@ -71,7 +64,7 @@ def settle_brightness(problem: Problem, fit: Fit, field: PSFField, flux: Array) 
         brightness=REACH * slopes,
     )
     choices = {"brightness": widening, "brightness_error": error, "brightness_flux": brightest}
-    return Brightness(replace(field, coefficients=coefficients), choices)
+    return replace(field, coefficients=coefficients), choices, ""
 
 
 def _width_changes(field: PSFField, changes: Array, window_px: float) -> Array:

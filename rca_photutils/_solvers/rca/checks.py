@@ -5,14 +5,13 @@ import numpy as np
 from ..._field.psf_field import PSFField
 from ..._numerics.arrays import Array
 from ..stamps import Stamps
-from .estimate import Estimate
-from .linearisation import FLUX, Linearisation
+from .estimate import FLUX, Estimate, Linearisation
 from .weights import Weights
 
 LEAST_WEIGHT = 0.1  # a star with less robust weight is reported as dropped
 SIZE_CORRELATION = 0.5  # of the residual with a change of size, at which it is called one
 PLATEAU = 0.97  # of the peak: several pixels above this are a flat top
-WORST_MODEL_ERROR = 0.4  # of a typical star's light; with more, the stamps show no one PSF
+WORST_MODEL_ERROR = 0.4  # of a typical star's light; with more, the stars share no PSF
 HIGHEST_EDGE = 0.5  # of the peak; with more, the stamps show a sky, or only part of a star
 UNDERSAMPLED_WIDTH = 1.0  # pixels, sigma; a narrower PSF needs stars at several phases
 HIDDEN_TERMS = 6  # of a quadratic over the field, which could hide in the stars' scatter

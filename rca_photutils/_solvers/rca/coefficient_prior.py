@@ -14,10 +14,10 @@ from ..._numerics.arrays import Array
 from .design import Design
 from .regression import Posterior
 
-KNEES = (0.5, 2.0, 5.0, 12.0, 30.0)
-SLOPES = (1.5, 2.5, 4.0, 7.0)
+# The candidates, from a few harmonics to most of them, and from a rough field to a polynomial.
+KNEES = (0.5, 2.0, 5.0, 12.0, 30.0)  # the rank at which the variance starts to fall
+SLOPES = (1.5, 2.5, 4.0, 7.0)  # the power of the rank by which it then falls
 LOG_STRENGTHS = np.linspace(-14, 2, 21)  # coefficients have unit variance, which sets this range
-LEAST_LOG_VARIANCE = -20.0  # a dead harmonic stays just alive enough to be tested again
 DAMPING = 0.3  # or two terms that can explain one signal would both give it up at once
 
 
@@ -45,14 +45,7 @@ def better_prior(posterior: Posterior) -> Array:
     precisions = posterior.design.split(np.maximum(1 / variances - 1, 0) / posterior.scale**2)
     rhs = posterior.design.split(posterior.mean / (variances * posterior.scale))
     better = np.concatenate(list(map(_average_candidate, precisions, rhs)))
-    better = np.maximum(better, LEAST_LOG_VARIANCE)
     return better + DAMPING * (posterior.log_prior - better)
-
-
-def mix_priors(log_priors: Array, mixing: Array) -> Array:
-    """Let what was learnt of each component, ``[component, weight]``, follow it in a mixing."""
-    shares = np.linalg.inv(mixing) ** 2
-    return np.log(shares / shares.sum(1, keepdims=True) @ np.exp(log_priors))
 
 
 def _average_candidate(precision: Array, rhs: Array) -> Array:

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .coefficient_prior import better_prior
+from .coefficient_prior import better_prior, first_prior
 from .design import Design
-from .estimate import Estimate
-from .linearisation import CENTRE, FLUX, SKY
+from .estimate import CENTRE, FLUX, SKY, Estimate
+from .nuisance import ReducedEquations
 from .prediction import Measurements, Prediction, skill
 from .regression import AtStars, Posterior, Regression
-from .settings import Settings
-from .star_equations import ReducedEquations
 
-MOST_SHIFT = 0.5  # of the PSF's width, in one step
-FIRST_SCATTER = 0.3  # from zero, a field that passes through every source would never be doubted
+MOST_SHIFT = 0.5  # of the PSF's width, in one step: the linear model holds no further
+FIRST_SCATTER = 0.3  # from zero, the field would pass through every source and show no scatter
+JUDGES = 3  # the strongest components choose the graph, since they hold most of the variation
+PRIOR_ROUNDS = 3  # to learn a prior afresh; the damping then leaves 3% of the first guess
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,8 @@ def fit_coefficients(
     estimate: Estimate,
     equations: ReducedEquations,
     correction: Array,
-    log_priors: Array,
+    log_priors: list[Array],
     design: Design,
-    settings: Settings,
 ) -> tuple[Estimate, list[FittedField]]:
     """Fit each component's alpha in turn, then step the nuisance parameters to suit.
 
@@ -54,7 +53,7 @@ def fit_coefficients(
         # A star of unknown colour may depart from the field by as much as colour moves the others.
         spread = _color_spread(design, precision, rhs, log_prior)
         from_field = 1 / (1 + spread * precision)
-        field = fit_field(design, from_field * precision, from_field * rhs, log_prior, settings)
+        field = fit_field(design, from_field * precision, from_field * rhs, log_prior)
         step[:, k] = from_field * (field.at_stars.values + spread * rhs) - old
         variances[:, k + 1] = from_field * (from_field * field.at_stars.variances + spread)
         fields.append(field)
@@ -72,33 +71,20 @@ def fit_coefficients(
     return estimate, fields
 
 
-def fit_field(
-    design: Design, precision: Array, rhs: Array, log_prior: Array, settings: Settings
-) -> FittedField:
-    """Fit one coefficient over the field, and improve its prior and its scatter on the way."""
+def fit_field(design: Design, precision: Array, rhs: Array, log_prior: Array) -> FittedField:
+    """Fit one coefficient over the field. A first fit gives the scatter, and a second the prior."""
     measured = Measurements.of(design.source, precision, rhs)
 
     def with_scatter(scatter: float) -> Regression:
         share = (measured.noise / (measured.noise + scatter))[design.source]
         return Regression(design, share * precision, share * rhs)
 
-    def described(posterior: Posterior, scatter: float) -> FittedField:
-        at_stars = posterior.at_stars()
-        return FittedField(posterior, at_stars, Prediction.of_field(at_stars, measured, scatter))
-
-    scatter = FIRST_SCATTER
+    first = with_scatter(FIRST_SCATTER).solve(log_prior).at_stars()
+    scatter = Prediction.of_field(first, measured, FIRST_SCATTER).scatter(measured)
     regression = with_scatter(scatter)
-    posterior = regression.solve(log_prior)
-    for _ in range(settings.intrinsic_scatter_rounds):
-        better = described(posterior, scatter).prediction.scatter(measured)
-        if better == scatter:
-            break
-        scatter = better
-        regression = with_scatter(scatter)
-        posterior = regression.solve(log_prior)
-    if settings.learn_coefficient_prior:
-        posterior = regression.solve(better_prior(posterior))
-    return described(posterior, scatter)
+    posterior = regression.solve(better_prior(regression.solve(log_prior)))
+    at_stars = posterior.at_stars()
+    return FittedField(posterior, at_stars, Prediction.of_field(at_stars, measured, scatter))
 
 
 def skills(before: Estimate, equations: ReducedEquations, fields: list[FittedField]) -> Array:
@@ -128,3 +114,33 @@ def _color_spread(design: Design, precision: Array, rhs: Array, log_prior: Array
     alpha = Regression(design, known * precision, known * rhs).solve(log_prior).alpha
     from_color = design.shared[known, design.color_columns] @ alpha[design.color_columns]
     return design.colorless * np.mean(from_color**2)
+
+
+def on_best_graph(posteriors: list[Posterior], others: list[Design]) -> list[Posterior]:
+    """Move the coefficients to the graph that best predicts sources that are left out.
+
+    This replaces the greedy search of the paper's section 3.2. Aberrations are close to
+    polynomials, which long edges give. Seeing wanders, and needs short ones.
+    """
+    designs = [posteriors[0].design, *others]
+    trials = [[_refit(old, design) for old in posteriors[:JUDGES]] for design in designs]
+    best = max(trials, key=lambda trial: sum(map(_log_probability, trial)))
+    if best is trials[0]:
+        return posteriors
+    return best + [_refit(old, best[0].design) for old in posteriors[JUDGES:]]
+
+
+def _refit(old: Posterior, design: Design) -> Posterior:
+    """Fit the same measurements from a broad prior, so that no graph has a head start."""
+    regression = Regression(design, *old.measurements)
+    posterior = regression.solve(first_prior(design))
+    for _ in range(PRIOR_ROUNDS):
+        posterior = regression.solve(better_prior(posterior))
+    return posterior
+
+
+def _log_probability(posterior: Posterior) -> float:
+    """Return the log probability of the sources, each predicted from the others."""
+    measured = Measurements.of(posterior.design.source, *posterior.measurements)
+    prediction = Prediction.of_field(posterior.at_stars(), measured, 0.0)
+    return float(prediction.scores(measured).sum())

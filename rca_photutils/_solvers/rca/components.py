@@ -10,20 +10,19 @@ from .component_prior import ComponentPrior
 from .data_term import DataTerm
 from .estimate import Estimate
 
-STEPS = 5  # of conjugate gradients; the first guess is close enough that more gain nothing
+STEPS = 6  # of conjugate gradients at most; the preconditioner is close to the inverse
 LEAST_DECREASE = 0.02  # of chi-square per star; the next step would be below the tolerance
+LEAST_GAIN = 0.8  # of the weak prior in `lost_moments`, which still holds what no star sees
 
 
 class Gauge:
     """The changes that a star's flux and centre mimic, which the components may not make."""
 
-    def __init__(
-        self, estimate: Estimate, mean_psf: Array, prior: ComponentPrior, hold_ripples: bool
-    ) -> None:
+    def __init__(self, estimate: Estimate, mean_psf: Array, prior: ComponentPrior) -> None:
         grid = estimate.grid
         count = len(estimate.components)
         mimicked = np.concatenate([mean_psf[None], grid.gradients(mean_psf)])
-        held = np.concatenate([mimicked, flux_ripples(grid)]) if hold_ripples else mimicked
+        held = np.concatenate([mimicked, flux_ripples(grid)])
         held = grid.to_samples(held * grid.band)
         held /= np.linalg.norm(held, axis=(1, 2), keepdims=True) + REAL(1e-30)
         self.prior = prior
@@ -53,17 +52,12 @@ def fit_components(estimate: Estimate, data: DataTerm, rhs: Array, gauge: Gauge)
     rhs = grid.to_samples(grid.band * rhs)
     new, dual = gauge.precondition(diagonal * old + rhs, gauge.overlaps)
     residual = rhs - _normal(estimate, data, new - old) - (dual - diagonal * new)
-    new += conjugate_gradients(estimate, data, gauge, residual, STEPS, LEAST_DECREASE)
+    new += conjugate_gradients(estimate, data, gauge, residual, LEAST_DECREASE)
     return replace(estimate, components=grid.band * grid.to_dct(new))
 
 
 def conjugate_gradients(
-    estimate: Estimate,
-    data: DataTerm,
-    gauge: Gauge,
-    residual: Array,
-    steps: int,
-    least_decrease: float = 0,
+    estimate: Estimate, data: DataTerm, gauge: Gauge, residual: Array, least_decrease: float = 0
 ) -> Array:
     """Apply the inverse of the normal matrix plus the prior's precision, on the grid's samples.
 
@@ -73,7 +67,7 @@ def conjugate_gradients(
     diagonal = gauge.prior.sigma**-2
     solution = direction = dual = np.zeros_like(residual)
     last_size = np.inf
-    for _ in range(steps):
+    for _ in range(STEPS):
         move, residual = gauge.precondition(residual)
         size = float(np.vdot(move, residual))
         direction = move + size / last_size * direction
@@ -121,3 +115,29 @@ def mix_components(estimate: Estimate, mixing: Array, shares: Array) -> Estimate
         coefficients=estimate.coefficients @ inverse,
         variances=estimate.variances @ inverse**2,
     )
+
+
+def moment_images(estimate: Estimate) -> Array:
+    """Return the DCTs of three unit images. Their overlap with a change gives its T, e1 and e2."""
+    grid = estimate.grid
+    y, x = np.meshgrid(*grid.axes, indexing="ij")
+    window = grid.gaussian(estimate.width)
+    light = window * grid.to_samples(estimate.components[0])
+    terms = np.array([x**2 + y**2, x**2 - y**2, 2 * x * y])
+    terms -= (terms * light).sum((1, 2), keepdims=True) / (light.sum() or 1)  # blind to the flux
+    images = grid.band * grid.to_dct((window * terms).astype(REAL))
+    return images / (np.linalg.norm(images, axis=(1, 2), keepdims=True) + REAL(1e-30))
+
+
+def lost_moments(estimate: Estimate, data: DataTerm, prior: ComponentPrior) -> Array:
+    """Return the size and ellipticity ``[component, moment]`` that the prior took away.
+
+    The prior shrinks each starlet coefficient alone, and a moment adds up hundreds of those small
+    losses. They are measured by the step to a fit under a weak prior.
+    """
+    grid = estimate.grid
+    weak = replace(prior, gains=np.maximum(prior.gains, LEAST_GAIN))
+    gauge = Gauge(estimate, estimate.components[0], weak)
+    rhs = grid.to_samples(grid.band * data.rhs(estimate.coefficients))
+    step = grid.to_dct(conjugate_gradients(estimate, data, gauge, rhs))
+    return np.tensordot(step, moment_images(estimate), ((1, 2), (1, 2)))

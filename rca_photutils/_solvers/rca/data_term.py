@@ -8,12 +8,11 @@ import numpy as np
 
 from ..._numerics.arrays import REAL, Array
 from .cosines import smoother
-from .estimate import Estimate
-from .linearisation import FLUX, NUISANCE, Linearisation
+from .estimate import FLUX, NUISANCE, Estimate, Linearisation
 from .nuisance import NuisancePrior
 from .weights import Weights
 
-BLUR_PX = 0.4  # over which a pixel's weight is spread among the grid samples
+BLUR_PX = 0.4  # a pixel's own sigma and the stars' spread of phases, each 0.29, in quadrature
 LEAST_WEIGHT = 1e-4  # of the typical sample's, for samples that no star sees
 
 
@@ -34,6 +33,8 @@ class DataTerm:
         self._prior_rhs = prior.rhs(estimate.sky)[..., None]
         information = weights.stars * estimate.flux**2 * normal[:, FLUX, FLUX] + 1e-300
         self.shares = information / information.sum()  # each star's, of what is known of the PSF
+        x, y = np.median(estimate.centres, 0)
+        self._sample_axes = estimate.grid.axes[0] + y, estimate.grid.axes[1] + x  # in a stamp
 
     def rhs(self, coefficients: Array) -> Array:
         """Return minus the gradient, for components that have ``coefficients`` at the stars."""
@@ -57,20 +58,18 @@ class DataTerm:
         height, width = self._linear.residual.shape[1:]
         factors = (coefficients**2 * self._weighted_flux * self._flux).T.astype(REAL)
         maps = (factors @ self._pixel_weights).reshape(-1, height, width)
-        y, x = self._estimate.grid.axes
-        centre_x, centre_y = np.median(self._estimate.centres, 0)
-        rows = smoother((y + centre_y).clip(0, height - 1), np.arange(height), BLUR_PX)
-        columns = smoother((x + centre_x).clip(0, width - 1), np.arange(width), BLUR_PX)
+        y, x = self._sample_axes
+        rows = smoother(y.clip(0, height - 1), np.arange(height), BLUR_PX)
+        columns = smoother(x.clip(0, width - 1), np.arange(width), BLUR_PX)
         floor = LEAST_WEIGHT * np.median(maps, (1, 2), keepdims=True) + 1e-12
         return np.maximum(rows @ maps @ columns.T, floor).astype(REAL)
 
     def at_pixels(self, maps: Array) -> Array:
         """Average maps on the grid's samples over each pixel of a typical stamp."""
         height, width = self._linear.residual.shape[1:]
-        y, x = self._estimate.grid.axes
-        centre_x, centre_y = np.median(self._estimate.centres, 0)
-        rows = smoother(np.arange(height), y + centre_y, BLUR_PX)
-        columns = smoother(np.arange(width), x + centre_x, BLUR_PX)
+        y, x = self._sample_axes
+        rows = smoother(np.arange(height), y, BLUR_PX)
+        columns = smoother(np.arange(width), x, BLUR_PX)
         return (rows @ maps @ columns.T).reshape(len(maps), -1)
 
     def _weigh(self, stamps: Array, stars: slice, prior_rhs: Array | float = 0.0) -> Array:

@@ -1,7 +1,7 @@
 """The functions of position and labels that a component's coefficient is a sum of.
 
-Chips, exposures and colours are one idea: each adds a term, made of the same graph harmonics,
-whose strength the evidence sets. A *frame* is one chip in one exposure.
+Chips, exposures and colours each add a term, which is made of the same graph harmonics and has a
+prior of its own. A *frame* is one chip in one exposure.
 """
 
 from dataclasses import dataclass
@@ -13,16 +13,48 @@ from scipy.spatial import KDTree
 from ..._field.labels import StarLabels, color_basis
 from ..._numerics.arrays import Array
 from ..._numerics.harmonics import MIXED_EDGES, Edges, Harmonics, graph_harmonics
-from .flux_terms import FluxTerms
 
 LEAST_HARMONICS = 30  # beyond these, a harmonic needs two stars
-FRAME_HARMONICS = 60  # at most, for each frame
-LABEL_HARMONICS = 10  # at most, for a colour, or a chip or an exposure as a whole
-LABEL_COLUMNS = 200  # at most, for all chips or all exposures: they are solved as one block
-PROBES = 28  # at most, from each term
+# These four limit the size of the regression, and so its time.
+FRAME_HARMONICS = 60  # for each frame
+LABEL_HARMONICS = 10  # for a colour, a chip or an exposure: as many as a cubic has terms
+LABEL_COLUMNS = 200  # for all chips or all exposures, which are solved as one block
+PROBES = 28  # from each term: as many as a polynomial of degree six has terms
 STARS_PER_PROBE = 3  # with fewer, some mixture of the probes would single out any one star
-LEAST_PROBES = 6  # as many as a quadratic has terms
 SAME_SOURCE = 0.1  # of the spacing of the stars: chance joins one star in thirty to another
+LEAST_FLUX_RANGE = 2.0  # within a smaller factor, fluxes may differ only because the PSF does
+
+
+@dataclass(frozen=True)
+class FluxTerms:
+    """Columns for the brighter-fatter effect. All vanish at the flux that has most of the weight.
+
+    That effect is proportional to the flux. Selection at the detection limit and errors of the sky
+    also change a star's size, but fade as the flux grows. They are fitted, and then left out.
+    """
+
+    flux: Array  # each star's first estimate
+    proportional: Array  # [star, 1], rising by one from no flux to the brightest
+    fading: Array  # [star, 2], as 1 / flux and its square
+    brightest: float
+    typical: float
+
+
+def flux_terms(flux: Array) -> FluxTerms | None:
+    """Lay out the columns, or return None if the fluxes are too alike."""
+    # No one star sets the range, since the brightest may be saturated and the faintest noise.
+    ordered = np.sort(flux[flux > 0])
+    if len(ordered) < 5:
+        return None
+    faintest = ordered[max(len(ordered) // 20, 1)]
+    brightest = ordered[-2]
+    if brightest < LEAST_FLUX_RANGE * faintest:
+        return None
+    held = flux.clip(faintest, brightest)[:, None]
+    typical = float((held**2).sum() / held.sum())
+    proportional = (flux.clip(0, brightest)[:, None] - typical) / brightest
+    fading = (faintest / held) ** [1, 2] - (faintest / typical) ** np.array([1, 2])
+    return FluxTerms(flux, proportional, fading, float(brightest), typical)
 
 
 @dataclass(frozen=True)
@@ -79,7 +111,7 @@ def make_design(
     for factor in factors:
         count = np.clip(LABEL_COLUMNS // factor[0].size, 1, LABEL_HARMONICS)
         terms.append(factor[..., None] * values[:, None, None, None, :count])
-    smooth = values[:, : np.clip(n // STARS_PER_PROBE, LEAST_PROBES, PROBES)]
+    smooth = values[:, : min(n // STARS_PER_PROBE + 1, PROBES)]
     probes = [smooth, *(factor.reshape(n, -1)[:, :PROBES] for factor in factors)]
     flux_term = len(terms)
     if flux:

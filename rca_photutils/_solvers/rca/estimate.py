@@ -1,14 +1,18 @@
-"""The unknowns of the fit."""
+"""The unknowns of the fit, and the model of each star that they give."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import REAL, Array, batches
+from ..._numerics.sampling import Sampler, offsets
 from .cosines import CosineGrid
 
 LEAST_WINDOW_PX = 0.8  # a narrower window would lock onto pixel centres
-CORE_WIDTHS = 2.5
+CORE_WIDTHS = 2.5  # a window this many times wider than a Gaussian PSF keeps 86% of its light
+BATCH_PIXELS = 50_000  # stamp pixels at a time, so that the products stay in the cache
+FLUX, CENTRE, SKY = 0, slice(1, 3), 3  # places among a star's nuisance parameters
+NUISANCE = 4  # their number
 
 
 @dataclass(frozen=True)
@@ -51,3 +55,34 @@ class Estimate:
             coefficients=self.coefficients[:, kept],
             variances=self.variances[:, kept],
         )
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """The stars' model, and its derivatives by their nuisance parameters: flux, x, y and sky."""
+
+    batches: list[tuple[slice, Sampler]]  # runs of stars, each with its F_d
+    jacobian: Array  # [star, nuisance parameter, pixel]
+    model: Array  # [star, y, x], without the sky
+    residual: Array  # [star, y, x]
+
+
+def linearise(estimate: Estimate, data: Array) -> Linearisation:
+    """Draw every star of ``data``, and its slopes."""
+    dy, dx = offsets(estimate.centres, data.shape)
+    jacobian = np.ones((len(data), NUISANCE, *data.shape[1:]), REAL)
+    runs = []
+    for stars in batches(len(data), max(BATCH_PIXELS // data[0].size, 1)):
+        sampler = estimate.grid.sampler(dy[stars], dx[stars])
+        slopes = estimate.grid.sampler(dy[stars], dx[stars], slope=True)
+        psfs = np.tensordot(estimate.coefficients[stars].astype(REAL), estimate.components, 1)
+        lines = sampler.rows @ psfs
+        jacobian[stars, FLUX] = lines @ sampler.columns.swapaxes(1, 2)
+        jacobian[stars, 1] = lines @ slopes.columns.swapaxes(1, 2)
+        jacobian[stars, 2] = slopes.rows @ psfs @ sampler.columns.swapaxes(1, 2)
+        runs.append((stars, sampler))
+    flux = estimate.flux.astype(REAL)[:, None, None]
+    jacobian[:, CENTRE] *= -flux[..., None]
+    model = jacobian[:, FLUX] * flux
+    residual = data - model - estimate.sky.astype(REAL)[:, None, None]
+    return Linearisation(runs, jacobian.reshape(len(data), NUISANCE, -1), model, residual)

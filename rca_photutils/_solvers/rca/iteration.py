@@ -1,32 +1,28 @@
 """One iteration. It lowers the objective of docs/method.rst, and improves the priors in it.
 
-data term (data_term, star_equations; with the weights of `weights`)
+data term (data_term; with the weights of `weights`)
 + components' prior (component_prior) + coefficients' prior (coefficient_prior)
 + nuisance parameters' prior (nuisance)
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.harmonics import Edges
 from ..stamps import Stamps
 from .band_limit import wanted_limit
-from .coefficient_prior import first_prior, mix_priors
+from .coefficient_prior import first_prior
 from .coefficients import fit_coefficients, skills
 from .component_prior import ComponentPrior, learn_component_prior
 from .components import Gauge, fit_components, mix_components, principal_mixing
 from .data_term import DataTerm
 from .design import Design
-from .estimate import Estimate
-from .expectation import Expectation
+from .estimate import Estimate, Linearisation
 from .growth import promising_coefficients
-from .linearisation import Linearisation
-from .nuisance import NuisancePrior
+from .nuisance import NuisancePrior, eliminate_nuisance, learn_nuisance_prior, star_equations
 from .regression import Posterior
 from .settings import Settings
-from .star_equations import eliminate_nuisance, learn_nuisance_prior, star_equations
+from .startup import Expectation
 from .weights import Weights
 
 MOST_COMPONENTS = 16  # unless the caller asks for more; further ones are below any real noise
@@ -38,7 +34,6 @@ class Problem:
     """What no iteration changes."""
 
     stamps: Stamps
-    design_on: Callable[[Edges], Design]  # a graph with these edges
     settings: Settings
     expected: Expectation | None = None
 
@@ -50,15 +45,9 @@ class Fit:
     estimate: Estimate
     design: Design
     nuisance_prior: NuisancePrior
-    posteriors: tuple[Posterior, ...] = ()  # of each varying component's alpha
+    posteriors: list[Posterior]  # of each varying component's alpha
     component_prior: ComponentPrior | None = None
     wanted_band_limit: float = 0.0
-
-    @property
-    def dof(self) -> float:
-        """The effective degrees of freedom of the components and their coefficients."""
-        assert self.component_prior
-        return float(self.component_prior.dof.sum()) + sum(part.dof for part in self.posteriors)
 
 
 def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights, grow: bool) -> Fit:
@@ -83,14 +72,13 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
     expected = problem.expected.components(estimate) if problem.expected else 0
     departure = replace(estimate, components=estimate.components - expected)
     prior = learn_component_prior(departure, rhs, precision, settings)
-    gauge = Gauge(departure, estimate.components[0], prior, settings.hold_flux_ripples)
+    gauge = Gauge(departure, estimate.components[0], prior)
     departure = fit_components(departure, data, rhs, gauge)
     estimate = replace(estimate, components=departure.components + expected)
 
     # 3. Rotate them to principal axes, so that each can have a prior of its own.
     mixing = principal_mixing(estimate, data.shares, precision[0])
     estimate = mix_components(estimate, mixing, data.shares)
-    mixed_priors = mix_priors(np.array(log_priors), mixing)
 
     # 4. Sky: learn its prior.
     uncertainty = data.at_pixels(prior.variance)
@@ -104,10 +92,10 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
     # 5. Coefficients, fluxes, centres and skies. A noisy component would make them overconfident.
     reduced = eliminate_nuisance(equations, nuisance, estimate.sky, weights.stars)
     correction = settings.variational_share * np.outer(data.shares, prior.dof[1:] @ mixing**2)
-    fitted, fields = fit_coefficients(estimate, reduced, correction, mixed_priors, design, settings)
+    fitted, fields = fit_coefficients(estimate, reduced, correction, log_priors, design)
 
     # 6. Prune the components that do not help to predict stars that are left out.
     skill = skills(estimate, reduced, fields)
     kept = np.append(True, skill > LEAST_SKILL + settings.skill_per_dof * prior.dof[1:])
-    survivors = tuple(fields[k].posterior for k in np.flatnonzero(kept[1:]))
+    survivors = [fields[k].posterior for k in np.flatnonzero(kept[1:])]
     return Fit(fitted.keeping(kept), design, nuisance, survivors, prior.keeping(kept), band_limit)

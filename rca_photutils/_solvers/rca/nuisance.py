@@ -1,22 +1,24 @@
-"""The prior on each star's flux, centre and sky. Only the sky's is learnt."""
+"""Each star's normal equations, and the prior on its nuisance parameters: flux, centre and sky."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import REAL, Array
+from .design import LEAST_FLUX_RANGE
+from .estimate import FLUX, NUISANCE, SKY, Estimate, Linearisation
+from .weights import Weights
 
 FIXED = 1e-20  # a variance that holds every star's sky at the common level
-FREE = 1e6
 TAILS = 15  # Student's degrees of freedom, so that a few bright neighbours do not free all skies
-LEAST_EVIDENCE = 3.0  # in favour of a sky for each star
-LEAST_SIGMAS = 4.0  # for a common level
-LEAST_FLUX_RANGE = 2.0  # within less, fluxes may differ only because the PSF does
+LEAST_EVIDENCE = 3.0  # log odds of 20 to 1, which a sky for each star must reach
+LEAST_SIGMAS = 4.0  # at which a common level is taken; a false one would bias every wing
+MOST_LEVERAGE = 0.8  # the approximate leverage can exceed one where a single star sets a pixel
 
 
 @dataclass(frozen=True)
 class NuisancePrior:
-    """A free flux, a damped step of the centre, and a normal distribution of the skies."""
+    """A free flux, a damped step of the centre, and a normal distribution of skies to be fitted."""
 
     shift_px: float
     sky_mean: float = 0.0
@@ -73,3 +75,92 @@ def _best_variance(offsets: Array, variances: Array, required: bool) -> float:
     evidence = -(np.log(total) + (TAILS + 1) * np.log1p(offsets**2 / (TAILS * total))).sum(1) / 2
     evidence[0] += LEAST_EVIDENCE
     return float(candidates[evidence.argmax()])
+
+
+@dataclass(frozen=True)
+class StarEquations:
+    """Each star's normal equations for steps in flux, x, y, sky and the varying coefficients."""
+
+    normal: Array
+    rhs: Array
+    left_out_rhs: Array  # had the components been fitted without the star
+
+
+def star_equations(
+    estimate: Estimate, linear: Linearisation, weights: Weights, data: Array, uncertainty: Array
+) -> StarEquations:
+    """Linearise about ``estimate``, whose components have changed since ``linear``.
+
+    ``uncertainty`` is the posterior variance ``[component, pixel]`` of the components.
+    """
+    size = NUISANCE + len(estimate.components) - 1
+    products = np.empty((len(data), size + 2, size + 2))
+    own = np.zeros((len(data), size))
+    for stars, sampler in linear.batches:
+        each = sampler.each(estimate.components)
+        each = each.reshape(*each.shape[:2], -1)
+        flux = estimate.flux[stars, None, None].astype(REAL)
+        coefficients = estimate.coefficients[stars].astype(REAL)
+        psf = coefficients[:, None] @ each
+        residual = data[stars].reshape(psf.shape) - flux * psf - estimate.sky[stars, None, None]
+
+        # The components were fitted to this star too, so they hold some of its noise. Its
+        # leverage gives the residual that a fit without the star would have left.
+        pixel_weights = weights.pixels[stars]
+        pull = pixel_weights * (weights.stars[stars, None].astype(REAL) * flux[:, 0] ** 2)
+        leverage = pull * (coefficients**2 @ uncertainty)
+        pull /= np.hypot(1, leverage / MOST_LEVERAGE)
+        left_out = residual[:, 0].astype(REAL) / (1 - pull * (coefficients**2 @ uncertainty))
+        in_components = (pull * pixel_weights * left_out**2) @ uncertainty[1:].T
+        own[stars, NUISANCE:] = coefficients[:, 1:] * in_components
+
+        parts = [psf, linear.jacobian[stars, FLUX + 1 :], flux * each[:, 1:]]
+        columns = np.concatenate([*parts, residual, left_out[:, None]], 1, dtype=REAL)
+        columns *= np.sqrt(pixel_weights[:, None])
+        products[stars] = columns @ columns.swapaxes(1, 2)
+    normal = products[:, :size, :size] * (1 + 1e-5 * np.eye(size))
+    return StarEquations(normal, products[:, :size, size], products[:, :size, size + 1] - own)
+
+
+def learn_nuisance_prior(
+    prior: NuisancePrior, equations: StarEquations, estimate: Estimate, used: Array, required: bool
+) -> NuisancePrior:
+    """Measure the sky of each ``used`` star freely, and learn how the skies are spread."""
+    free = NuisancePrior(prior.shift_px, sky_variance=1 / FIXED)
+    covariance = free.covariance(equations.normal[used, :NUISANCE, :NUISANCE])[:, SKY]
+    skies = estimate.sky[used] + (covariance * equations.rhs[used, :NUISANCE]).sum(1)
+    return prior.learn_sky(skies, covariance[:, SKY], np.abs(estimate.flux[used]) + 1e-12, required)
+
+
+@dataclass(frozen=True)
+class ReducedEquations:
+    """The same for the coefficients alone, and how the nuisance parameters follow them."""
+
+    normal: Array  # [star, component, component], times the star's robust weight
+    rhs: Array
+    left_out_rhs: Array
+    nuisance_step: Array  # if the coefficients stay
+    coupling: Array  # [star, nuisance parameter, component]: its fall as a coefficient rises
+
+
+def eliminate_nuisance(
+    equations: StarEquations, prior: NuisancePrior, sky: Array, star_weights: Array
+) -> ReducedEquations:
+    """Take the Schur complement of each star's flux, centre and sky."""
+    covariance = prior.covariance(equations.normal[:, :NUISANCE, :NUISANCE])
+    cross = equations.normal[:, :NUISANCE, NUISANCE:]
+    coupling = covariance @ cross
+    normal = equations.normal[:, NUISANCE:, NUISANCE:] - cross.swapaxes(1, 2) @ coupling
+
+    def reduced(rhs: Array) -> Array:
+        absorbed = np.einsum("nok,no->nk", coupling, rhs[:, :NUISANCE] + prior.rhs(sky))
+        return (rhs[:, NUISANCE:] - absorbed) * star_weights[:, None]
+
+    nuisance_rhs = equations.rhs[:, :NUISANCE] + prior.rhs(sky)
+    return ReducedEquations(
+        normal=normal * star_weights[:, None, None],
+        rhs=reduced(equations.rhs),
+        left_out_rhs=reduced(equations.left_out_rhs),
+        nuisance_step=np.einsum("nop,np->no", covariance, nuisance_rhs),
+        coupling=coupling,
+    )

@@ -1,6 +1,4 @@
-"""A finished fit as a PSF field: centred, normalised and sampled."""
-
-from dataclasses import dataclass
+"""A finished fit as a PSF field: centred, normalised and sampled, with draws of its errors."""
 
 import numpy as np
 
@@ -9,26 +7,27 @@ from ..._field.labels import Labels
 from ..._field.psf_field import ComponentErrors, PSFField
 from ..._numerics.arrays import REAL, Array
 from ..._numerics.moments import windowed_centroids
+from .components import moment_images
 from .estimate import Estimate
 from .iteration import Fit, Problem
-from .uncertainty import ErrorDraws
 
 CYCLES_PER_SAMPLE = 0.36  # at the band limit: interpolation, ours or photutils', is then accurate
 GOOD_CENTRES = 0.1  # pixels of median scatter; rounding to whole pixels gives 0.25
 FARTHEST_ORIGIN = 0.3  # widths between the PSF's centroid and the caller's idea of its centre
+DRAWS = 24  # the scatter of any one quantity is then good to about 15%
+# These three were measured on 57 simulated fields of ten kinds.
+NEXT_STRENGTH = 0.2  # of the weakest component's
+STRENGTHS = (0.2, 2.7)  # log evidence per degree of freedom, from barely to always detected
+SERIES = (3, 7)  # varying components: three may be all there are, and seven imply more
 
 
-@dataclass(frozen=True)
-class Output:
-    """A field, with the stars' centres and fluxes in its conventions."""
+def to_field(
+    problem: Problem, fit: Fit, labels: Labels, used: Array, restored: Array
+) -> tuple[PSFField, Array, Array]:
+    """Return the field, and the stars' centres and fluxes in its conventions.
 
-    field: PSFField
-    centres: Array
-    flux: Array
-
-
-def to_field(problem: Problem, fit: Fit, labels: Labels, used: Array, errors: ErrorDraws) -> Output:
-    """Sample the components about the PSF's centre, at unit flux, with draws of their errors."""
+    ``restored`` are the `lost_moments` that were added to the components.
+    """
     estimate = fit.estimate
     settings = problem.settings
     grid = estimate.grid
@@ -49,9 +48,12 @@ def to_field(problem: Problem, fit: Fit, labels: Labels, used: Array, errors: Er
     totals = estimate.coefficients @ components.sum((1, 2)) / oversampling**2
     total = totals[used].mean() / (inner[used].mean() or 1) or 1
 
-    draws = errors.components / REAL(total)
+    draws, alpha_draws = _draw_errors(fit, restored)
+    draws /= REAL(total)
     spare = (0, (settings.n_components or len(fluxes)) - len(fluxes))  # asked for, but all zero
-    terms = _terms(fit, errors.alpha, spare[1])
+    best = np.reshape([part.alpha for part in fit.posteriors], (1, *alpha_draws.shape[1:]))
+    alpha = np.pad(np.concatenate([best, alpha_draws], dtype=REAL), [(0, 0), spare, (0, 0)])
+    terms = tuple(np.moveaxis(term, 1, -1).copy() for term in fit.design.split(alpha))
     coefficients = HarmonicField(fit.design.harmonics, terms, np.pad(fluxes, spare), labels)
     xy = (problem.stamps.origins + estimate.centres)[used]
     field = PSFField(
@@ -61,7 +63,7 @@ def to_field(problem: Problem, fit: Fit, labels: Labels, used: Array, errors: Er
         bounds=np.column_stack([xy.min(0), xy.max(0)]).ravel(),
         errors=ComponentErrors(np.pad(draws, [(0, 0), spare, (0, 0), (0, 0)]), rows, columns),
     )
-    return Output(field, estimate.centres + origin, estimate.flux * inner * total)
+    return field, estimate.centres + origin, estimate.flux * inner * total
 
 
 def _origin(estimate: Estimate, given: Array, used: Array) -> Array:
@@ -84,9 +86,24 @@ def _origin(estimate: Estimate, given: Array, used: Array) -> Array:
     return theirs if precise and near else centroid
 
 
-def _terms(fit: Fit, draws: Array, spare: int) -> tuple[Array, ...]:
-    """Lay out alpha and the draws of its error as `HarmonicField` holds them."""
-    best = np.reshape([posterior.alpha for posterior in fit.posteriors], (1, *draws.shape[1:]))
-    alpha = np.pad(np.concatenate([best, draws], dtype=REAL), [(0, 0), (0, spare), (0, 0)])
-    terms = fit.design.split(alpha)
-    return tuple(np.ascontiguousarray(np.moveaxis(term, 1, -1)) for term in terms)
+def _draw_errors(fit: Fit, restored: Array) -> tuple[Array, Array]:
+    """Draw errors of the components ``[draw, component, y, x]``, and of their alphas."""
+    assert fit.component_prior
+    rng = np.random.default_rng(0)  # fixed, so that the same stars give the same file
+    components = np.array([fit.component_prior.draw(rng) for _ in range(DRAWS)])
+    # The correction of the moments is about as uncertain as it is large.
+    moments = restored * rng.standard_normal((DRAWS, *restored.shape), REAL)
+    components += np.tensordot(moments, moment_images(fit.estimate), 1)
+
+    # Seeing may vary in size and ellipticity alone, but aberrations make an endless series of ever
+    # weaker components. Those that were detected stand in for the rest: each gets an error, drawn
+    # from its prior, as strong as the first undetected component would be.
+    evidence = np.array([posterior.log_evidence for posterior in fit.posteriors])
+    strength = np.maximum(evidence / fit.component_prior.dof[1:], STRENGTHS[0])
+    endless = np.interp(len(strength), SERIES, [0, 1])
+    unseen = endless * NEXT_STRENGTH * strength.min(initial=STRENGTHS[1]) / strength
+    alpha = np.zeros((DRAWS, len(fit.posteriors), fit.design.size))
+    for k, posterior in enumerate(fit.posteriors):
+        from_prior = posterior.scale * rng.normal(size=alpha[:, k].shape)
+        alpha[:, k] = posterior.draw(DRAWS, rng) + np.sqrt(unseen[k]) * from_prior
+    return components, alpha

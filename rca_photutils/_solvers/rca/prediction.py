@@ -12,7 +12,7 @@ from ..._numerics.arrays import Array
 from .regression import AtStars, Posterior
 
 SCATTERS = np.append(0, np.logspace(-3, 1.5, 19))  # to try; coefficients have unit variance
-TAILS = 5  # Student's degrees of freedom: an odd source then counts by its logarithm
+TAILS = 5  # Student's degrees of freedom; the heavy tails limit the effect of an odd source
 LUCK = 3.0  # standard errors; measured on samples of 8 to 60 real stars
 
 

@@ -8,31 +8,29 @@ import numpy as np
 
 from ..._field.labels import StarLabels
 from ..._numerics.arrays import REAL
-from ..._numerics.harmonics import MIXED_EDGES
+from ..._numerics.harmonics import LONG_EDGES, MIXED_EDGES, SHORT_EDGES, Edges
 from ..stamps import Solution, Stamps
 from .band_limit import FIRST_BAND_LIMIT, allowed_grid
 from .brightness import settle_brightness
 from .checks import drop_reasons, failure, phase_warning, scarcity_warning
-from .design import make_design
-from .expectation import Expectation
-from .flux_terms import flux_terms
-from .graph import on_best_graph
+from .coefficients import on_best_graph
+from .components import lost_moments, moment_images
+from .data_term import DataTerm
+from .design import Design, flux_terms, make_design
+from .estimate import Linearisation, linearise
 from .iteration import Fit, Problem, iterate
-from .linearisation import Linearisation, linearise
 from .nuisance import NuisancePrior
 from .output import to_field
 from .settings import Settings
-from .shape import lost_moments, with_moments
-from .startup import first_estimate
-from .uncertainty import draw_errors
+from .startup import Expectation, first_estimate
 from .weights import LATE, Weights, weigh
 
-MAXITERS = 50
+MAXITERS = 50  # five times what a fit usually takes
 MEAN_ONLY = 2  # iterations before the PSF may vary, in which the centres settle
-GRAPH_ITERATION = 5  # the strongest components stand before it
-LEAST_ITERATIONS = 5
-TOLERANCE = 0.01  # change of chi-square in one iteration, per degree of freedom
-# A borderline star can flicker in and out for ever. Half the model's own error is still settled.
+GRAPH_ITERATION = 5  # the strongest components are found before it, and no fit ends sooner
+TOLERANCE = 0.01  # change of chi-square per degree of freedom: a tenth of the model's own error
+# A borderline star can flicker in and out for ever. So after this many iterations the tolerance
+# grows, up to half of the model's own error.
 PATIENCE = 12
 LOOSEST_TOLERANCE = 0.25
 
@@ -60,67 +58,25 @@ def solve(
     estimate = first_estimate(stamps, settings)
     columns = flux_terms(estimate.flux) if settings.brightness in (None, True) else None
     design_on = partial(make_design, stamps.origins + estimate.centres, labels, columns)
-    problem = Problem(stamps, design_on, settings, expected)
+    problem = Problem(stamps, settings, expected)
     if expected:
         estimate = expected.start(estimate, settings)
-    start = Fit(estimate, design_on(MIXED_EDGES), NuisancePrior(settings.shift_prior_px))
-    end = _settle(problem, start, progress)
+    start = Fit(estimate, design_on(MIXED_EDGES), NuisancePrior(settings.shift_prior_px), [])
+    end = _settle(problem, start, design_on, progress)
     if not end.fit.posteriors and settings.n_components != 1:
-        # No component helped. The trials must leave no trace.
-        end = _settle(replace(problem, settings=replace(settings, n_components=1)), start, progress)
-
-    lost = lost_moments(problem, end.fit, end.linear, end.weights)
-    errors = draw_errors(end.fit, lost)
-    if settings.restore_moments:
-        end = replace(end, fit=with_moments(end.fit, lost))
-    estimate = end.fit.estimate
-    dropped = drop_reasons(stamps, end.linear, end.weights)
-    output = to_field(problem, end.fit, labels.names, dropped == "", errors)
-    used_flux = np.where(dropped == "", output.flux * stamps.unit, np.nan)
-    brightness = settle_brightness(problem, end.fit, output.field, used_flux)
-    failed = failure(end.weights, output.field)
-    field_dof = [posterior.dof for posterior in end.fit.posteriors]
-    may_vary = settings.n_components != 1
-    doubt = failed or (scarcity_warning(end.weights, field_dof) if may_vary else "")
-    warnings = doubt or phase_warning(estimate, end.weights), brightness.warning
-    noise = end.weights.noise
-    return Solution(
-        field=brightness.field,
-        centres=output.centres,
-        flux=output.flux,
-        sky=estimate.sky,
-        chi2=end.weights.chi2,
-        dropped=dropped,
-        converged=end.settled and not failed,
-        iterations=end.iterations,
-        choices={
-            "oversampling": output.field.oversampling,
-            "band_limit": estimate.grid.band_limit,
-            "n_components": len(output.field.components),
-            "fit_sky": end.fit.nuisance_prior != start.nuisance_prior,
-            "noise": {
-                "a": noise.a * (stamps.unit / stamps.error_unit) ** 2,
-                "b": noise.b * stamps.unit,
-                "c": noise.c,
-            },
-            "harmonics": [round(dof, 1) for dof in field_dof],
-            **brightness.choices,
-        },
-        warnings=tuple(filter(None, warnings)),
-        weight=end.weights.stars,
-        outliers=end.weights.outliers,
-        residual=end.linear.residual,
-        pixel_weights=end.weights.pixels.reshape(stamps.data.shape),
-        dof=end.fit.dof,
-    )
+        # No component helped. Fit again without any, so that the trials leave no trace.
+        constant = replace(problem, settings=replace(settings, n_components=1))
+        end = _settle(constant, start, design_on, progress)
+    return _solution(problem, labels, end)
 
 
-def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outcome:
+def _settle(
+    problem: Problem, fit: Fit, design_on: Callable[[Edges], Design], progress: Callable[[], object]
+) -> Outcome:
     """Iterate and reweigh until the model has settled.
 
     Components are sought while their number or the fit still improves, but not once it is `LATE`.
-    After that search, the fit ends with the first iteration that kept its band limit, and
-    changed chi-square by less than `_tolerance`.
+    The fit then ends with the first iteration that keeps its band limit and changes little.
     """
     stamps = problem.stamps
     settings = problem.settings
@@ -132,8 +88,9 @@ def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outco
     for iteration in range(1, maxiters + 1):
         last_grid = fit.estimate.grid
         last_residual = linear.residual
-        if iteration == GRAPH_ITERATION and settings.choose_graph:
-            fit = on_best_graph(problem, fit)
+        if iteration == GRAPH_ITERATION and settings.choose_graph and fit.posteriors:
+            moved = on_best_graph(fit.posteriors, [design_on(LONG_EDGES), design_on(SHORT_EDGES)])
+            fit = replace(fit, design=moved[0].design, posteriors=moved)
         fit = iterate(problem, fit, linear, weights, grow=growing and iteration > MEAN_ONLY)
         if iteration < maxiters:  # the last prior has to match the last grid
             fit = _on_wanted_grid(fit, iteration, settings)
@@ -146,7 +103,7 @@ def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outco
             count = len(fit.estimate.components)
             growing = (count > most_components or weights.improving) and iteration < LATE
             most_components = max(most_components, count)
-        if growing or iteration < LEAST_ITERATIONS or fit.estimate.grid != last_grid:
+        if growing or iteration < GRAPH_ITERATION or fit.estimate.grid != last_grid:
             continue
         change = (linear.residual - last_residual).reshape(weights.pixels.shape)
         chi2 = weights.stars @ (weights.pixels * change**2).sum(1)
@@ -156,7 +113,7 @@ def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outco
 
 
 def _on_wanted_grid(fit: Fit, iteration: int, settings: Settings) -> Fit:
-    # Centres that are still off mimic the finest structure.
+    # Errors of the centres mimic the finest structure, so the limit is held until they settle.
     early = iteration <= MEAN_ONLY + 1
     highest = max(FIRST_BAND_LIMIT, fit.estimate.grid.band_limit) if early else np.inf
     grid = allowed_grid(fit.estimate.grid.extent, min(fit.wanted_band_limit, highest), settings)
@@ -168,3 +125,57 @@ def _tolerance(fit: Fit, weights: Weights, iteration: int) -> float:
     assert fit.component_prior
     dof = fit.component_prior.dof.sum() + 3 * weights.stars.sum()
     return dof * min(TOLERANCE * max(1, iteration / PATIENCE) ** 3, LOOSEST_TOLERANCE)
+
+
+def _solution(problem: Problem, labels: StarLabels, end: Outcome) -> Solution:
+    """Restore the components' moments, turn the fit into a field, and check it."""
+    stamps = problem.stamps
+    settings = problem.settings
+    fit = end.fit
+    estimate = fit.estimate
+    weights = end.weights
+    prior = fit.component_prior
+    assert prior
+    data = DataTerm(estimate, end.linear, weights, fit.nuisance_prior)
+    lost = lost_moments(estimate, data, prior)
+    components = estimate.components + np.tensordot(lost, moment_images(estimate), 1)
+    fit = replace(fit, estimate=replace(estimate, components=components))
+
+    dropped = drop_reasons(stamps, end.linear, weights)
+    field, centres, flux = to_field(problem, fit, labels.names, dropped == "", lost)
+    used_flux = np.where(dropped == "", flux * stamps.unit, np.nan)
+    field, brightness, caution = settle_brightness(fit, field, used_flux, bool(settings.brightness))
+
+    failed = failure(weights, field)
+    field_dof = [posterior.dof for posterior in fit.posteriors]
+    scarce = scarcity_warning(weights, field_dof) if settings.n_components != 1 else ""
+    warnings = failed or scarce or phase_warning(estimate, weights), caution
+    return Solution(
+        field=field,
+        centres=centres,
+        flux=flux,
+        sky=estimate.sky,
+        chi2=weights.chi2,
+        dropped=dropped,
+        converged=end.settled and not failed,
+        iterations=end.iterations,
+        choices={
+            "oversampling": field.oversampling,
+            "band_limit": estimate.grid.band_limit,
+            "n_components": len(field.components),
+            "fit_sky": fit.nuisance_prior != NuisancePrior(settings.shift_prior_px),
+            "noise": {
+                "a": weights.noise.a * (stamps.unit / stamps.error_unit) ** 2,
+                "b": weights.noise.b * stamps.unit,
+                "c": weights.noise.c,
+            },
+            "harmonics": [round(dof, 1) for dof in field_dof],
+            **brightness,
+        },
+        warnings=tuple(filter(None, warnings)),
+        weight=weights.stars,
+        outliers=weights.outliers,
+        residual=end.linear.residual,
+        pixel_weights=weights.pixels.reshape(stamps.data.shape),
+        dof=float(prior.dof.sum()) + sum(field_dof),
+    )

@@ -1,8 +1,11 @@
-"""First guesses, which assume nothing about the PSF's shape."""
+"""Where the fit starts: from the median star, or from a PSF that is expected."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import REAL, Array
 from ..._numerics.moments import fill_masked, windowed_centroids, windowed_moments
 from ..._numerics.sampling import Sampler, lanczos
 from ..stamps import Stamps
@@ -11,9 +14,10 @@ from .cosines import cosines
 from .estimate import LEAST_WINDOW_PX, Estimate
 from .settings import Settings
 
-STACKED_STARS = 150  # enough for a first median
-BAND_TIMES_WIDTH = 1.1  # real PSFs have sharper cores than the Gaussian that matches them
-WELL_SAMPLED_BAND = 0.7  # the same, where seeing leaves a thousandth of the transform
+# The first band limit times the PSF's sigma. Seeing leaves a thousandth of its transform at the
+# lower value. Measured: undersampled PSFs have sharper cores, and err 40% more without the higher.
+BAND_TIMES_WIDTH = 1.1
+WELL_SAMPLED_BAND = 0.7
 
 
 def first_estimate(stamps: Stamps, settings: Settings) -> Estimate:
@@ -43,7 +47,7 @@ def first_estimate(stamps: Stamps, settings: Settings) -> Estimate:
 
 
 def _dct(image: Array) -> Array:
-    """Return the orthonormal DCT, without the time that importing `scipy.fft` takes."""
+    """Return the orthonormal DCT. Importing `scipy.fft` would take longer."""
     rows, columns = (cosines(np.arange(n) - (n - 1) / 2, n, n) for n in image.shape)
     return rows.T @ image @ columns
 
@@ -65,10 +69,35 @@ def _median_star(data: Array, centres: Array, width: float) -> Array:
     flux = windowed_moments(data, centres, 2 * width).flux
     # The brighter half is the least noisy, and still holds more sound stars than saturated ones.
     chosen = np.argsort(-flux)[: max(len(flux) // 2, 5)]
-    chosen = chosen[:: len(chosen) // STACKED_STARS + 1]
     rows, columns = (
         lanczos(np.arange(size + 1) + centre[:, None] - size + 0.5, size, 2)
         for centre, size in zip(centres[chosen].T[::-1], data.shape[1:], strict=True)
     )
     stars = Sampler(rows, columns).forward(data[chosen])
     return np.median(stars / np.maximum(np.abs(flux[chosen]), 1e-12)[:, None, None], 0)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """The fit starts here, and its mean PSF is shrunk towards this one instead of towards zero."""
+
+    image: Callable[[Array, Array], Array]  # at offsets along y and along x, in pixels
+    band_limit: float
+    centres: Array
+    flux: Array
+
+    def components(self, estimate: Estimate) -> Array:
+        """Return the prior's mean, laid out as the components of ``estimate``."""
+        grid = estimate.grid
+        cell = np.sqrt(np.prod(grid.extent) / np.prod(grid.shape))
+        mean = np.zeros_like(estimate.components)
+        mean[0] = grid.band * grid.to_dct((cell * self.image(*grid.axes)).astype(REAL))
+        return mean
+
+    def start(self, guess: Estimate, settings: Settings) -> Estimate:
+        """Replace a first guess that assumed nothing."""
+        grid = allowed_grid(guess.grid.extent, self.band_limit, settings)
+        guess = replace(guess, grid=grid, components=grid.adopt(guess.components))
+        return replace(
+            guess, components=self.components(guess), centres=self.centres, flux=self.flux
+        )

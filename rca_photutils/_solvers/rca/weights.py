@@ -1,26 +1,75 @@
-"""The weights of the data term: inverse variances, lowered for outlying pixels and stars."""
+"""The weights of the data: inverse variances from a fitted noise model, lowered for outliers."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from ..._numerics.arrays import REAL, Array
 from ..._numerics.sampling import offsets
 from ..stamps import Stamps
-from .estimate import Estimate
-from .linearisation import Linearisation
-from .noise import CHI2_MEDIAN, Noise, learn_noise
+from .estimate import Estimate, Linearisation
 from .settings import Settings
 
-LEAST_SNR = 3.0
-LEAST_SEEN = 0.05  # share of the PSF's energy that must fall on usable pixels
-PIXEL_LIMIT = 12.0  # squared sigmas at which a pixel starts to lose weight
-STAR_SIGMAS = 3.0  # the same for a star's chi-square, among those of all stars
-LEAST_EXCESS = 1.5  # over the median chi-square, however alike the stars are
+SAMPLE = 12_000  # faint pixels, and as many bright ones, give the noise to about 1%
+FIRST_MODEL_ERROR = 0.1  # of a star's light: about as much as real PSFs vary
+CHI2_MEDIAN = 0.455  # of a squared normal deviate
+PRECISION = 3e-5  # of a star's peak; single precision cannot fit more closely
+LEAST_SNR = 3.0  # a fainter star is not detected
+LEAST_SEEN = 0.05  # of the PSF's energy on usable pixels; with less, only the wings are seen
+OUTLIER_SIGMAS = 3.0  # the usual limit, for a star's chi-square and in the fit of the noise
+PIXEL_LIMIT = 12.0  # squared sigmas at which a pixel loses weight; noise passes it once in 2,000
 STAR_STEEPNESS = 3  # a star at about twice the limit keeps a tenth of its weight
-MOST_MODEL_ERROR = 0.05  # of a star's light, that is taken for noise
-FALLING = 0.9  # while the cores' variance falls by this factor, weaker components come into view
-LATE = 20  # iterations until the noise is fixed, or it and a wrong model chase each other
+MOST_MODEL_ERROR = 0.05  # of a star's light, that counts as noise; measured on fields of 30 stars
+FALLING = 0.9  # while the cores' variance falls by this factor, weaker components can appear
+LATE = 20  # iterations, twice the usual number; the noise is then fixed so that the fit can settle
+
+
+@dataclass(frozen=True)
+class Noise:
+    """``variance = a * input variance + b * model + c * model**2``."""
+
+    a: float
+    b: float = 0.0
+    c: float = 0.0
+
+    def variance(self, input_variance: Array, light: Array) -> Array:
+        """Evaluate for stamps, given their model's positive part."""
+        floor = (PRECISION * light.max((1, 2), keepdims=True)) ** 2 + 1e-14
+        return self.a * input_variance + (self.b + self.c * light) * light + floor
+
+
+def learn_noise(
+    residual: Array, input_variance: Array, light: Array, usable: Array, last: Noise | None
+) -> Noise:
+    """Fit the noise model to the squared residuals, by reweighted least squares."""
+    bright = usable & (light > 0.02 * light.max((1, 2), keepdims=True))
+    groups = np.flatnonzero(bright), np.flatnonzero(usable & ~bright)
+    sample = np.concatenate([group[:: 2 * (len(group) // (2 * SAMPLE)) + 1] for group in groups])
+    if not sample.size:
+        return last or Noise(1)
+    squared = residual.take(sample).astype(float) ** 2
+    light = light.take(sample).astype(float)
+    terms = np.stack([input_variance.take(sample), light, light**2])
+    last = last or Noise(np.median(squared / terms[0]) / CHI2_MEDIAN, 0, FIRST_MODEL_ERROR**2)
+    factors = np.array([last.a, last.b, last.c])
+    floor = (PRECISION * np.median(light)) ** 2 + 1e-14
+    for _ in range(3):
+        variance = factors @ terms + floor
+        design = terms / variance
+        target = np.minimum(squared / variance, OUTLIER_SIGMAS**2)
+        factors = _non_negative_solution(design @ design.T, design @ target)
+    return Noise(*map(float, factors))
+
+
+def _non_negative_solution(normal: Array, rhs: Array) -> Array:
+    """Try every set of terms, which is quicker for three than importing SciPy's solver."""
+    scale = 1 / (np.sqrt(np.diag(normal)) + 1e-30)
+    scales = scale * np.array(list(product([0, 1], repeat=len(rhs))))
+    normals = normal * scales[:, :, None] * scales[:, None] + 1e-9 * np.eye(len(rhs))
+    solutions = scales * np.linalg.solve(normals, (scales * rhs)[..., None])[..., 0]
+    allowed = solutions[(solutions >= 0).all(1)]
+    return allowed[(allowed @ rhs).argmax()]
 
 
 @dataclass(frozen=True)
@@ -51,9 +100,7 @@ def weigh(
     light = np.maximum(linear.model, 0)
     peak = light.max((1, 2), keepdims=True)
     usable = stamps.usable & _on_grid(estimate, residual.shape)
-    if not settings.learn_noise:
-        noise = Noise(float(np.median(residual**2 / stamps.variance)) / CHI2_MEDIAN)
-    elif last and iteration >= LATE:
+    if last and iteration >= LATE:
         noise = last.noise
     else:
         inliers = usable & (last.stars > 0.5)[:, None, None] if last else usable
@@ -61,9 +108,9 @@ def weigh(
         noise = learn_noise(residual, stamps.variance, light, inliers, guess)
     variance = noise.variance(stamps.variance, light)
 
-    allowed = variance + settings.allowance * _allowance(estimate) * peak * light
+    allowed = variance + _allowance(estimate) * peak * light
     deviates = usable * residual / np.sqrt(allowed)
-    robust = usable * pixel_weights(deviates / settings.outlier_scale)
+    robust = usable * pixel_weights(deviates)
     core = usable * light
     masked = _dot(core, light) <= LEAST_SEEN * _dot(light, light)
     faint = (_dot(core, light / variance) < LEAST_SNR**2) | (estimate.flux <= 0)
@@ -74,13 +121,14 @@ def weigh(
     relative = _dot(core, variance) / (_dot(core, light**2) + 1e-30)
     core_variance = float(np.exp(np.log(relative[among] + 1e-30).mean()))
 
-    # Variation that is not yet fitted looks like model error. As noise, it would hide itself.
+    # Variation that is not yet fitted looks like model error. If all of that counted as noise,
+    # the variation would never be detected.
     assumed = replace(noise, c=min(settings.model_error_share * noise.c, MOST_MODEL_ERROR**2))
     wings = assumed.c * (settings.wing_error * peak) ** 2
     return Weights(
         noise=noise,
         pixels=(robust / (assumed.variance(stamps.variance, light) + wings)).reshape(len(core), -1),
-        stars=among * star_weights(core_chi2 ** (1 / settings.outlier_scale), among),
+        stars=among * star_weights(core_chi2, among),
         chi2=_dot(usable * residual, residual / variance) / usable.sum((1, 2)).clip(1),
         outliers=(usable & (robust < 0.25)).sum((1, 2)),
         masked=masked,
@@ -101,16 +149,17 @@ def pixel_weights(deviates: Array) -> Array:
 def star_weights(chi2: Array, among: Array) -> Array:
     """Weights up to one that fall for a star whose chi-square stands out from ``among``'s."""
     logs = np.log(chi2 + 1e-30)
-    # The lower half's spread, because outliers fill only the upper.
+    # The spread is that of the lower half, because the outliers are all in the upper half.
     low, middle = np.percentile(logs[among], [16, 50])
-    limit = middle + max(STAR_SIGMAS * (middle - low), np.log(LEAST_EXCESS))
+    limit = middle + OUTLIER_SIGMAS * (middle - low)
     return np.exp(-STAR_STEEPNESS * np.maximum(logs - limit, 0))
 
 
 def _allowance(estimate: Estimate) -> Array:
-    """Return the squared relative error of each star's PSF that would be no surprise.
+    """Return the squared relative error of each star's PSF that is to be expected.
 
-    A star far out in the field's variation is predicted less well, and is no outlier for that.
+    The model is less accurate where the PSF differs most from its mean. A star there should not
+    be rejected for that.
     """
     power = (estimate.components**2).sum((1, 2))
     squared = 2 * estimate.variances + (0.1 * estimate.coefficients) ** 2

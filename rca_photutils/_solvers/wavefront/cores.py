@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import REAL, Array
+from ..._numerics.arrays import REAL, Array, batches
 from . import parameters as p
 from .grid import Grid
 from .imaging import Telescope
 
 # Derivatives are computed at a few stars, the anchors, and interpolated in the aberrations.
-MOST_ANCHORS = 30
-UNEXPLAINED = 1e-4  # share of the variance that the interpolation may miss
+MOST_ANCHORS = 30  # which bounds the time; large aberrations then get rougher derivatives
+UNEXPLAINED = 1e-4  # of the variance: the derivatives are then good to 1%
 SMOOTHNESS = 0.25  # waves RMS, the range of that interpolation's Gaussian kernel
 CHUNK = 12  # stars at a time, so that the products stay in the cache
-MOST_SHIFT = 0.3  # pixels, in one step
+MOST_SHIFT = 0.3  # pixels in one step: the linear model holds no further
 
 
 @dataclass(frozen=True)
@@ -28,29 +28,6 @@ class Cores:
     root_weights: Array  # [star, y, x], inverse standard deviations
     dy: Array  # [star, y], offsets of the rows from the star's centre, in pixels
     dx: Array  # [star, x]
-
-    @classmethod
-    def cut(cls, data: Array, weights: Array, centres: Array, radius: int) -> "Cores":
-        """Cut squares about the stars. One that would cross its stamp's edge is moved inside."""
-        height, width = data.shape[1:]
-        rows = _span(centres[:, 1], radius, height)
-        columns = _span(centres[:, 0], radius, width)
-        box = np.arange(len(data))[:, None, None], rows[:, :, None], columns[:, None]
-        return cls(
-            data=data[box].astype(REAL),
-            root_weights=np.sqrt(weights[box]).astype(REAL),
-            dy=rows - centres[:, 1:],
-            dx=columns - centres[:, :1],
-        )
-
-    @classmethod
-    def of_images(cls, images: Array, offsets_px: Array, snr: float) -> "Cores":
-        """Take noiseless PSFs, sampled at the same offsets on both axes, for stars of one SNR."""
-        norms = np.linalg.norm(images, axis=(1, 2), keepdims=True)
-        offsets_px = np.tile(offsets_px, (len(images), 1))
-        return cls(
-            (images / norms).astype(REAL), np.full(images.shape, snr, REAL), offsets_px, offsets_px
-        )
 
     @property
     def radius_px(self) -> float:
@@ -79,11 +56,6 @@ class Match:
         """The sum over all stars."""
         return float((self.residual**2).sum(dtype=float))
 
-    @property
-    def reduced_chi2(self) -> float:
-        """The mean over the pixels that have any weight."""
-        return self.chi2 / max(int(np.count_nonzero(self.cores.root_weights)), 1)
-
 
 @dataclass(frozen=True)
 class StarEquations:
@@ -92,7 +64,7 @@ class StarEquations:
     normal: Array  # [star, free, free]
     rhs: Array  # [star, free]
     free: Array  # the parameters
-    own: Array  # the places among them of those that have intrinsic scatter
+    own: Array  # the places among them of `parameters.OWN`
     own_jacobian: Array  # [star, own, pixel]
 
 
@@ -128,8 +100,7 @@ def star_equations(
     rhs = np.empty((len(values), len(free)))
     own = np.flatnonzero(np.isin(free, p.OWN))
     own_jacobian = np.empty((len(values), len(own), fitted.residual.shape[1]), REAL)
-    for start in range(0, len(values), CHUNK):
-        part = slice(start, start + CHUNK)
+    for part in batches(len(values), CHUNK):
         spectra = mixing[part] @ derivatives.reshape(len(anchors), -1)
         half = spectra.reshape(len(spectra), -1, side) @ columns[part]
         images = rows[part, None] @ half.reshape(len(half), len(free), side, -1)
@@ -168,12 +139,6 @@ def _draw(cores: Cores, grid: Grid, spectra: Array) -> Array:
     by_x = lines @ grid.slope(columns).swapaxes(1, 2)
     by_y = grid.slope(rows) @ spectra @ columns.swapaxes(1, 2)
     return np.stack([lines @ columns.swapaxes(1, 2), by_x, by_y], 1)
-
-
-def _span(centres: Array, radius: int, size: int) -> Array:
-    length = min(2 * radius + 1, size)
-    first = (np.rint(centres).astype(int) - radius).clip(0, size - length)
-    return first[:, None] + np.arange(length)
 
 
 def _flat(images: Array) -> Array:

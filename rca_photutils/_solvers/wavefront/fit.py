@@ -1,22 +1,23 @@
 """Damped Gauss-Newton steps on the weights that give the optics at every star."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, lapack
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import TINY, Array
 from . import parameters as p
 from .cores import Cores, Match, StarEquations, match, star_equations
-from .equations import Equations
 from .grid import Grid
-from .imaging import Detail, Telescope
+from .imaging import Telescope
 from .prior import Prior
-from .scatter import Scatter
 
-TRIES = 5  # of a step, with more damping each time
-HEADROOM = 1.03  # of a new grid over the highest frequency
+TRIES = 5  # of a step; the damping has then grown 4,000 times
+HEADROOM = 1.03  # of a new grid over the highest frequency, so that the cutoff can grow
 SNUG = (0.8, 1.01)  # that frequency over the grid's limit, while the grid is kept
+ROUNDING = 1e-6  # of the diagonal, added since the stars' sums are in single precision
 BOUNDS = {
     p.LOG_CUTOFF: (np.log(0.03), np.log(2.5)),
     # These two act through their squares, and so would stall at zero.
@@ -45,15 +46,15 @@ class Fit:
         columns: Array,
         weights: Array,
         prior: Prior,
-        detail: Detail,
+        fine: bool = False,
         grid: Grid | None = None,
     ) -> "Fit":
         """Draw the stars, on ``grid`` if it still suits the pupil."""
         cutoff = np.exp(weights[0, p.LOG_CUTOFF])
-        reach = detail.reach(weights[0, p.BANDWIDTH])
+        reach = 1 + fine * weights[0, p.BANDWIDTH]  # of the bluest light
         if grid is None or not SNUG[0] < cutoff * reach / grid.limit < SNUG[1]:
             grid = Grid.covering(cores.radius_px, cutoff, HEADROOM * reach)
-        telescope = Telescope(grid, detail, weights[0])
+        telescope = Telescope(grid, weights[0], fine)
         fitted = match(cores, grid, telescope.spectra(columns @ weights))
         return cls(columns, weights, prior, telescope, fitted)
 
@@ -73,52 +74,78 @@ class Fit:
         return star_equations(self.match, self.telescope, self.columns @ self.weights, free)
 
 
-@dataclass(frozen=True)
-class Linearisation:
-    """The equations about one fit, with the stars' own parameters eliminated."""
+class Posterior:
+    """The normal equations for a step of the free weights, in units of their prior's sigmas."""
 
-    scatter: Scatter
-    equations: Equations
+    def __init__(self, stars: StarEquations, columns: Array, weights: Array, prior: Prior) -> None:
+        parameter, column = np.nonzero(prior.variance.T)
+        self.weights = weights
+        self.index = column, parameter
+        self.scale = np.sqrt(prior.variance[self.index])
+        place = stars.free.searchsorted(parameter)
+        design = columns[:, column] * self.scale
+        rows = [
+            design[:, place == j].T @ (stars.normal[:, j, place] * design)
+            for j in range(len(stars.free))
+        ]
+        self.normal = np.vstack(rows)
+        self.normal[np.diag_indices_from(self.normal)] += 1 + ROUNDING * np.diag(self.normal)
+        from_prior = (prior.mean - weights)[self.index] / self.scale
+        self.rhs = (stars.rhs[:, place] * design).sum(0) + from_prior
 
-    @classmethod
-    def of(cls, fit: Fit, stars: StarEquations) -> "Linearisation":
-        """Combine the fit's `Fit.star_equations`."""
-        scatter = Scatter.of(stars, fit.prior.scatter[stars.free[stars.own]])
-        free = fit.prior.variance > 0
-        return cls(scatter, Equations.of(scatter.reduced(), fit.columns, fit.weights, free))
+    @cached_property
+    def _root(self) -> Array:
+        """The triangular R whose ``R @ R.T`` is the covariance."""
+        return lapack.dtrtri(np.linalg.cholesky(self.normal).T)[0]
 
-    def cost(self, fit: Fit) -> float:
-        """Return the cost of a fit nearby, allowing for intrinsic scatter."""
-        return self.scatter.chi2(fit.match) + fit.prior.penalty(fit.weights)
+    @property
+    def peak(self) -> Array:
+        """The most probable weights."""
+        return self.weights + self.placed(self.scale * (self._root @ (self.rhs @ self._root)))
+
+    @property
+    def dof(self) -> Array:
+        """How far the data determine each weight, from zero to one."""
+        return self.placed((1 - (self._root**2).sum(1)).clip(0))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Draw an error of the weights."""
+        return self.placed(self.scale * (self._root @ rng.normal(size=len(self.rhs))))
+
+    def placed(self, values: Array) -> Array:
+        """Lay out values of the free weights as ``[column, parameter]``."""
+        placed = np.zeros_like(self.weights)
+        placed[self.index] = values
+        return placed
 
 
 def descend(fit: Fit, steps: int, tolerance: float) -> Fit:
     """Take steps under a fixed prior, until one lowers the cost by less than ``tolerance``."""
     for _ in range(steps):
         cost = fit.cost
-        fit = step(fit, Linearisation.of(fit, fit.star_equations()))
+        posterior = Posterior(fit.star_equations(), fit.columns, fit.weights, fit.prior)
+        fit = step(fit, posterior, lambda trial: trial.cost)
         if cost - fit.cost < tolerance:
             break
     return fit
 
 
-def step(fit: Fit, linear: Linearisation) -> Fit:
-    """Take one step of Levenberg and Marquardt, or none if all that are tried raise the cost."""
-    system = linear.equations.with_prior(fit.prior)
+def step(fit: Fit, posterior: Posterior, cost: Callable[[Fit], float]) -> Fit:
+    """Take one Levenberg-Marquardt step, or none if all that are tried raise the cost."""
     telescope = fit.telescope
     damping = fit.damping
     for _ in range(TRIES):
-        damped = system.normal + damping * np.eye(len(system.rhs))
-        move = cho_solve(cho_factor(damped, check_finite=False), system.rhs, check_finite=False)
-        weights = fit.weights + system.spread(move)
+        damped = posterior.normal + damping * np.eye(len(posterior.rhs))
+        move = cho_solve(cho_factor(damped, check_finite=False), posterior.rhs, check_finite=False)
+        weights = fit.weights + posterior.placed(posterior.scale * move)
         for parameter, (low, high) in BOUNDS.items():
             weights[0, parameter] = np.clip(weights[0, parameter], low, high)
         trial = Fit.of(
-            fit.match.cores, fit.columns, weights, fit.prior, telescope.detail, telescope.grid
+            fit.match.cores, fit.columns, weights, fit.prior, telescope.fine, telescope.grid
         )
-        promised = move @ system.rhs + damping * move @ move
-        share = (linear.cost(fit) - linear.cost(trial)) / (promised + 1e-30)
+        promised = move @ posterior.rhs + damping * move @ move
+        share = (cost(fit) - cost(trial)) / (promised + TINY)
         if share > 0:
             return replace(trial, damping=damping * np.interp(share, [0.1, 0.7], [3, 0.2]))
-        damping = max(8 * damping, 3.0)
+        damping = max(8 * damping, Fit.damping)
     return replace(fit, damping=damping)

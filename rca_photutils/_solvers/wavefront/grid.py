@@ -12,8 +12,6 @@ import numpy as np
 
 from ..._numerics.arrays import REAL, Array
 
-COMPLEX = np.complex64
-RINGING = 1  # sample beyond the pupil's edge, over which a band-limited edge dies away
 MARGIN = 2.0  # wavelength / D between the last pixel and the patch's edge, where light wraps round
 LEAST_HALF_PERIOD = 8.0  # wavelength / D, which puts sixteen samples across the pupil
 
@@ -34,30 +32,26 @@ class Grid:
     @cached_property
     def frequencies(self) -> Array:
         """Those of a spectrum, along either axis."""
-        return self._multiples(int(self.limit * self.period)) / self.period
+        return _multiples(int(self.limit * self.period)) / self.period
 
     @cached_property
     def pupil_axis(self) -> Array:
-        """The pupil's samples, as frequencies: its radius is half the cutoff."""
-        return self._multiples(int(self.limit * self.period / 2) + RINGING) / self.period
+        """The pupil's samples, as frequencies: out to half the cutoff, and one more for ringing."""
+        return _multiples(int(self.limit * self.period / 2) + 1) / self.period
 
     @cached_property
     def focal_axis(self) -> Array:
         """The focal plane's samples, in pixels."""
         count = max(len(self.frequencies), len(self.pupil_axis))
-        return self._multiples(count // 2) * self.period / count
+        return _multiples(count // 2) * self.period / count
 
     @cached_property
     def _fourier(self) -> Array:
-        return np.exp(-2j * np.pi * np.outer(self.pupil_axis, self.focal_axis)).astype(COMPLEX)
+        return np.exp(-2j * np.pi * np.outer(self.pupil_axis, self.focal_axis)).astype("c8")
 
     @cached_property
     def _hartley(self) -> Array:
         return self.basis(self.focal_axis) / REAL(len(self.focal_axis))
-
-    @staticmethod
-    def _multiples(most: int) -> Array:
-        return np.arange(-most, most + 1)
 
     def basis(self, offsets_px: Array) -> Array:
         """Return the matrix ``[..., offset, frequency]`` that samples one axis of a spectrum."""
@@ -88,6 +82,10 @@ class Grid:
     def to_spectrum(self, intensities: Array) -> Array:
         """Transform images ``[..., y, x]`` on the focal plane's samples."""
         return _both_axes(intensities, self._hartley)
+
+
+def _multiples(most: int) -> Array:
+    return np.arange(-most, most + 1)
 
 
 def _both_axes(images: Array, matrix: Array) -> Array:

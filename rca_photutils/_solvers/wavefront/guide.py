@@ -7,11 +7,12 @@ import numpy as np
 from ..._field.harmonic_field import HarmonicField
 from ..._field.labels import StarLabels
 from ..._field.psf_field import PSFField
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import REAL, Array
 from ..._numerics.moments import adaptive_moments
 from ..._numerics.sampling import half_extent_px, lanczos
 from ..stamps import Solution, Stamps
 from .cores import Cores
+from .layout import Layout
 
 SNR = 100.0  # given to a model's PSF: it, and a plain pupil, are each good to about 1%
 LEAST_WIDTH = 0.3  # pixels; a whole pixel's response is no narrower
@@ -26,7 +27,7 @@ class Guide:
     solution: Solution
     field: PSFField
     frame_xy: Array  # of the stars that were used on that frame's chip
-    outline: Array  # beyond which the model stays constant
+    layout: Layout
     width: float  # sigma in pixels of the Gaussian that matches the mean PSF
 
     @classmethod
@@ -46,30 +47,36 @@ class Guide:
         chip, exposure = frames[counts.argmax()]
         assert isinstance(field.coefficients, HarmonicField)
         coefficients = field.coefficients.select(chip, exposure, None)
+        xy = stamps.origins + solution.centres
         return cls(
             stamps=stamps,
             labels=labels,
             solution=solution,
             field=replace(field, coefficients=coefficients),
-            frame_xy=(stamps.origins + solution.centres)[used & (labels.chip == chip)],
-            outline=coefficients.harmonics.outline,
+            frame_xy=xy[used & (labels.chip == chip)],
+            layout=Layout(coefficients.harmonics.outline, xy, labels.names),
             width=float(width),
         )
 
-    @property
-    def xy(self) -> Array:
-        """Every star's position on the detector."""
-        return self.stamps.origins + self.solution.centres
+    def columns(self, stars: Array) -> Array:
+        """Return the layout's columns at some of the stars."""
+        xy = self.stamps.origins[stars] + self.solution.centres[stars]
+        return self.layout.columns(xy, self.labels.chip[stars], self.labels.exposure[stars])
 
-    def star_cores(self, stars: Array | slice, radius: float) -> Cores:
+    def star_cores(self, stars: Array, radius: float) -> Cores:
         """Cut out some of the stars, with the sky, the noise and the outliers that RCA found."""
         solution = self.solution
         assert solution.pixel_weights is not None
-        data = self.stamps.data[stars] - solution.sky[stars, None, None]
+        centres = solution.centres[stars]
+        height, width = self.stamps.data.shape[1:]
+        rows = _span(centres[:, 1], round(radius), height)
+        columns = _span(centres[:, 0], round(radius), width)
+        box = stars[:, None, None], rows[:, :, None], columns[:, None]
+        data = self.stamps.data[box] - solution.sky[box[0]]
         # A star that RCA dropped keeps a trace of weight, so that it can still be centred.
-        shares = np.maximum(solution.weight, 1e-6)[stars, None, None]
-        weights = solution.pixel_weights[stars] * shares
-        return Cores.cut(data, weights, solution.centres[stars], round(radius))
+        weights = solution.pixel_weights[box] * np.maximum(solution.weight, 1e-6)[box[0]]
+        dy, dx = rows - centres[:, 1:], columns - centres[:, :1]
+        return Cores(data.astype(REAL), np.sqrt(weights).astype(REAL), dy, dx)
 
     def model_cores(self, images: Array, widths: float) -> Cores:
         """Treat images on the model's grid as stars, out to this many widths."""
@@ -82,4 +89,14 @@ class Guide:
             lanczos(offsets * field.oversampling, size, field.lanczos_order)
             for size in images.shape[1:]
         )
-        return Cores.of_images(rows @ images @ columns.T, offsets, SNR)
+        images = rows @ images @ columns.T
+        images /= np.linalg.norm(images, axis=(1, 2), keepdims=True)
+        offsets = np.tile(offsets, (len(images), 1))
+        return Cores(images.astype(REAL), np.full(images.shape, SNR, REAL), offsets, offsets)
+
+
+def _span(centres: Array, radius: int, size: int) -> Array:
+    """Return the pixels about each centre, moved inwards where they would leave the stamp."""
+    length = min(2 * radius + 1, size)
+    first = (np.rint(centres).astype(int) - radius).clip(0, size - length)
+    return first[:, None] + np.arange(length)

@@ -1,114 +1,94 @@
 """From the parameters of the optics to the spectra of effective PSFs, with derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._numerics.arrays import REAL, Array
 from . import parameters as p
-from .grid import COMPLEX, Grid
+from .grid import Grid
 from .pupil import Pupil
 
 CHUNK_SAMPLES = 60_000  # of the focal plane at a time, so that the products stay in the cache
-
-
-@dataclass(frozen=True)
-class Detail:
-    """How finely the optics are described. A search can afford less than a final fit."""
-
-    wavelengths: int
-    terms: int  # of the wavefront; later ones are ignored
-
-    def reach(self, bandwidth: float) -> float:
-        """Return the highest frequency that matters, over the central cutoff."""
-        return 1 + bandwidth * (self.wavelengths > 1)
+STEP = 2e-3  # of finite differences: balances the curvature against single precision's rounding
 
 
 @dataclass(frozen=True)
 class Telescope:
-    """The pupil at each wavelength of a flat band.
+    """The pupil in a flat band: three wavelengths if ``fine``, and else one, which is faster.
 
     The methods take ``values`` as ``[star, parameter]``, of which they read the wavefront and the
     detector's part. Spectra share one arbitrary unit of flux.
     """
 
     grid: Grid
-    detail: Detail
     shared: Array  # [parameter], of which the pupil's part is read
+    fine: bool
 
     @cached_property
-    def _band(self) -> list[tuple[Pupil, float, float]]:
-        """Each wavelength's pupil, share of the light, and slope for `Pupil.derivative`."""
-        nodes, weights = np.polynomial.legendre.leggauss(self.detail.wavelengths)
-        band = []
-        for node, weight in zip(np.sqrt(3) * nodes, weights / 2, strict=True):
-            wavenumber = 1 + node * self.shared[p.BANDWIDTH]
-            pupil = Pupil.of(self.grid, self.shared, wavenumber, self.detail.terms)
-            band.append((pupil, float(weight), node / wavenumber))
-        return band
+    def _band(self) -> list[tuple[Pupil, float]]:
+        """Each wavelength's pupil, and its share of the light."""
+        nodes, weights = np.polynomial.legendre.leggauss(3 if self.fine else 1)
+        wavenumbers = 1 + np.sqrt(3) * nodes * self.shared[p.BANDWIDTH]
+        pupils = [Pupil(self.grid, self.shared, k, self.fine) for k in wavenumbers]
+        return list(zip(pupils, (weights / 2).tolist(), strict=True))
 
     def spectra(self, values: Array) -> Array:
         """Return the effective PSFs as ``[star, fy, fx]``."""
         parts = []
         for part in self._chunks(values, 1):
             intensity = np.zeros((1, 1, 1), REAL)
-            for pupil, weight, _ in self._band:
+            for pupil, weight in self._band:
                 amplitude = self.grid.to_focus(pupil.amplitude * pupil.phasors(part))
                 intensity = intensity + weight * (amplitude.real**2 + amplitude.imag**2)
-            parts.append(self._detect(self.grid.to_spectrum(intensity)[:, None], part)[:, 0])
+            parts.append(self._detect(intensity[:, None], part)[:, 0])
         return np.concatenate(parts)
 
     def derivatives(self, values: Array, free: Array) -> Array:
-        """Differentiate `spectra` by the sorted parameters ``free``: ``[star, free, fy, fx]``."""
-        optical = free[free < p.BLUR]
-        spectra = self.spectra(values)[:, None]
-        even, odd = self._exponents
-        detector = spectra * even - spectra[..., ::-1, ::-1] * odd
-        parts = [
-            self._detect(self._optical_derivatives(part, optical), part)
-            for part in self._chunks(values, len(optical))
-        ]
-        return np.hstack([np.concatenate(parts), detector[:, free[len(optical) :] - p.BLUR]])
+        """Differentiate `spectra` by the sorted parameters ``free``: ``[star, free, fy, fx]``.
 
-    def _optical_derivatives(self, values: Array, free: Array) -> Array:
-        total = np.zeros((len(values), len(free), *self.grid.focal_axis.shape * 2), REAL)
-        for pupil, weight, slope in self._band:
-            phasors = pupil.phasors(values)
-            changes = np.empty((len(values), len(free), *pupil.amplitude.shape), COMPLEX)
-            for column, parameter in enumerate(free):
-                changes[:, column] = pupil.derivative(parameter, values, slope)
-            changes *= phasors[:, None]
-            product = self.grid.to_focus(changes)
-            product *= 2 * weight * self.grid.to_focus(pupil.amplitude * phasors).conj()[:, None]
-            total += product.real
-        return self.grid.to_spectrum(total)
-
-    @cached_property
-    def _exponents(self) -> Array:
-        """What each detector parameter adds to the logarithm of the transfer function.
-
-        The first part is even in each frequency, and the second odd.
+        The many Zernike terms are done analytically, and the few others by finite differences.
         """
-        fx, fy = 2 * np.pi * np.array(np.meshgrid(self.grid.frequencies, self.grid.frequencies))
-        zero = 0 * fx
-        coupling = 2 * (np.cos(fx) + np.cos(fy) - 2)
-        even = [-(fx**2 + fy**2) / 2, -(fx**2 - fy**2) / 2, zero, coupling]
-        return np.array([even, [zero, zero, -fx * fy, zero]], REAL)
+        terms = free[free < p.LOG_CUTOFF]
+        parts = [self._by_zernikes(part, terms) for part in self._chunks(values, len(terms))]
+        derivatives = [np.concatenate(parts)]
+        for parameter in free[len(terms) :]:
+            above, below = (self._moved(values, parameter, step) for step in (STEP, -STEP))
+            derivatives.append((above - below)[:, None] / (2 * STEP))
+        return np.hstack(derivatives)
 
-    def _detect(self, spectra: Array, values: Array) -> Array:
-        """Apply the blur, the coupling and the pixel to ``[star, any, fy, fx]``."""
+    def _moved(self, values: Array, parameter: int, step: float) -> Array:
+        change = step * np.eye(p.COUNT)[parameter]
+        moved = replace(self, shared=self.shared + change) if parameter < p.BLUR else self
+        return moved.spectra(values + change)
+
+    def _by_zernikes(self, values: Array, terms: Array) -> Array:
+        intensity = np.zeros((len(values), len(terms), *self.grid.focal_axis.shape * 2), REAL)
+        for pupil, weight in self._band:
+            phasors = pupil.phasors(values)[:, None]
+            product = self.grid.to_focus(np.array(list(map(pupil.derivative, terms))) * phasors)
+            product *= 2 * weight * self.grid.to_focus(pupil.amplitude * phasors).conj()
+            intensity += product.real
+        return self._detect(intensity, values)
+
+    def _detect(self, intensity: Array, values: Array) -> Array:
+        """Transform ``[star, any, y, x]`` to spectra; apply the blur, coupling and pixel."""
         detector = values[:, p.BLUR :].astype(REAL)
         if (detector == detector[0]).all():
             detector = detector[:1]
-        even, odd = np.tensordot(detector, self._exponents, (1, 1)).swapaxes(0, 1)[:, :, None]
-        pixel = np.sinc(self.grid.frequencies).astype(REAL)
+        blur, plus, cross, coupling = detector.T[..., None, None, None]
+        frequencies = self.grid.frequencies.astype(REAL)
+        kx, ky = 2 * np.pi * frequencies, 2 * np.pi * frequencies[:, None]
+        # The logarithm of the transfer function has parts that are even and odd in each frequency.
+        even = -((blur + plus) * kx**2 + (blur - plus) * ky**2) / 2
+        even += 2 * coupling * (np.cos(kx) + np.cos(ky) - 2)
+        odd = -cross * kx * ky
+        pixel = np.outer(np.sinc(frequencies), np.sinc(frequencies))
         # The limits keep subnormal numbers, which are slow, and overflows out of the products.
-        plus, minus = (
-            np.exp((even + sign * odd).clip(-25, 5)) * np.outer(pixel, pixel / 2)
-            for sign in (1, -1)
-        )
-        return spectra * (plus + minus) - spectra[..., ::-1, ::-1] * (plus - minus)
+        high, low = (np.exp((even + sign * odd).clip(-25, 5)) * pixel / 2 for sign in (1, -1))
+        spectra = self.grid.to_spectrum(intensity)
+        return spectra * (high + low) - spectra[..., ::-1, ::-1] * (high - low)
 
     def _chunks(self, values: Array, images: int) -> list[Array]:
         size = max(CHUNK_SAMPLES // (images * len(self.grid.focal_axis) ** 2), 1)

@@ -1,24 +1,54 @@
-"""One field from two: the optics' components are appended to RCA's."""
+"""Taking the optics' variation out of the stars, and adding it to RCA's fit of what is left."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..._field.harmonic_field import HarmonicField
 from ..._field.psf_field import PSFField
-from ..._numerics.arrays import REAL, Array
+from ..._numerics.arrays import REAL, Array, batches
 from ..._numerics.harmonics import ROUNDING, Harmonics, edge_weights
-from ..rca.expectation import Expectation
-from ..stamps import Solution
+from ..._numerics.sampling import offsets
+from ..rca.startup import Expectation
+from ..stamps import Solution, Stamps
+from .cores import match
+from .guide import Guide
 from .layout import FRAME_NODES, Layout
 from .refine import Optics
-from .variation import Variation
+from .variation import BATCH, Variation
 
 FRAME_HARMONICS = 21  # as many as a quintic has terms
 
 
-def join(rest: Solution, expected: Expectation, variation: Variation, optics: Optics) -> PSFField:
+def subtract(guide: Guide, optics: Optics, variation: Variation) -> tuple[Stamps, Expectation]:
+    """Fit every star's flux and centre with the optics, and subtract their variation.
+
+    If the optics were exact, every star would then show their mean PSF. RCA is told to expect it.
+    """
+    painter = variation.painter
+    data = guide.stamps.data.copy()
+    centres = guide.solution.centres.copy()
+    flux = np.empty(len(data))
+    for part in batches(len(data), BATCH):
+        stars = np.arange(len(data))[part]
+        coefficients = variation.coefficients(guide.columns(stars))
+        changes = np.tensordot(coefficients, variation.components, 1)
+        cores = guide.star_cores(stars, optics.fit.match.cores.radius_px)
+        fitted = match(cores, painter.telescope.grid, variation.mean + changes, steps=12)
+        centres[part] -= fitted.cores.shift_from(cores)
+        flux[part] = fitted.flux
+        sampler = painter.sampler(*offsets(centres[part], data.shape))
+        data[part] -= flux[part, None, None] * sampler.forward(changes)
+    band_limit = max(variation.band_limit, cast(float, guide.solution.choices["band_limit"]))
+    stamps = replace(guide.stamps, data=data * guide.stamps.usable)
+    return stamps, Expectation(variation.mean_image, band_limit, centres, flux)
+
+
+def join(
+    rest: Solution, expected: Expectation, variation: Variation, optics: Optics, layout: Layout
+) -> PSFField:
     """Add the optics' variation, and its errors, to RCA's fit of what they left."""
     field = rest.field
     old = field.coefficients
@@ -27,9 +57,8 @@ def join(rest: Solution, expected: Expectation, variation: Variation, optics: Op
     count = len(added)
     rng = np.random.default_rng(1)  # fixed, so that the same stars give the same file
     draws = np.array([optics.posterior.draw(rng) for _ in field.errors.draws])
-    harmonics = _extended(old.harmonics, optics.layout.nodes)
-    values = _coefficients(variation, optics.layout, draws)
-    terms = _terms(values, optics.layout, harmonics, old.harmonics.extension.shape[1])
+    harmonics = _extended(old.harmonics, layout.nodes)
+    terms = _terms(variation, draws, layout, harmonics, old.harmonics.extension.shape[1])
     coefficients = replace(
         old,
         harmonics=harmonics,
@@ -59,9 +88,18 @@ def _components(rest: Solution, expected: Expectation, variation: Variation) -> 
     return scale * (sampler.rows @ variation.components @ sampler.columns.T)
 
 
-def _terms(values: list[Array], layout: Layout, harmonics: Harmonics, first: int) -> list[Array]:
-    """Fit the shared `_coefficients` with the harmonics from ``first``, and frames' with RCA's."""
-    shared, *frames = values
+def _terms(
+    variation: Variation, draws: Array, layout: Layout, harmonics: Harmonics, first: int
+) -> list[Array]:
+    """Fit the coefficients at the nodes, and the draws of their errors, with harmonics.
+
+    What all frames share uses the harmonics from ``first`` on, and each frame uses RCA's own.
+    """
+    blocks = layout.node_columns()
+    columns = np.vstack(blocks)
+    estimate = variation.coefficients(columns)
+    values = np.concatenate([estimate[None], variation.coefficient_errors(columns, draws)])
+    shared, *frames = np.split(values, np.cumsum([len(block) for block in blocks])[:-1], 1)
     at_nodes = harmonics(layout.nodes)
     alpha = np.linalg.pinv(at_nodes[:, first:]) @ shared
     terms = [_pad(alpha, -2, before=first)[:, None, None, None]]
@@ -70,15 +108,6 @@ def _terms(values: list[Array], layout: Layout, harmonics: Harmonics, first: int
         alpha = np.linalg.pinv(smooth, 1e-6) @ (np.stack(frames, 1) - shared[:, None, :FRAME_NODES])
         terms.append(alpha.reshape(len(alpha), *layout.frames, 1, *alpha.shape[2:]))
     return terms
-
-
-def _coefficients(variation: Variation, layout: Layout, draws: Array) -> list[Array]:
-    """Return ``[draw, node, component]`` for each block of nodes. Draw 0 is the estimate."""
-    blocks = layout.node_columns()
-    columns = np.vstack(blocks)
-    estimate = variation.coefficients(columns)
-    values = np.concatenate([estimate[None], variation.coefficient_errors(columns, draws)])
-    return np.split(values, np.cumsum([len(block) for block in blocks])[:-1], 1)
 
 
 def _extended(harmonics: Harmonics, nodes: Array) -> Harmonics:

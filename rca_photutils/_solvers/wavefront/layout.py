@@ -3,75 +3,44 @@
 The parameters at the stars are ``columns @ weights``, with ``weights`` as ``[column, parameter]``.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ..._field.labels import Labels
 from ..._numerics.arrays import Array
-from ..._numerics.harmonics import (
-    Harmonics,
-    graph_harmonics,
-    nearest_inside,
-    outline_of,
-    spread_out,
-)
+from ..._numerics.harmonics import graph_harmonics, nearest_inside, outline_of, spread_out
 
-# The first columns: a constant, and the rest of a quadratic, which is how aberrations vary.
-LINEAR = slice(1, 3)
-QUADRATIC = slice(3, 6)
-POLYNOMIALS = 6
-
-NODES = 150  # spread evenly over the field
-FRAME_NODES = 40  # at which a frame's departure from the shared optics is drawn
+POLYNOMIALS = 6  # the first columns are the terms of a quadratic, which is how aberrations vary
+NODES = 150  # spread evenly over the field: about two for each ripple
+FRAME_NODES = 40  # for a frame's difference from the shared optics, which is smooth
 RIPPLES = slice(3, 73)  # of the nodes' graph harmonics; the first three are nearly a plane
-MOST_FRAMES = 100  # with more, chips and exposures share one wavefront
+MOST_FRAMES = 100  # with more, chips and exposures share one wavefront, to bound the time
 
 
-@dataclass(frozen=True)
 class Layout:
-    """Polynomials, then ripples, then a plane for each chip and each exposure."""
+    """Polynomials, then ripples, then a plane for each chip and each exposure.
 
-    outline: Array  # beyond which nothing changes
-    harmonics: Harmonics  # of the ripples, which stay constant beyond the outermost stars
-    chips: int  # with a wavefront of their own, or zero
-    exposures: int
+    The polynomials are constant beyond ``outline``, and the ripples beyond the stars at ``xy``.
+    """
 
-    @classmethod
-    def within(cls, outline: Array, xy: Array, chips: int, exposures: int) -> "Layout":
-        """Cover a convex polygon, for stars at ``xy`` on this many chips and exposures."""
+    def __init__(self, outline: Array, xy: Array, names: Labels) -> None:
         x, y = np.linspace(outline.min(0), outline.max(0), 40).T
         points = nearest_inside(np.reshape(np.meshgrid(x, y), (2, -1)).T, outline)
+        self.outline = outline
         harmonics = graph_harmonics(spread_out(points, NODES))
-        harmonics = replace(harmonics, outline=outline_of(xy, margin=1.0))
-        if max(chips, 1) * max(exposures, 1) > MOST_FRAMES:
-            return cls(outline, harmonics, 0, 0)
-        return cls(outline, harmonics, chips * (chips > 1), exposures * (exposures > 1))
+        self.harmonics = replace(harmonics, outline=outline_of(xy, margin=1.0))
+        self.nodes = self.harmonics.landmarks  # any number of the first are evenly spread too
+        frames = max(len(names.chips), 1), max(len(names.exposures), 1)
+        self.frames = frames if np.prod(frames) <= MOST_FRAMES else (1, 1)  # whose optics differ
 
-    @property
-    def frames(self) -> tuple[int, int]:
-        """The shape ``[chip, exposure]`` of the wavefronts that differ."""
-        return max(self.chips, 1), max(self.exposures, 1)
-
-    @property
-    def nodes(self) -> Array:
-        """Positions ``[node, (x, y)]``. Any number of the first are evenly spread too."""
-        return self.harmonics.landmarks
-
-    @property
-    def ripples(self) -> slice:
-        """Where the ripples' columns are."""
-        return slice(POLYNOMIALS, POLYNOMIALS + self.harmonics.extension[:, RIPPLES].shape[1])
-
-    @property
-    def planes(self) -> list[Array]:
-        """Where the columns ``[level, (1, x, y)]`` are, for the chips and for the exposures."""
-        columns = self.ripples.stop + np.arange(3 * (self.chips + self.exposures)).reshape(-1, 3)
-        return [part for part in np.split(columns, [self.chips]) if len(part)]
-
-    @property
-    def size(self) -> int:
-        """The number of columns."""
-        return self.ripples.stop + 3 * (self.chips + self.exposures)
+        self.ripples = POLYNOMIALS + np.arange(self.harmonics.extension[:, RIPPLES].shape[1])
+        self.size = POLYNOMIALS + len(self.ripples)  # the number of columns
+        self.planes = []  # the columns [level, (1, x, y)] of the chips, and of the exposures
+        for levels in self.frames:
+            if levels > 1:
+                self.planes.append(self.size + np.arange(3 * levels).reshape(-1, 3))
+                self.size += 3 * levels
 
     def node_columns(self) -> list[Array]:
         """Return the nodes' columns for the shared optics, then the first nodes' for each frame."""
@@ -90,7 +59,8 @@ class Layout:
         """Return ``[position, column]``. An index of -1 stands for what all frames share."""
         polynomials = self.polynomials(xy)
         blocks = [polynomials, self.harmonics(xy)[:, RIPPLES]]
-        for index, levels in ((chip, self.chips), (exposure, self.exposures)):
-            member = np.reshape(index, (-1, 1, 1)) == np.arange(levels)[:, None]
-            blocks.append((member * polynomials[:, None, :3]).reshape(len(xy), -1))
+        for index, levels in zip((chip, exposure), self.frames, strict=True):
+            if levels > 1:
+                member = np.reshape(index, (-1, 1, 1)) == np.arange(levels)[:, None]
+                blocks.append((member * polynomials[:, None, :3]).reshape(len(xy), -1))
         return np.hstack(blocks)

@@ -1,32 +1,38 @@
-"""The numbers that describe the optics at one star, as places in one vector."""
+"""The parameters that describe the optics at one star, as places in one vector."""
 
 import numpy as np
 
-from .zernike import orders
+from ..._numerics.arrays import Array
 
-PHASE_TERMS = orders(2, 8)
-TRANSMISSION_TERMS = orders(1, 6)  # enough to stand for vanes, or an off-centre obscuration
 
-# Of the wavefront, in waves RMS at the central wavelength.
+def zernike_orders(lowest: int, highest: int) -> Array:
+    """List ``[term, (n, m)]`` for these radial orders. A negative m stands for the sine."""
+    orders = range(lowest, highest + 1)
+    return np.array([(n, m) for n in orders for m in sorted(range(n, -n - 1, -2), key=abs)])
+
+
+PHASE_TERMS = zernike_orders(2, 8)  # piston and tilt change no PSF
+TRANSMISSION_TERMS = zernike_orders(1, 6)  # enough to imitate vanes or an off-centre obscuration
+
+# The wavefront, in waves RMS at the central wavelength.
+PHASE = np.arange(len(PHASE_TERMS))
 FOCUS = 0
 ASTIGMATISM = [1, 2]
 COMA = [3, 4]
 TREFOIL = [5, 6]
 SPHERICAL = 7
-LOW_ORDERS = SPHERICAL + 1  # how many terms may vary over the field
-PHASE = np.arange(len(PHASE_TERMS))
+LOW_ORDERS = SPHERICAL + 1  # only these terms vary over the field
 
-# Of the pupil, which all stars share.
-LOG_CUTOFF = len(PHASE)  # D / wavelength, in cycles per pixel
-OBSCURATION = LOG_CUTOFF + 1  # share of the diameter
+# The pupil, which all stars share.
+TRANSMISSION = len(PHASE) + np.arange(len(TRANSMISSION_TERMS))
+LOG_CUTOFF = len(PHASE) + len(TRANSMISSION)  # D / wavelength, in cycles per pixel
+OBSCURATION = LOG_CUTOFF + 1  # fraction of the diameter
 BANDWIDTH = OBSCURATION + 1  # standard deviation of the wavenumber, over its mean
-TRANSMISSION = BANDWIDTH + 1 + np.arange(len(TRANSMISSION_TERMS))
 
-# Of the detector and the pointing. The blur is a Gaussian's covariance, in square pixels.
-BLUR = int(TRANSMISSION[-1]) + 1  # (xx + yy) / 2
-BLUR_PLUS = BLUR + 1  # (xx - yy) / 2
-BLUR_CROSS = BLUR + 2  # xy
-COUPLING = BLUR + 3  # share of a pixel's signal that each of its four neighbours gets
+# The detector and the pointing. The blur is a Gaussian's covariance, in square pixels.
+BLUR = BANDWIDTH + 1  # (xx + yy) / 2
+BLUR_SHAPE = [BLUR + 1, BLUR + 2]  # (xx - yy) / 2 and xy
+COUPLING = BLUR + 3  # fraction of a pixel's signal that each of its four neighbours gets
 
 COUNT = COUPLING + 1
-OWN = [LOG_CUTOFF, BLUR, BLUR_PLUS, BLUR_CROSS]  # in which a star may depart from the field
+OWN = [LOG_CUTOFF, BLUR, *BLUR_SHAPE]  # in which one star may differ from its neighbours

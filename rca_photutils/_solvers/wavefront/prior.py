@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from . import parameters as p
-from .layout import LINEAR, POLYNOMIALS, QUADRATIC, Layout
+from .layout import POLYNOMIALS, Layout
 
-# Broad standard deviations, in the parameters' units. The patterns' are only where learning starts.
+# Standard deviations in the parameters' units, broad enough for any telescope near its focus. Those
+# of the variation over the field, FAMILIES and SMALL, are only first guesses and are then learnt.
 FAMILIES = (([p.FOCUS], 0.03), (p.ASTIGMATISM, 0.03), (p.COMA, 0.015), (p.TREFOIL, 0.01))
 BASICS = (
     ([p.FOCUS], 0.3),
@@ -19,12 +20,12 @@ BASICS = (
     ([p.OBSCURATION], 0.2),
     ([p.BLUR], 0.3),
 )
-REFINEMENTS = (([p.BANDWIDTH], 0.1), ([p.BLUR_PLUS, p.BLUR_CROSS, p.COUPLING], 0.02))
+REFINEMENTS = (([p.BANDWIDTH], 0.1), ([*p.BLUR_SHAPE, p.COUPLING], 0.02))
 SMALL = 0.005  # of the fine terms, and of ripples
-USUAL_OBSCURATION = 0.3
+USUAL_OBSCURATION = 0.3  # about that of Hubble, Euclid and Roman
 USUAL_BANDWIDTH = 0.07  # a filter a quarter as wide as its wavelength
 RIPPLE_RANKS = (6.0, 30.0)  # over which the variance of long and of short ripples falls by e
-STRENGTHS = (1e-5, 1e4)  # the least can still grow back
+STRENGTHS = (1e-5, 1e4)  # bounds on a pattern's; from the lower it can still grow back
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,6 @@ class Prior:
     fixed: Array
     patterns: Array  # [pattern, column, parameter]
     strengths: Array
-    scatter: Array  # [parameter], the variance of a star's own departure from the field
 
     @property
     def variance(self) -> Array:
@@ -65,19 +65,17 @@ class Prior:
 
 def simple_prior(cutoff: float, columns: int = POLYNOMIALS) -> Prior:
     """Allow a plain pupil and low orders, which are quadratic or, with one column, constant."""
-    patterns = [_quadratic(columns, family, spread) for family, spread in FAMILIES]
+    patterns = [_pattern(columns, slice(1, POLYNOMIALS), *family) for family in FAMILIES]
     fixed = sum(_pattern(columns, 0, parameters, spread) for parameters, spread in BASICS)
     mean = np.zeros((columns, p.COUNT))
     mean[0, p.LOG_CUTOFF] = np.log(cutoff)
     mean[0, p.OBSCURATION] = USUAL_OBSCURATION
     mean[0, p.BANDWIDTH] = USUAL_BANDWIDTH
-    return Prior(
-        mean, np.asarray(fixed), np.array(patterns), np.ones(len(patterns)), np.zeros(p.COUNT)
-    )
+    return Prior(mean, np.asarray(fixed), np.array(patterns), np.ones(len(patterns)))
 
 
 def rippled_prior(cutoff: float, layout: Layout) -> Prior:
-    """Add generous ripples and labels to the `simple_prior`, so that valleys compete fairly."""
+    """Add generous ripples and labels to the `simple_prior`, to compare starts fairly."""
     simple = simple_prior(cutoff, layout.size)
     return replace(simple, fixed=simple.fixed + sum(_departures(layout, 2 * SMALL)))
 
@@ -89,37 +87,29 @@ def full_prior(cutoff: float, layout: Layout) -> Prior:
     fixed = sum(_pattern(size, 0, parameters, spread) for parameters, spread in REFINEMENTS)
     patterns = [
         *simple.patterns,
-        _quadratic(size, [p.SPHERICAL], SMALL),
+        _pattern(size, slice(1, POLYNOMIALS), [p.SPHERICAL], SMALL),
         _pattern(size, 0, p.PHASE[p.LOW_ORDERS :], SMALL),
     ]
     # Vanes and segments have a symmetry, so each azimuthal order has a strength of its own.
     symmetry = np.abs(p.TRANSMISSION_TERMS)[:, 1]
     patterns += [_pattern(size, 0, p.TRANSMISSION[symmetry == m], 2 * SMALL) for m in set(symmetry)]
     patterns += _departures(layout, SMALL / 5)
-    scatter = _pattern(1, 0, p.OWN, SMALL)[0]
-    return Prior(
-        simple.mean, simple.fixed + fixed, np.array(patterns), np.ones(len(patterns)), scatter
-    )
+    return Prior(simple.mean, simple.fixed + fixed, np.array(patterns), np.ones(len(patterns)))
 
 
 def _departures(layout: Layout, ripple: float) -> list[Array]:
     """Return the patterns by which focus, astigmatism and coma depart from one quadratic."""
     size = layout.size
     patterns = []
-    ranks = np.arange(size)[layout.ripples, None] - POLYNOMIALS
+    ranks = layout.ripples[:, None] - POLYNOMIALS
     for family, spread in FAMILIES[:3]:
         for rank in RIPPLE_RANKS:
             shape = np.sqrt(np.exp(-ranks / rank) / rank)
-            patterns.append(_pattern(size, layout.ripples, family, ripple * shape))
+            patterns.append(_pattern(size, layout.ripples[:, None], family, ripple * shape))
         for plane in layout.planes:
             patterns.append(_pattern(size, plane[:, :1], family, spread))
             patterns.append(_pattern(size, plane[:, 1:].reshape(-1, 1), family, spread / 2))
     return patterns
-
-
-def _quadratic(size: int, parameters: list[int], spread: float) -> Array:
-    linear = _pattern(size, LINEAR, parameters, spread)
-    return linear + _pattern(size, QUADRATIC, parameters, spread)
 
 
 def _pattern(size: int, columns: Any, parameters: Any, spread: Array | float) -> Array:

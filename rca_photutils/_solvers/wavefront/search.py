@@ -1,4 +1,4 @@
-"""Finding the right valley. Most starts of a wavefront fit end in a local minimum.
+"""Starting points for the fit. Most starts of a wavefront fit end in a local minimum.
 
 The starts are tried on a few PSFs of the default model, not on the stars: those are nearly free of
 noise, aliasing and defects, and sixteen say as much about a quadratic as hundreds of stars.
@@ -15,12 +15,10 @@ from . import parameters as p
 from .cores import match
 from .fit import Fit, descend
 from .guide import Guide
-from .imaging import Detail
-from .layout import POLYNOMIALS, Layout
+from .layout import POLYNOMIALS
 from .prior import simple_prior
 
-COARSE = Detail(wavelengths=1, terms=p.LOW_ORDERS)
-TOLERANCE = 0.3
+TOLERANCE = 0.3  # in chi-square, of which one is not significant
 AIRY_SIGMA = 0.42  # of the Gaussian that matches a perfect PSF, in wavelength / D
 # Each is a cutoff, over the least that the PSF's width allows, and a focus in waves.
 PUPIL_STARTS = (
@@ -32,12 +30,12 @@ PUPIL_STARTS = (
     (4, 0.25),
     (7, 0.4),
 )
-HIGHEST_CUTOFF = 2.2
-POSITIONS = 16
+HIGHEST_CUTOFF = 2.2  # cycles per pixel, to start just within the fit's bounds
+POSITIONS = 16  # nearly three for each term of a quadratic
 INSET = 0.8  # of the stars' extent, since the default model is at its worst at the edges
-STARTS = 12
+STARTS = 12  # random ones; the time grows in proportion
 START_SPREADS = np.array([0.04, 0.02, 0.02, 0.01, 0.01, 0.01])  # waves, for each polynomial
-RIVALS = 5
+RIVALS = 5  # of those at most go on to the stars, which cost far more
 SEEING_EXPONENTS = (1.4, 2.0)  # about Kolmogorov's 5/3, up to a Gaussian
 CLEARLY = 3.0  # ratio of chi-squares. With its many parameters, a defocused pupil mimics seeing
 
@@ -51,7 +49,7 @@ def fit_middle(guide: Guide) -> Fit:
         prior = simple_prior(min(factor * least, HIGHEST_CUTOFF), columns=1)
         weights = prior.mean.copy()
         weights[0, p.FOCUS] = focus
-        fits.append(descend(Fit.of(cores, np.ones((1, 1)), weights, prior, COARSE), 12, TOLERANCE))
+        fits.append(descend(Fit.of(cores, np.ones((1, 1)), weights, prior), 12, TOLERANCE))
     return min(fits, key=lambda fit: fit.cost)
 
 
@@ -81,8 +79,8 @@ def shows_diffraction(middle: Fit, width: float) -> bool:
     return bool(seeing.fun @ seeing.fun > CLEARLY * middle.match.chi2)
 
 
-def field_starts(guide: Guide, layout: Layout, middle: Fit) -> list[Array]:
-    """Return the weights ``[polynomial, parameter]`` of the best few valleys, the best first."""
+def field_starts(guide: Guide, middle: Fit) -> list[Array]:
+    """Return the weights ``[polynomial, parameter]`` of the best few minima, the best first."""
     centre = guide.frame_xy.mean(0)
     xy = spread_out(centre + INSET * (guide.frame_xy - centre), POSITIONS)
     cores = guide.model_cores(guide.field.images(xy), widths=4)
@@ -98,7 +96,7 @@ def field_starts(guide: Guide, layout: Layout, middle: Fit) -> list[Array]:
             weights[0, even] = 0
             weights[0, p.BLUR] /= 2
         weights[:, even] += rng.normal(size=(POLYNOMIALS, 3)) * START_SPREADS[:, None]
-        fit = Fit.of(cores, layout.polynomials(xy), weights, prior, COARSE)
+        fit = Fit.of(cores, guide.layout.polynomials(xy), weights, prior)
         fits.append(descend(replace(fit, damping=30.0), 8, TOLERANCE))
 
     fits.sort(key=lambda fit: fit.cost)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,23 +11,34 @@ from ..._numerics.arrays import Array
 from ..rca.settings import Settings
 from ..rca.solver import solve
 from ..stamps import Solution, Stamps
+from . import parameters as p
+from .fit import Fit
 from .guide import Guide
-from .joining import join
+from .joining import join, subtract
 from .layout import Layout
 from .refine import refine
-from .remainder import Remainder
 from .search import field_starts, fit_middle, shows_diffraction
-from .summary import describe, unused
 from .variation import Variation
 
-# Of the default model's degrees of freedom. The counts are rough, and a tie goes to the default.
+# The optics must win by this share of the default's degrees of freedom, whose count is rough.
 MARGIN = 0.25
 # Cp assumes independent noise. Where stars depart from the model by more than this share of their
 # light, held-out stars show that fewer parameters no longer predict better, so they earn less.
 UNLIKE = 0.03
-# Below this reduced chi-square, the default took its own errors for noise. So fit again.
-OVERSTATED = 0.7
-PASSES = 2
+# Often the optics leave nothing, and at RCA's usual bar a component of pure noise would survive.
+SKILL_PER_DOF = 0.3
+MAP_SIDE = 9  # points along each axis of the maps that are reported
+MAPS = {
+    "focus": p.FOCUS,
+    "astigmatism_0": p.ASTIGMATISM[0],
+    "astigmatism_45": p.ASTIGMATISM[1],
+    "coma_x": p.COMA[0],
+    "coma_y": p.COMA[1],
+}
+USED = (
+    "Images in focus cannot tell the common sign of focus and astigmatism. It is chosen to make "
+    "the mean focus positive. The sign of coma is measured."
+)
 
 
 def solve_with_optics(
@@ -38,38 +49,35 @@ def solve_with_optics(
     default = solve(stamps, labels, settings, progress)
     guide = Guide.of(stamps, labels, default)
     if guide is None:
-        return replace(default, optics=unused("the stars gave no PSF to start from"))
+        return _without_optics(default, "the stars gave no PSF to start from")
 
     # 2. The pupil, from one PSF.
     middle = fit_middle(guide)
     if not shows_diffraction(middle, guide.width):
-        return replace(default, optics=unused("seeing or another blur hides the diffraction"))
+        return _without_optics(default, "seeing or another blur hides the diffraction")
 
     # 3. The wavefront over the field, from many starts on a few PSFs.
-    names = labels.names
-    layout = Layout.within(guide.outline, guide.xy, len(names.chips), len(names.exposures))
-    starts = field_starts(guide, layout, middle)
+    starts = field_starts(guide, middle)
 
-    # 4. The optics from the stars, and RCA on what they leave.
-    for _ in range(PASSES):
-        optics = refine(guide, layout, starts, progress)
-        variation = Variation.of(optics, guide, settings)
-        left = Remainder.of(guide, optics, variation)
-        rest = solve(left.stamps, labels, left.settings(settings), progress, left.mean)
-        if optics.fit.match.reduced_chi2 > OVERSTATED:
-            break
-        guide = replace(guide, solution=rest)
-        starts = [optics.fit.weights]
+    # 4. The optics from the stars.
+    optics = refine(guide, starts, progress)
+    variation = Variation.of(optics, guide, settings)
 
-    # 5. The stars choose. Optics that leave much to RCA are the wrong formula, and must gain more.
+    # 5. RCA on what they leave. It keeps its first graph, whose short edges the ripples need.
+    left, expected = subtract(guide, optics, variation)
+    room = settings.n_components and settings.n_components - len(variation.components)
+    settings = replace(settings, n_components=room, skill_per_dof=SKILL_PER_DOF, choose_graph=False)
+    rest = solve(left, labels, settings, progress, expected)
+
+    # 6. Choose a model. Optics that leave much to RCA are the wrong formula, and must gain more.
     if advantage(default, rest, optics.posterior.dof.sum()) < max(MARGIN * default.dof, rest.dof):
-        return replace(default, optics=unused("they predict the stars no better than RCA alone"))
-    field = join(rest, left.mean, variation, optics)
+        return _without_optics(default, "they predict the stars no better than RCA alone")
+    field = join(rest, expected, variation, optics, guide.layout)
     return replace(
         rest,
         field=field,
         choices=rest.choices | {"n_components": len(field.components)},
-        optics=describe(optics, field.bounds),
+        optics=_describe(optics.fit, guide.layout, field.bounds),
     )
 
 
@@ -89,3 +97,28 @@ def advantage(default: Solution, rest: Solution, optics_dof: float) -> float:
 
 def _weights(solution: Solution) -> Array:
     return solution.pixel_weights * np.reshape(solution.weight, (-1, 1, 1))
+
+
+def _without_optics(default: Solution, reason: str) -> Solution:
+    note = f"The optics were not used: {reason}. The model is the one that `optics` left off gives."
+    return replace(default, optics={"used": False, "note": note})
+
+
+def _describe(fit: Fit, layout: Layout, bounds: Array) -> dict[str, Any]:
+    """Give the pupil, and maps ``[y, x]`` over ``bounds`` in waves RMS, as JSON can hold them."""
+    x, y = np.linspace(bounds[::2], bounds[1::2], MAP_SIDE).T
+    values = layout.columns(np.reshape(np.meshgrid(x, y), (2, -1)).T) @ fit.weights
+    if values[:, p.FOCUS].mean() < 0:
+        values[:, [p.FOCUS, *p.ASTIGMATISM]] *= -1
+    shared = fit.weights[0]
+    return {
+        "used": True,
+        "note": USED,
+        "cutoff": round(fit.cutoff, 4),
+        "obscuration": round(float(shared[p.OBSCURATION]), 3),
+        "bandwidth": round(float(np.sqrt(12) * shared[p.BANDWIDTH]), 3),
+        "blur": round(float(np.sqrt(max(shared[p.BLUR], 0))), 3),
+        "x": x.round(1).tolist(),
+        "y": y.round(1).tolist(),
+        **{name: values[:, j].reshape(len(y), -1).round(4).tolist() for name, j in MAPS.items()},
+    }

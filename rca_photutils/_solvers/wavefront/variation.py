@@ -1,21 +1,83 @@
 """The fitted optics as a mean PSF and a few components, like any other model's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import REAL, Array
+from ..._numerics.arrays import REAL, Array, batches
+from ..._numerics.sampling import Sampler
 from ..rca.settings import BAND_LIMITS, Settings
 from . import parameters as p
-from .cores import interpolation
+from .cores import interpolation, match
+from .fit import HEADROOM, Fit
+from .grid import Grid
 from .guide import Guide
-from .painter import Painter
 from .refine import Optics
 
-NEGLIGIBLE = 5e-4  # of the PSF's norm: what the band limit, and the components, may leave out
-MOST_COMPONENTS = 48
-SAMPLE = 500  # PSFs at most, from which the components are found
+WINGS = 2.0  # the optics are drawn out to this many times the fitted radius; RCA does the rest
+FADE = 3.0  # wavelength / D over which they then fade, so that the edge does not ring
+NEGLIGIBLE = 5e-4  # of the PSF's norm may be left out: a tenth of the best model's error
+MOST_COMPONENTS = 48  # which leaves RCA its sixteen, of the 64 that a model may have
+SAMPLE = 500  # PSFs at most give the components: ten for each
+CENTRED = 40  # stars give the centring, which has only three numbers
 BATCH = 256  # PSFs at a time, to bound memory
+
+
+class Painter:
+    """Draws the optics' PSFs with their wings, in the default model's flux and about its centre."""
+
+    def __init__(self, optics: Optics, guide: Guide) -> None:
+        fit = optics.fit
+        stamp_radius_px = (max(guide.stamps.data.shape[1:]) + 1) / 2
+        self.radius_px = min(WINGS * fit.match.cores.radius_px, stamp_radius_px)
+        self.fade_px = FADE / fit.cutoff
+        radius_px = min(self.radius_px + self.fade_px, stamp_radius_px)
+        grid = Grid.covering(radius_px, fit.cutoff, HEADROOM * (1 + fit.weights[0, p.BANDWIDTH]))
+        self.telescope = replace(fit.telescope, grid=grid)
+        self.weights = fit.weights
+        self.centring = _centring(fit, guide)
+        self.unit = optics.unit
+
+    def sampler(self, dy: Array, dx: Array) -> Sampler:
+        """Return the matrices that sample spectra at these offsets."""
+        return Sampler(self._faded_basis(dy), self._faded_basis(dx))
+
+    def _faded_basis(self, offsets: Array) -> Array:
+        beyond = ((np.abs(offsets) - self.radius_px) / self.fade_px).clip(0, 1)
+        fade = np.cos(np.pi / 2 * beyond).astype(REAL) ** 2
+        return self.telescope.grid.basis(offsets) * fade[..., None]
+
+    def spectra(self, columns: Array) -> Array:
+        """Return ``[position, fy, fx]``."""
+        spectra = self.telescope.spectra(columns @ self.weights)
+        return self.unit * self.telescope.grid.shifted(spectra, columns @ self.centring)
+
+    def derivatives(self, columns: Array) -> Array:
+        """Differentiate `spectra` at constant flux: ``[position, parameter, fy, fx]``."""
+        values = columns @ self.weights
+        spectra = self.telescope.spectra(values)[:, None]
+        changes = self.telescope.derivatives(values, np.arange(p.COUNT))
+        zero = spectra.shape[-1] // 2
+        changes -= spectra * (changes[..., zero, zero] / spectra[..., zero, zero])[..., None, None]
+        return self.unit * self.telescope.grid.shifted(changes, columns @ self.centring)
+
+
+def _centring(fit: Fit, guide: Guide) -> Array:
+    """Return weights ``[column, (x, y)]`` that centre the PSFs on the default model's mean PSF.
+
+    The best match can jump between the peaks of a poor image. So the shifts are fitted by a
+    constant plus a multiple of the coma, which is what moves a peak.
+    """
+    columns = fit.columns[:CENTRED]
+    spectra = fit.telescope.spectra(columns @ fit.weights)
+    mean = guide.model_cores(guide.field.components[:1], widths=4)[np.zeros(len(columns), int)]
+    shifts = match(mean, fit.telescope.grid, spectra, steps=10).cores.shift_from(mean)
+    coma = columns @ fit.weights[:, p.COMA]
+    varying = coma - coma.mean(0)
+    slope = (varying * shifts).sum() / ((varying**2).sum() + 1e-6)
+    centring = slope * fit.weights[:, p.COMA]
+    centring[0] += np.median(shifts - slope * coma, 0)
+    return centring
 
 
 @dataclass(frozen=True)
@@ -30,8 +92,8 @@ class Variation:
     @classmethod
     def of(cls, optics: Optics, guide: Guide, settings: Settings) -> "Variation":
         """Reduce the PSFs at the layout's nodes, within what the caller's settings allow."""
-        painter = Painter.of(optics, guide)
-        shared, *frames = optics.layout.node_columns()
+        painter = Painter(optics, guide)
+        shared, *frames = guide.layout.node_columns()
         columns = np.vstack(frames) if frames else shared
         columns = columns[np.random.default_rng(0).permutation(len(columns))[:SAMPLE]]
         spectra = painter.spectra(columns).astype(float)
@@ -58,11 +120,8 @@ class Variation:
 
     def coefficients(self, columns: Array) -> Array:
         """Return ``[position, component]``."""
-        parts = [
-            self._project(self.painter.spectra(columns[start : start + BATCH]) - self.mean)
-            for start in range(0, len(columns), BATCH)
-        ]
-        return np.concatenate(parts)
+        parts = (self.painter.spectra(columns[part]) for part in batches(len(columns), BATCH))
+        return np.concatenate([self._project(spectra - self.mean) for spectra in parts])
 
     def coefficient_errors(self, columns: Array, draws: Array) -> Array:
         """Carry errors ``[draw, column, parameter]`` of the weights to the `coefficients`."""

@@ -3,8 +3,7 @@ import pytest
 
 from rca_photutils._numerics.sampling import offsets
 from rca_photutils._solvers.rca.cosines import CosineGrid
-from rca_photutils._solvers.rca.estimate import Estimate
-from rca_photutils._solvers.rca.linearisation import linearise
+from rca_photutils._solvers.rca.estimate import Estimate, linearise
 from rca_photutils._solvers.rca.settings import Settings
 from rca_photutils._solvers.rca.weights import weigh
 from rca_photutils._solvers.stamps import Stamps

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from rca_photutils._solvers.rca import components
 from rca_photutils._solvers.rca.component_prior import learn_component_prior
 from rca_photutils._solvers.rca.data_term import DataTerm
-from rca_photutils._solvers.rca.linearisation import linearise
+from rca_photutils._solvers.rca.estimate import linearise
 from rca_photutils._solvers.rca.nuisance import NuisancePrior
 from rca_photutils._solvers.rca.settings import Settings
 from rca_photutils._solvers.rca.weights import weigh
@@ -26,7 +26,7 @@ def test_an_erased_component_comes_back(estimate, stamps, weights):
         weights = weigh(stamps, estimate, linear, weights, iteration, Settings())
         data = DataTerm(estimate, linear, weights, NuisancePrior(1))
         prior = learnt_prior(estimate, data)
-        gauge = components.Gauge(estimate, estimate.components[0], prior, hold_ripples=True)
+        gauge = components.Gauge(estimate, estimate.components[0], prior)
         estimate = components.fit_components(estimate, data, data.rhs(estimate.coefficients), gauge)
     # Unfiltered, the noise of 130 cosines from forty stars would be 8% of this component.
     assert np.linalg.norm(estimate.components[1] - truth) < 0.08 * np.linalg.norm(truth)

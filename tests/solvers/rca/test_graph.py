@@ -8,11 +8,8 @@ import pytest
 from rca_photutils._numerics.harmonics import LONG_EDGES, MIXED_EDGES, SHORT_EDGES
 from rca_photutils._psf.selection import star_labels
 from rca_photutils._solvers.rca.coefficient_prior import first_prior
-from rca_photutils._solvers.rca.coefficients import fit_field
+from rca_photutils._solvers.rca.coefficients import fit_field, on_best_graph
 from rca_photutils._solvers.rca.design import make_design
-from rca_photutils._solvers.rca.graph import on_best_graph
-from rca_photutils._solvers.rca.iteration import Fit, Problem
-from rca_photutils._solvers.rca.settings import Settings
 
 STARS = 300
 NOISE = 0.1
@@ -37,25 +34,23 @@ def fitted_on_mixed_edges(xy, truth, rng):
     for measured in rng.normal(truth, NOISE):
         log_prior = first_prior(design)
         for _ in range(4):
-            posterior = fit_field(
-                design, precision, precision * measured, log_prior, Settings()
-            ).posterior
+            posterior = fit_field(design, precision, precision * measured, log_prior).posterior
             log_prior = posterior.log_prior
         posteriors.append(posterior)
-    return Problem(None, design_on, Settings()), Fit(None, design, None, tuple(posteriors))
+    return posteriors, [design_on(LONG_EDGES), design_on(SHORT_EDGES)]
 
 
 @pytest.mark.parametrize(("surface", "edges"), [(cubic, LONG_EDGES), (wandering, SHORT_EDGES)])
 def test_the_chosen_graph_suits_the_field_and_follows_it_better(rng, surface, edges):
     xy = rng.uniform(0, 1000, (STARS, 2))
     truth = np.array([surface(xy, rng) for _ in range(5)])
-    problem, before = fitted_on_mixed_edges(xy, truth, rng)
-    after = on_best_graph(problem, before)
+    before, others = fitted_on_mixed_edges(xy, truth, rng)
+    after = on_best_graph(before, others)
 
     def error(fit):
-        return np.linalg.norm([part.at_stars().values for part in fit.posteriors] - truth)
+        return np.linalg.norm([part.at_stars().values for part in fit] - truth)
 
-    assert tuple(after.design.harmonics.strengths) == edges
+    assert tuple(after[0].design.harmonics.strengths) == edges
     assert error(after) < error(before)
 
 
@@ -65,6 +60,6 @@ def test_repeats_of_odd_sources_do_not_pass_for_detail(rng):
     truth = np.array([cubic(xy, rng) for _ in range(5)])
     odd = np.repeat(rng.normal(0, 0.5, (5, len(sources))), 3, 1)
     fit = on_best_graph(*fitted_on_mixed_edges(xy, truth + odd, rng))
-    fitted = [part.at_stars().values for part in fit.posteriors]
-    assert tuple(fit.design.harmonics.strengths) != SHORT_EDGES
+    fitted = [part.at_stars().values for part in fit]
+    assert tuple(fit[0].design.harmonics.strengths) != SHORT_EDGES
     assert np.std(fitted - truth) < odd.std() / 2

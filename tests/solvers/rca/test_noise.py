@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from rca_photutils._solvers.rca.noise import learn_noise
 from rca_photutils._solvers.rca.nuisance import NuisancePrior
-from rca_photutils._solvers.rca.weights import pixel_weights, star_weights
+from rca_photutils._solvers.rca.weights import learn_noise, pixel_weights, star_weights
 
 learn_sky = NuisancePrior(1).learn_sky
 

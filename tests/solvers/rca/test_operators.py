@@ -13,9 +13,8 @@ from scipy import fft
 from rca_photutils._solvers.rca.component_prior import Starlet, annuli
 from rca_photutils._solvers.rca.cosines import CosineGrid, cosines
 from rca_photutils._solvers.rca.data_term import DataTerm
-from rca_photutils._solvers.rca.linearisation import linearise
-from rca_photutils._solvers.rca.nuisance import NuisancePrior
-from rca_photutils._solvers.rca.star_equations import star_equations
+from rca_photutils._solvers.rca.estimate import linearise
+from rca_photutils._solvers.rca.nuisance import NuisancePrior, star_equations
 
 grids = st.builds(CosineGrid, st.tuples(st.floats(6, 30), st.floats(6, 30)), st.floats(0.2, 1.35))
 PRIOR = NuisancePrior(1, sky_variance=1e-4)

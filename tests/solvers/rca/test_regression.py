@@ -8,7 +8,6 @@ from rca_photutils._solvers.rca.coefficient_prior import first_prior
 from rca_photutils._solvers.rca.coefficients import fit_field
 from rca_photutils._solvers.rca.design import make_design
 from rca_photutils._solvers.rca.regression import Regression
-from rca_photutils._solvers.rca.settings import Settings
 
 
 def designed(xy, **labels):
@@ -43,9 +42,7 @@ def test_eliminating_frames_gives_the_dense_posterior(rng, labels):
 def settled(design, measured, sigma):
     precision, log_prior = np.full(len(measured), sigma**-2), first_prior(design)
     for _ in range(6):
-        posterior = fit_field(
-            design, precision, precision * measured, log_prior, Settings()
-        ).posterior
+        posterior = fit_field(design, precision, precision * measured, log_prior).posterior
         log_prior = posterior.log_prior
     return posterior
 

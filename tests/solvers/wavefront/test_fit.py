@@ -7,13 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rca_photutils._solvers.wavefront import parameters as p
-from rca_photutils._solvers.wavefront.cores import Cores, match
-from rca_photutils._solvers.wavefront.equations import Equations
-from rca_photutils._solvers.wavefront.fit import Fit, Linearisation, descend
+from rca_photutils._solvers.wavefront.cores import Cores, StarEquations, match
+from rca_photutils._solvers.wavefront.fit import Fit, Posterior, descend
 from rca_photutils._solvers.wavefront.grid import Grid
 from rca_photutils._solvers.wavefront.imaging import Telescope
 from rca_photutils._solvers.wavefront.prior import Prior, simple_prior
-from rca_photutils._solvers.wavefront.search import COARSE
 
 STARS = 40
 GRID = Grid.covering(5, 0.8, 1.03)
@@ -27,7 +25,7 @@ def observed():
     weights = PRIOR.mean.copy()
     weights[:, :5] = rng.normal(0, 0.02, (3, 5))
     weights[0, p.FOCUS] = 0.08
-    spectra = Telescope(GRID, COARSE, weights[0]).spectra(columns @ weights)
+    spectra = Telescope(GRID, weights[0], fine=False).spectra(columns @ weights)
     dy, dx = np.arange(-5, 6) - rng.uniform(-0.5, 0.5, (2, STARS, 1))
     flux = rng.uniform(300, 900, STARS)
     data = flux[:, None, None] * (GRID.basis(dy) @ spectra @ GRID.basis(dx).swapaxes(1, 2))
@@ -46,27 +44,27 @@ def test_fluxes_and_centres_are_found_from_a_poor_guess():
 def test_the_right_hand_side_is_the_slope_of_chi_square():
     cores, columns, weights, _, _ = observed()
     weights[:, :5] += 0.003
-    fit = Fit.of(cores, columns, weights, PRIOR, COARSE, GRID)
-    equations = Linearisation.of(fit, fit.star_equations()).equations
+    fit = Fit.of(cores, columns, weights, PRIOR, grid=GRID)
+    equations = Posterior(fit.star_equations(), columns, weights, replace(PRIOR, mean=weights))
+    rhs = equations.rhs / equations.scale
     numeric = []
     for place in zip(*equations.index, strict=True):
         step = np.zeros_like(weights)
         step[place] = 1e-3
         up, down = (
-            Fit.of(fit.match.cores, columns, weights + s, PRIOR, COARSE, GRID)
-            for s in (step, -step)
+            Fit.of(fit.match.cores, columns, weights + s, PRIOR, grid=GRID) for s in (step, -step)
         )
         numeric.append((down.match.chi2 - up.match.chi2) / 4e-3)
     # Most stars' derivatives are interpolated between the anchors', to about a percent.
-    assert np.linalg.norm(equations.rhs - numeric) < 0.02 * np.linalg.norm(numeric)
+    assert np.linalg.norm(rhs - numeric) < 0.02 * np.linalg.norm(numeric)
 
 
 def test_a_fit_ends_within_its_stated_errors_of_the_truth():
     cores, columns, truth, _, _ = observed()
     start = truth + 0.01 * (PRIOR.variance > 0)
-    fit = descend(Fit.of(cores, columns, start, PRIOR, COARSE), 20, 0.01)
-    posterior = Linearisation.of(fit, fit.star_equations()).equations.with_prior(PRIOR)
-    error = (fit.weights - truth)[posterior.data.index] / posterior.scale
+    fit = descend(Fit.of(cores, columns, start, PRIOR), 20, 0.01)
+    posterior = Posterior(fit.star_equations(), columns, fit.weights, PRIOR)
+    error = (fit.weights - truth)[posterior.index] / posterior.scale
     assert 0.4 < error @ posterior.normal @ error / len(error) < 1.8  # chi-square of 25 numbers
 
 
@@ -75,10 +73,10 @@ def test_the_learnt_strength_is_that_of_greatest_evidence():
     design = rng.normal(size=(30, 20))
     data = design @ rng.normal(0, 0.3, 20) + rng.normal(size=30)
     zeros = np.zeros((20, 1))
-    equations = Equations(zeros, np.nonzero(zeros + 1), design.T @ design, design.T @ data)
-    prior = Prior(zeros, zeros, np.ones((1, 20, 1)), np.ones(1), zeros)
+    stars = StarEquations(np.ones((30, 1, 1)), data[:, None], np.array([0]), None, None)
+    prior = Prior(zeros, zeros, np.ones((1, 20, 1)), np.ones(1))
     for _ in range(30):
-        posterior = equations.with_prior(prior)
+        posterior = Posterior(stars, design, zeros, prior)
         prior = prior.learnt(posterior.peak, posterior.dof)
 
     def cost(strength):

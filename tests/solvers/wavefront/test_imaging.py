@@ -8,10 +8,8 @@ from numpy.testing import assert_allclose
 
 from rca_photutils._solvers.wavefront import parameters as p
 from rca_photutils._solvers.wavefront.grid import Grid
-from rca_photutils._solvers.wavefront.imaging import Detail, Telescope
-from rca_photutils._solvers.wavefront.zernike import orders, zernikes
-
-DETAIL = Detail(wavelengths=3, terms=len(p.PHASE))
+from rca_photutils._solvers.wavefront.imaging import Telescope
+from rca_photutils._solvers.wavefront.pupil import zernikes
 
 
 def some_optics(cutoff=0.8):
@@ -23,13 +21,13 @@ def some_optics(cutoff=0.8):
 
 
 def spectrum(grid, values):
-    return Telescope(grid, DETAIL, values).spectra(values[None])[0]
+    return Telescope(grid, values, fine=True).spectra(values[None])[0]
 
 
 def test_zernikes_are_orthonormal_on_the_disc():
     squares, weights = np.polynomial.legendre.leggauss(12)  # exact, in the radius squared
     radius, angle = np.meshgrid(np.sqrt((squares + 1) / 2), np.arange(20) * np.pi / 10)
-    values = zernikes(orders(0, 8), radius, angle).values
+    values = zernikes(p.zernike_orders(0, 8), radius, angle)
     products = np.einsum("jar,kar,r->jk", values, values, weights) / 40
     assert_allclose(products, np.eye(45), atol=1e-10)
 
@@ -66,7 +64,7 @@ def test_every_derivative_matches_finite_differences():
     values[p.PHASE[p.LOW_ORDERS :]] = 0.003
     values[[*p.TRANSMISSION, p.COUPLING]] = 0.01
     grid = Grid.covering(6, 0.8, 1.15)
-    analytic = Telescope(grid, DETAIL, values).derivatives(values[None], np.arange(p.COUNT))[0]
+    analytic = Telescope(grid, values, fine=True).derivatives(values[None], np.arange(p.COUNT))[0]
     for derivative, step in zip(analytic, 1e-3 * np.eye(p.COUNT), strict=True):
         numeric = (spectrum(grid, values + step) - spectrum(grid, values - step)) / 2e-3
         # Single precision, and the curvature over the step, each leave a thousandth or so.
