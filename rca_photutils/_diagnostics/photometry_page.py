@@ -13,7 +13,7 @@ from .._results.result import Photometry
 from . import page
 from .catalog_sections import color_magnitude, quality, recovery
 from .image_section import image_and_residual
-from .night_sections import night_sections
+from .night_page import night_sections
 from .page import SHOWN_FRAMES
 
 MAKING = {

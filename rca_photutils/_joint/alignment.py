@@ -38,10 +38,13 @@ def _align_on(frames: Sequence[Frame], anchor: int) -> dict[int, Frame]:
     """Place each frame on the anchor or, if it has drifted off that, on one that is placed."""
     placed = {anchor: replace(frames[anchor], transform=IDENTITY, scale=1.0)}
     for number in [*range(anchor + 1, len(frames))] * 2:  # a later frame may bridge a gap
+        if number in placed:
+            continue
         nearest = sorted(placed, key=lambda other: abs(other - number))[:TRIES]
         for partner in dict.fromkeys([anchor, *nearest]):
-            if number not in placed and (frame := _align(frames[number], placed[partner])):
+            if frame := _align(frames[number], placed[partner]):
                 placed[number] = frame
+                break
     return placed
 
 

@@ -10,6 +10,7 @@ from .._numerics.arrays import Array
 from .._photometry import steps
 from .._photometry.exposure import Exposure
 from .._photometry.fit import Fit, first_fit, refit_sky, refit_stars, with_glare
+from .._photometry.learning import CHANGED
 from .._photometry.noise import LEAST_MODEL_ERROR
 from .._photometry.normal_equations import solve
 from .._photometry.psf_stars import is_crowded
@@ -24,7 +25,6 @@ from .frame_psf import Reference, with_fitted_stretch
 from .frames import Frame
 from .transform import fit_transform, is_on
 
-ROUGH_PSF = 0.05  # a PSF that is wrong by less than this share subtracts neighbours well enough
 POSITION_FLOOR_FWHMS = 0.005  # no star's position counts as better, so none decides alone
 FAR_SHARE = 0.25  # weights for a flux that is wrong by this share add under 1% to its error
 
@@ -59,14 +59,14 @@ def _refit(fit: Fit) -> Fit:
 
 def _with_own_psf(fit: Fit, start: StarList, reference: Reference, is_key: bool) -> Fit:
     """Correct the first PSF's width, fit the sky, and build the PSF: twice if need be."""
-    renderer = with_fitted_stretch(fit, ROUGH_PSF).renderer
+    renderer = with_fitted_stretch(fit, CHANGED).renderer
     if renderer is not fit.renderer:  # begin again, since a wrong width has misplaced the blends
         fit = _refit(fit.with_stars(start, reference.with_wings(renderer)))
     # The sky comes after the stretch, or it would take the light that the PSF lacks.
     before = fit.renderer.typical
     fit = reference.rebuilt(refit_sky(fit), is_key)
     change = resized(fit.renderer.typical, len(before) // 2) - before
-    if np.linalg.norm(change) > ROUGH_PSF * np.linalg.norm(before):
+    if np.linalg.norm(change) > CHANGED * np.linalg.norm(before):
         brightest = fit.stars[np.argsort(-fit.stars.flux)]
         if is_crowded(fit, brightest):
             fit = reference.rebuilt(refit_sky(_refit(fit)), is_key)

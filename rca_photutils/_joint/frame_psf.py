@@ -15,6 +15,7 @@ from .._field.wings import radii
 from .._numerics.arrays import Array
 from .._photometry.first_psf import moffat_psf
 from .._photometry.fit import Fit, first_fit, refit_stars
+from .._photometry.learning import PSF_STARS, widest_half
 from .._photometry.psf_stars import clean_stars, cut_out
 from .._photometry.rendering import Renderer
 from .._photometry.rounds import TIGHT_FWHMS
@@ -25,14 +26,12 @@ from .._psf.model import RCAPSF, field_of, model_of
 from .frames import Frame
 from .store import Store
 
-KEY_PSF_STARS = 500  # on a key frame, as on a single image
-PSF_STARS = 60  # on the other frames: more cost time, and no longer lower the scatter
+QUICK_PSF_STARS = 60  # on all but the key frames: more cost time, and no longer lower the scatter
 ITERATIONS = 4  # of their builds, whose stars already have good centres and fluxes
 FEWEST_PSF_STARS = 8  # with fewer, the stretched PSF is the better one
 STEEPEST_WINGS = 6  # the power of the radius by which they fall, as in a Moffat profile of index 3
 LIKELY_STRETCH = 0.1  # the RMS of the prior on a stretch: a frame's first look is this good
 POOLED_FRAMES = 12  # then the noise of the PSF hardly adds to that of a flux
-POOLED_HALF_FWHMS = 3.5  # the stamps hold 99% of a Moffat profile of index 3
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ class Reference:
 
     def rebuilt(self, fit: Fit, is_key: bool) -> Fit:
         """Build a frame's PSF from its brightest stars, with their neighbours subtracted."""
-        stars = clean_stars(fit, KEY_PSF_STARS if is_key else PSF_STARS)
+        stars = clean_stars(fit, PSF_STARS if is_key else QUICK_PSF_STARS)
         if len(stars) < FEWEST_PSF_STARS:
             return with_fitted_stretch(fit)
         builder, before = self.builder, fit.renderer
@@ -128,7 +127,7 @@ def with_fitted_stretch(fit: Fit, tolerance: float = 0.005) -> Fit:
     for _ in range(2):  # the first step leaves an error of the square of the stretch
         renderer = fit.renderer
         stars = fit.stars[~fit.stars.values_in(fit.exposure.is_saturated)]
-        stars = stars[np.argsort(-stars.flux)[:PSF_STARS]]
+        stars = stars[np.argsort(-stars.flux)[:QUICK_PSF_STARS]]
         if not len(stars):
             break
         half = renderer.core_half
@@ -153,7 +152,7 @@ def with_fitted_stretch(fit: Fit, tolerance: float = 0.005) -> Fit:
 
 def pooled_psf(store: Store, frames: Sequence[Frame], like: Frame, builder: RCABuilder) -> RCAPSF:
     """Build the PSF of a poor field from its stars in the frames whose seeing is most alike."""
-    half = int(np.clip(POOLED_HALF_FWHMS * like.fwhm, 6, MAX_STAMP_SIZE // 2))
+    half = widest_half(like.fwhm)
 
     def fitted(frame: Frame, psf: RCAPSF) -> Fit:
         fit = first_fit(store.load(frame), Renderer(psf, frame.shape, frame.unit), frame.stars)

@@ -11,7 +11,7 @@ from .._detection.peaks import Scores
 from .._numerics.arrays import Array
 from .._photometry import steps
 from .._photometry.normal_equations import solve
-from .._photometry.rounds import KEEP_MARGIN
+from .._photometry.rounds import KEEP_MARGIN, SETTLED
 from .._photometry.search import crowding, least_significance, new_stars
 from .._photometry.star_list import StarList
 from .evidence import Evidence, Search, brightness, weigh_frame
@@ -19,7 +19,6 @@ from .frames import Frame
 from .store import Store
 
 MOST_ROUNDS = 4  # a crowded field gains little from more
-SETTLED = 0.02  # the share by which a search may still add to the stars
 CHANCE_PEAKS = 1.5e-3  # in each noise-equivalent area: noise gives about these at 3.7 sigma
 MOVED_FWHMS = 0.05  # a step this long is followed by another: it changes a flux by 0.3%
 

@@ -139,14 +139,14 @@ def _first_psf(
         stars = isolated.stars
         if len(stars) >= MIN_STARS:
             if not finding.size:
-                stars = stars.resized(min(stars.size, 2 * _widest_half(found.seeing.length_px) + 1))
+                stars = stars.resized(min(stars.size, 2 * widest_half(found.seeing.length_px) + 1))
             some = stars[np.arange(0, len(stars), max(1, len(stars) // FIRST_STARS))]
             return learning.builder._fit(some).psf, isolated
-    half = (finding.size or 0) // 2 or _widest_half(found.seeing.length_px)
+    half = (finding.size or 0) // 2 or widest_half(found.seeing.length_px)
     return moffat_psf(found.seeing.covariance, half, image.data.shape), None
 
 
-def _widest_half(fwhm: float) -> int:
+def widest_half(fwhm: float) -> int:
     """Return the half side beyond which the wings describe the PSF with less noise."""
     return min(max(STAMP_HALF_PX, round(STAMP_HALF_FWHMS * fwhm)), MAX_STAMP_SIZE // 2)
 

@@ -23,8 +23,7 @@ from .._photometry.learning import Learning
 from .._photometry.measured import Measured
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
-from .._results.assembly import make_result
-from .._results.result import Photometry, Run
+from .._results.result import Photometry, Run, make_result
 from .._stars.model_labels import labels_in, on_subarray
 from .build import build_model
 from .collect import collect_stars

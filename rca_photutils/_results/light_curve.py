@@ -42,7 +42,7 @@ class LightCurve(TimeSeries):
 
 
 def light_curve_of(epochs: Table, source: Any) -> LightCurve:
-    """Return a source's epochs that have a time, in its order."""
+    """Return a source's epochs that have a time, in order of time."""
     is_own = np.asarray(epochs["id"]) == source if np.isscalar(source) else np.zeros(1, bool)
     if not is_own.any():
         ids = epochs["id"]
@@ -85,11 +85,16 @@ def time_axis(axes: "Axes", rows: Table) -> np.ndarray:
     return np.asarray(rows[name]) - start
 
 
+def filters_of(rows: Table) -> np.ndarray:
+    """Return each row's filter. The names are empty if the night has only one."""
+    return np.asarray(rows["filter"] if "filter" in rows.colnames else [""] * len(rows))
+
+
 def draw_curve(axes: "Axes", rows: Table, **style: Any) -> None:
     """Draw one source's epochs, with a colour for each filter."""
     time = time_axis(axes, rows)
     flux, error, flags = (np.asarray(rows[name]) for name in ("flux", "flux_err", "flags"))
-    filters = np.asarray(rows["filter"] if "filter" in rows.colnames else [""] * len(rows))
+    filters = filters_of(rows)
     for name in dict.fromkeys(filters):
         # Matplotlib would take text between dollars for a formula.
         own = {"fmt": "o", "ms": 4, "elinewidth": 0.7, "label": name.replace("$", r"\$")} | style

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from night_frames import FIRST_MJD, FLUX, XY, measure, solved, write_frames
 
 from rca_photutils import RCAError, measure_stars
-from rca_photutils._diagnostics.night_figures import photon_limit
+from rca_photutils._diagnostics.night_page import photon_limit
 
 SEEING = [2.8, 3.4, 3.0]
 
