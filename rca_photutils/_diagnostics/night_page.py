@@ -17,11 +17,13 @@ CONDITIONS = {"fwhm": "FWHM (pixels)", "sky": "sky", "transparency": "transparen
 
 
 def night_sections(result: Photometry) -> Iterator[str]:
-    """Yield the sections, or nothing if the images were measured apart."""
+    """Yield the sections, or nothing if there are no light curves."""
     frames = result._chips[0].frames
     if frames is None:
         return
     is_listed = result._run.is_listed
+    if len(frames) == len(set(filters_of(frames))) and not is_listed:  # nothing can have varied
+        return
     if is_listed:
         yield page.tag("h2", "Light curves")
         yield from _curves(result, result.table[:SHOWN_CURVES])

@@ -45,10 +45,10 @@ def without_blemishes(fit: Fit) -> Fit:
             overlap.clip(0) ** 2 < (weighted * psf).sum((1, 2)) * chi2[is_spike] / 2
         )
 
-    is_hit = is_spike[labels]
-    artefacts = fit.exposure.artefacts.with_pixels(is_hit, COSMIC_RAY, "cosmic ray", is_spike.sum())
+    is_hit, count = is_spike[labels], int(is_spike.sum())
+    artefacts = fit.exposure.artefacts.with_pixels(is_hit, COSMIC_RAY, "cosmic ray", count)
     if is_trail.any():  # with its wings
         on_trail = ndimage.maximum_filter(is_trail[labels], 2 * round(renderer.fwhm / 2) + 1)
-        artefacts = artefacts.with_pixels(on_trail, TRAIL, "trail", is_trail.sum())
+        artefacts = artefacts.with_pixels(on_trail, TRAIL, "trail", int(is_trail.sum()))
         is_hit |= on_trail
     return replace(fit, exposure=replace(fit.exposure, artefacts=artefacts)).without_pixels(is_hit)
