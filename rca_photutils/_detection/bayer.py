@@ -18,17 +18,17 @@ from .cutouts import border_median, light_around
 from .sky import SMALLEST, sky_level, subtract_sky, without_padding
 
 TILE_PX = 32  # each tile offers its brightest source, and is the side of its stamp
-MOST_SOURCES = 200
-FEWEST_SOURCES = 3
+MOST_SOURCES = 200  # bounds the time
+FEWEST_SOURCES = 3  # so that two can outvote one
 SOURCES_FOR_PHASES = 12  # from here on, the sources' sub-pixel phases are fitted
 WINDOW_PX = 2.5  # wide enough to weigh the sub-lattices alike, wherever it is centred
-MIN_SNR = 15.0
+MIN_SNR = 15.0  # each colour then has a quarter of the pixels, and 7 sigma
 ROUNDS = 4  # of centring, and of clipping
-SKY_SAMPLES = 48  # a side
-SKY_BOX_PX = 32  # of a sub-lattice
-SURE_SIGMA = 5.0
-LEAST_SKY_CONTRAST = 0.3  # of the noise
-LEAST_RESPONSE_CONTRAST = 0.04
+SKY_SAMPLES = 48  # a side: 2,304 patches give each sky to 3% of the noise
+SKY_BOX_PX = 32  # of a sub-lattice: a thousand pixels
+SURE_SIGMA = 5.0  # an ordinary frame passes once in a million
+LEAST_SKY_CONTRAST = 0.3  # of the noise; less adds under 5% to it
+LEAST_RESPONSE_CONTRAST = 0.04  # a weaker pattern changes a PSF by less than its noise
 LEAST_RESPONSE = 0.05  # of green's; below this a sub-lattice is blind, as behind a narrow filter
 
 

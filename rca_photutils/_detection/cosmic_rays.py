@@ -14,8 +14,8 @@ from .sky import SkySubtracted
 
 MIN_SPILL = 0.04  # even a PSF 0.7 pixels wide puts 5% of its peak in the next pixel
 MIN_WING = 0.002  # likewise two pixels away
-SURE_STARS = 5
-SPIKE_SIGMA = 5.0
+SURE_STARS = 5  # fewer could be chance clumps of cosmic rays
+SPIKE_SIGMA = 5.0  # noise reaches this once in three million pixels
 MIN_TRACK_SHARE = 0.04  # of all sources; noise makes a few faint stars look like tracks
 _DISTANCE = np.hypot(*np.indices((5, 5)) - 2)
 _RING = (_DISTANCE > 1.9) & (_DISTANCE < 2.3)

@@ -19,11 +19,11 @@ from .sky import SkySubtracted
 
 FIRST_KERNEL = np.eye(2)  # one pixel of smoothing hides the pixel phase of the sharpest stars
 SMOOTHING_VARIANCE = 1.2  # what that adds to an outline: its top is flatter than a Gaussian's
-LEVEL = 1 / 3
+LEVEL = 1 / 3  # of the peak: below the dip in a defocused star
 # The variance of the part of a Gaussian that stands above LEVEL, over that of the whole.
 _T = -np.log(LEVEL)
 SHRINKAGE = (1 - LEVEL * (1 + _T + _T**2 / 2)) / (1 - LEVEL * (1 + _T))
-SAMPLE = 400  # sources outlined
+SAMPLE = 400  # sources are outlined, which bounds the time
 MIN_SNR = 12.0  # puts the outline at four times the noise
 DYNAMIC_RANGE = 1e3  # far below the brightest sources, peaks are often their rings and spikes
 OUTSHONE = 10.0  # likewise beside a source this much brighter

@@ -11,8 +11,8 @@ from .._numerics.moments import window_weights, windowed_centroids
 from .cutouts import border_median, light_around
 from .sky import SkySubtracted
 
-REACH_SIGMA = 3.5
-CENTRING_STEPS = 6
+REACH_SIGMA = 3.5  # the window has fallen to 0.2% there
+CENTRING_STEPS = 6  # a start one pixel off has converged by then
 ROUND = 1.2  # up to this axis ratio, a round window centres as well, and many times faster
 CORE_WEIGHT = np.exp(-2)  # the window at two sigma
 BATCH_PIXELS = 2**15  # fits the cache

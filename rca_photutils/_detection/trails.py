@@ -17,11 +17,11 @@ from .robust import MEDIAN_NOISE
 CELLS = 256  # along the side of the binned image that is searched; a power of two
 CLIP = 2.5  # sigma; a bright star then counts for no more than a faint trail
 CANDIDATE = 6.5  # sigma; the best of half a million lines reaches 5 by chance
-MOST_CANDIDATES = 12
+MOST_CANDIDATES = 12  # bounds the time
 HALF_WIDTH_PX = 20  # of the strip that holds a trail and the sky beside it
-FLANK_PX = 4
-WIDEST_PX = 10  # a trail has fallen to this share of its peak here, and a ridge of a nebula has not
-WIDEST_LEVEL = 0.15
+FLANK_PX = 4  # of sky on each side of a trail: enough for a steady median
+WIDEST_PX = 10  # from its middle, a trail has fallen
+WIDEST_LEVEL = 0.15  # to this share of its peak, and a ridge of a nebula has not
 SMOOTH_SHARE = 0.7  # of a trail's length, on which it has its usual brightness
 EDGE = 0.01  # of the peak, at which a trail's profile ends
 

@@ -18,7 +18,7 @@ from .rendering import Renderer
 from .star_list import StarList
 
 STEPS = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)])  # (y, x) to the pixels beside
-HEIGHT_SIGMA = 5.0
+HEIGHT_SIGMA = 5.0  # a lower hit makes no 5-sigma source
 EXCESS_SIGMA = 3.0  # the faintest stars then lose a pixel once in 10,000
 LOWEST_SIGMA = 2.0  # how far below their mean the lowest of 25 pixels is expected
 GROWN_SIGMA = 2.0  # a hit's neighbours above this are its spill

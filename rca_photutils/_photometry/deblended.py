@@ -19,8 +19,8 @@ from .psf_stars import clean_stars, cut_out
 from .quality import measure_quality
 
 ENOUGH_STARS = 100  # to follow the PSF over a chip
-NEAR_FWHMS = 4
-CROWDED = 0.5  # peaks within that distance of any place
+NEAR_FWHMS = 4  # the radius of a usual stamp
+CROWDED = 0.5  # peaks within that distance of any place: 40% of the stamps then hold one
 
 
 def isolated_or_deblended(image: Image, found: Detections, options: FindOptions) -> ChipStars:

@@ -12,8 +12,8 @@ from .quality import Quality
 from .search import crowding
 from .sky import roughness
 
-NEIGHBOURS = 6
-CHI2_SIGMAS = 2.0  # of the chance scatter of a chi-square
+NEIGHBOURS = 6  # as many as can touch a star
+CHI2_SIGMAS = 2.0  # a chi-square this far above one is more than chance
 # These were measured on simulated crowded fields.
 BARELY_FOUND = 8.0  # sigma
 HIDDEN = 5.5  # the variance that fainter stars add, at one such star per noise-equivalent area

@@ -15,7 +15,7 @@ from .noise import scatter
 NOISELESS = 1e-6  # of the brightest pixel: less noise than this is the rounding of a simulation,
 GIVEN_NOISE = 1e-3  # which is given this much instead
 FEW_COUNTS_NOISE = 0.7  # in counts: more than the true noise, so that a few together are no star
-COLD_SIGMA = 10.0
+COLD_SIGMA = 10.0  # far beyond the noise, and the errors of the first sky
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from .._field.psf_field import PSFField
 from .._numerics.arrays import Array
 from .._psf.model import RCAPSF, field_of, model_of
 
-MOFFAT_BETA = 3.0
-OVERSAMPLING = 3
-ROUND_FROM_FWHMS = 2.0
+MOFFAT_BETA = 3.0  # usual for seeing; the fit soon replaces this PSF
+OVERSAMPLING = 3  # samples a core one pixel wide
+ROUND_FROM_FWHMS = 2.0  # the larger of these two radii holds the core and its first ring
 ROUND_FROM_PX = 3.0
 
 

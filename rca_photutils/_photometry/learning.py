@@ -34,7 +34,7 @@ MOST_SOURCES = 0.7  # a share: stars are one population, but for blends
 LEAST_KEPT = 0.7  # of the isolated stars; a rebuild from fewer would be no better
 STAMP_HALF_PX = 8  # the larger of these two holds the first rings of a diffraction pattern
 STAMP_HALF_FWHMS = 3.2
-MOST_REBUILDS = 2
+MOST_REBUILDS = 2  # bounds the time
 CHANGED = 0.04  # a rebuild that changes the PSF by this share is worth another
 ROUGH_SKY = 0.3  # of the noise: detail in the sky that spoils the wings of a first PSF
 

@@ -13,11 +13,11 @@ from . import flags, steps
 from .star_list import StarList
 
 SAME_FWHMS = 0.25  # rows closer than this are one source
-FIXED_MATCH_FWHMS = 0.7
+FIXED_MATCH_FWHMS = 0.7  # a star nearer than this to a fixed position is not resolved from it
 OFFSET_REACH_PX = 12  # how far a catalogue's offset is sought
 OFFSET_FWHMS = 0.08  # this much costs a fixed flux 1%
-LEAST_OFFSET_PX = 0.15
-CHECKED_STARS = 300
+LEAST_OFFSET_PX = 0.15  # the centre of an undersampled PSF is no better defined
+CHECKED_STARS = 300  # bounds the time
 
 
 def first_of_repeats(xy: Array, fwhm: float) -> Array:

@@ -17,14 +17,14 @@ from .._numerics.arrays import REAL, Array
 from .rendering import Renderer
 from .star_list import StarList
 
-CELL_PX = 64  # the sky's noise is measured in squares of this side
-SAMPLE_SIDE = 400  # of the grid of pixels that gives the whole image's noise
-LEAST_MODEL_ERROR = 0.005
+CELL_PX = 64  # squares of this side give the noise to 5%
+SAMPLE_SIDE = 400  # a grid of this side gives the whole image's noise to 0.3%
+LEAST_MODEL_ERROR = 0.005  # about the best pixel error that the builder reaches
 MOST_LEVERAGE = 0.7  # a pixel that the fit follows more closely says little about its noise
 # A stated photon variance stands if the measured one is within these factors of it. A PSF that was
 # learnt from the same stars has taken some of their noise.
 PLAUSIBLE = (0.3, 1.6)
-BIN_PIXELS = 30
+BIN_PIXELS = 30  # give a variance to about 40%
 
 
 @dataclass(frozen=True)

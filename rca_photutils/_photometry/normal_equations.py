@@ -20,9 +20,9 @@ from .star_list import StarList
 WIDE_FIT = 3.0  # a bright star is fitted out to where it sinks to this many times the sky's noise
 SATURATED_STAMPS = 3  # and to at most this many stamps if it is saturated
 HOLLOW = 0.5  # of a star's information: more in its wings means that its core is saturated
-MOST_STEPS = 40
+MOST_STEPS = 40  # bounds the time; the next round goes on from there
 TOLERANCE = 1e-3  # chi-square per star that the conjugate gradients may leave
-BATCH_STARS = 4096
+BATCH_STARS = 4096  # bounds the memory
 
 
 @dataclass(frozen=True)

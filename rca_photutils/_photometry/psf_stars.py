@@ -8,13 +8,13 @@ from .fit import Fit
 from .quality import measure_quality
 from .star_list import StarList
 
-CANDIDATES_PER_STAR = 3
-LEAST_SNR = 10.0
-OWN_LIGHT = 0.85
+CANDIDATES_PER_STAR = 3  # in a crowd, two in three may be blended
+LEAST_SNR = 10.0  # a fainter source has no measurable width
+OWN_LIGHT = 0.85  # the errors of the rest are then under 1% of the star
 STAR_LIKE = 0.15  # the sharpness within which the stars' own is sought
-BRIGHTEST = 50
+BRIGHTEST = 50  # stars, which judge the crowding
 CROWDED = 0.05  # neighbours' light in a bright star's stamp, as a share of its own
-LEAST_SCATTER = 0.025
+LEAST_SCATTER = 0.025  # in sharpness: about a first PSF's error in size
 NEIGHBOUR_ERROR = 0.05  # the share of a neighbour's light that may be wrongly subtracted
 
 

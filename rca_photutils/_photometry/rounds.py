@@ -30,7 +30,7 @@ from .wings import FIRST_ROUNDS, MOST_STARS
 
 KEEP_MARGIN = 0.5  # sigma below the search's threshold, so that a star does not come and go
 TIGHT_FWHMS = 2.5  # the light beyond a stamp of less than this half side would pass for stars
-NOISE_STARS = 500
+NOISE_STARS = 500  # bounds the time
 SPARSE = 0.04  # stars per noise-equivalent area: most then have no neighbour to wait for
 MOST_ROUNDS = 5  # of settling, in a crowd
 SETTLED = 0.025  # the share by which a round may still add to the stars

@@ -11,10 +11,10 @@ from .._numerics.arrays import REAL, Array
 from .star_list import StarList
 
 OUTSHONE = 8.0  # a peak beside a new one this much brighter may be its ring, and waits its turn
-OUTSHONE_FWHMS = 4.0
-DENSITY_CELL_FWHMS = 12
+OUTSHONE_FWHMS = 4.0  # within this distance, which holds the bright rings
+DENSITY_CELL_FWHMS = 12  # nine such cells hold about 25 stars where crowding begins to matter
 # The search goes deeper than the table, since stars too faint to report bias their neighbours.
-SPARSE_SIGMA = 3.7
+SPARSE_SIGMA = 3.7  # these two were tuned on simulated open and crowded fields
 CROWDED_SIGMA = 2.7
 
 

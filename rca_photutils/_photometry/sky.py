@@ -15,13 +15,13 @@ from .._detection.strips import strips
 from .._numerics.arrays import REAL, Array
 
 FINEST_FWHMS = 3.0  # the shortest wavelength in the sky; anything finer is a source
-FINEST_PX = 5.0
+FINEST_PX = 5.0  # the same for undersampled stars
 COARSEST_FWHMS = 200  # longer waves are always kept
 NOISE_MARGIN = 2.0  # power below this many times the noise's may be chance, or faint stars
 ENERGY_SIDE = 11  # samples, two to an octave's shortest wave, over which its power is measured
 SAMPLES_PER_WAVE = 2.4  # the image is binned to this, for speed
 HOLE_FWHMS = 4  # where pixels have little weight, the sky follows those within this distance
-FIRST_CELL_FWHMS = 6
+FIRST_CELL_FWHMS = 6  # a faint star covers a tenth of such a cell
 
 
 def first_sky(data: Array, fwhm: float) -> Array:

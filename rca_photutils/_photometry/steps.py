@@ -14,7 +14,7 @@ MERGE_FWHMS = 1.2  # a dropped star leaves its flux to a neighbour this close
 CLOSEST_FWHMS = 0.3  # closer stars are one
 CLOSEST_TO_FIXED_FWHMS = 0.8  # nearer, a source is only the error of a fixed position
 LEAST_FREE_SNR = 3.0  # a listed star below this keeps its place, or noise would draw it to a peak
-NEIGHBOURS = 3
+NEIGHBOURS = 3  # the closest take most of the light of a star that is removed
 HELD = 1e8  # a damping that leaves no step
 
 

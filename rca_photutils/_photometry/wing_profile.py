@@ -11,9 +11,9 @@ from .._field.wings import radii
 from .._numerics.arrays import Array
 from .star_list import StarList
 
-RING_GROWTH = 1.2
+RING_GROWTH = 1.2  # in radius: wings fall by less than half across a ring
 OCTAVE = 4  # rings, over which the radius doubles
-SECTORS = 8
+SECTORS = 8  # of each ring; a neighbour spoils one or two
 SAMPLES = 96  # pixels of each sector of each ring,
 GOLDEN = (5**0.5 - 1) / 2  # which this spreads evenly
 STEPS_PER_PX = 32  # of the table from which a round image is drawn

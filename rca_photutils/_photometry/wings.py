@@ -15,7 +15,7 @@ from .star_list import StarList
 from .wing_pattern import SCATTERS, agreed_pattern, stack_stars
 from .wing_profile import Rings, measure_profile
 
-MOST_STARS = 64
+MOST_STARS = 64  # the brightest; the rest add little, since weights go as the flux squared
 LEAST_STARS = 3  # so that two can outvote one
 LEAST_SNR = 50.0  # a fainter star's wings are lost in the noise
 FIRST_ROUNDS = 3  # one for the profile, one for the pattern, and one to refit the stars to that

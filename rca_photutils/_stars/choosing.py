@@ -25,12 +25,12 @@ from . import stamps
 from .classifying import classify
 
 DEFAULT_MAX_STARS = 1000  # a chip; more cost time and add little
-CANDIDATES_PER_STAR = 10
-POOR_SNR = 8.0
+CANDIDATES_PER_STAR = 10  # bounds the time where galaxies are the most
+POOR_SNR = 8.0  # a fainter source has no measurable shape
 SURE_MATCHES = 100  # that many are no coincidence, however deep the catalogue goes
-GALAXIES_PER_STAR = 5
-MAX_MASKED_CORE = 0.15
-MAX_MASKED_STAMP = 0.5
+GALAXIES_PER_STAR = 5  # blends of stars are not so many, even in a crowd
+MAX_MASKED_CORE = 0.15  # about one pixel of a narrow core
+MAX_MASKED_STAMP = 0.5  # a star at an edge of the image
 
 
 @dataclass(frozen=True)

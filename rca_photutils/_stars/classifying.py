@@ -16,7 +16,7 @@ from .galaxies import stars_below
 from .locus import Locus, flux_limit, stellar_locus
 
 GOOD_SNR = 20.0  # below this, compact galaxies pass for stars
-FEW_BEST = 5
+FEW_BEST = 5  # stars, which set the standard in a shallow image
 LOOSE_LOCUS = 0.12  # real stars agree several times better
 SHARP_PX = 5  # wider stars are told from cosmic rays by their size alone
 SATURATED = "saturated or non-linear"

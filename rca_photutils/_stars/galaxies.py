@@ -13,15 +13,16 @@ from .._detection.shapes import Shapes
 from .._numerics.arrays import Array
 from .locus import Locus
 
-FEWEST_STARS = 5
+FEWEST_STARS = 5  # fewer could be a chance clump of galaxies
 STARTS = 30  # the smallest sources, each of which is tried as a star
+# The figures below were tuned on simulated deep fields.
 # What is expected of stars, in each moment: over the field, with sub-pixel phase, and at random.
 DRIFT = 0.035
 PHASE = 0.007
 SCATTER = 0.012
 FIRST_SHARE = 0.1  # of stars among the sources
 CLEAR_NOISE = 0.015  # in the size moment: always enough to tell a star
-ROUNDS = 12
+ROUNDS = 12  # of expectation-maximisation
 STRAY_DENSITY = 0.03  # of artefacts and blends, per unit volume of the moments
 SURE = 0.6  # the probability from which a source counts as a star
 # What it takes to overrule the commonest shape.

@@ -8,15 +8,15 @@ from scipy.special import expit
 from .._detection.shapes import Shapes
 from .._numerics.arrays import Array
 
-ROUNDS = 15
-FIRST_SCATTER = 0.03
-CLOUD_REACH = 0.2
-CLIP_SIGMA = 3.5
+ROUNDS = 15  # of expectation-maximisation
+FIRST_SCATTER = 0.03  # in each moment: about a PSF's drift over a field
+CLOUD_REACH = 0.2  # in the moments: sources further from the locus cannot be confused with it
+CLIP_SIGMA = 3.5  # loses one star in 700 over the three moments
 # The least scatter allowed to real stars, whose PSF no polynomial follows exactly.
 SCATTERS = np.geomspace(0.008, 0.5, 40)
 NOISE_FACTOR = 1.1  # for the noise of the centre and the local sky
-SCATTER_SAMPLE = 500
-STARS_PER_TERM = 5
+SCATTER_SAMPLE = 500  # stars give their scatter to 3%
+STARS_PER_TERM = 5  # of the polynomial, so that it cannot follow an outlier
 HEADROOM = 0.9  # detectors bend before they clip
 SWELLING = 0.015  # in the size moment: what marks a group of bright stars as non-linear
 

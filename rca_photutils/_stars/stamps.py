@@ -13,9 +13,9 @@ from .._numerics.arrays import Array
 
 TEMPLATE_STARS = 40  # the brightest, whose median shows the wings
 FAINTEST_WING = 1e-4  # of the peak
-MOST_FWHMS = 4  # the widest radius is the greater of these two
+MOST_FWHMS = 4  # the widest radius is the greater of these two; the wings go on from there
 MOST_PX = 12
-NEIGHBOUR_SIGMA = 4.0
+NEIGHBOUR_SIGMA = 4.0  # noise reaches this in under one stamp in a hundred
 NEIGHBOUR_CONTRAST = 3.0  # over the star's own light, which may vary that much in the wings
 _PLANAR = np.zeros((3, 3, 3), bool)
 _PLANAR[1] = True
