@@ -129,18 +129,17 @@ def _centred(image: Array, line: Line, reach: int) -> Line:
 def _light(image: Array, line: Line) -> Array | None:
     """Return an image of the trail on this line, or None if the line is something else."""
     strip = line.strip(image, HALF_WIDTH_PX)
-    if not (found := _outline(strip)):
+    if not (half := _half_width(strip)):
         return None
-    along, half = found
     # A running median follows a tumbling satellite and a slightly bent trail, but no star.
+    # It is taken along the whole line, since a bright star can hide where the trail goes on.
     strip = line.strip(np.nan_to_num(image), half + FLANK_PX, order=3)
     known = np.flatnonzero(np.isfinite(line.strip(image, 0)[:, 0]))
     strip = np.nan_to_num(strip[known])
     model = np.transpose([ndimage.median_filter(each, 2 * SEGMENT_PX + 1) for each in strip.T])
     sky = np.linspace(model[:, :FLANK_PX].mean(1), model[:, -FLANK_PX:].mean(1), model.shape[1])
     places = line.coordinates(image.shape)
-    is_on = (abs(places.imag) <= half) & (places.real >= along.start - 1)
-    is_on &= places.real <= along.stop
+    is_on = abs(places.imag) <= half
     rows = np.interp(places.real[is_on], known, np.arange(len(known)))
     light = np.zeros_like(image)
     columns = places.imag[is_on] + half + FLANK_PX
@@ -148,8 +147,8 @@ def _light(image: Array, line: Line) -> Array | None:
     return light
 
 
-def _outline(strip: Array) -> tuple[slice, int] | None:
-    """Return the extent and the half width of a trail along the middle of a strip, if any."""
+def _half_width(strip: Array) -> int | None:
+    """Return the half width of the trail along the middle of a strip, if there is one."""
     levels = segment_medians(strip)
     sky = np.fmax(*(segment_medians(side.T)[0] for side in np.array_split(levels, 2, axis=1)))
     ridge = levels[:, HALF_WIDTH_PX - 1 : HALF_WIDTH_PX + 2].mean(1) - sky
@@ -166,4 +165,4 @@ def _outline(strip: Array) -> tuple[slice, int] | None:
     noise = MEDIAN_NOISE / np.sqrt(len(middle))
     half = int(np.argmin(profile > max(EDGE * profile[0], 2 * noise))) + 1
     is_trail = is_usual.mean() > SMOOTH_SHARE and profile[WIDEST_PX] < WIDEST_LEVEL * profile[0]
-    return (along, half) if is_trail and half > 1 else None
+    return half if is_trail and half > 1 else None

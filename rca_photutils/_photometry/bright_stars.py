@@ -14,9 +14,10 @@ from .rendering import Renderer
 from .star_list import SATURATED, StarList
 
 BRIGHTEST_WINGS = 0.2  # times the flux over the radius squared: above Webb's and Roman's spikes
-TYING_STARS = 8  # the brightest with a core; among fainter ones, galaxies may be the most
+TYING_STARS = 16  # the brightest with a core; among fainter ones, galaxies may be the most
 GLARING = 100  # stars; the wings of the rest do not pass for stars
 FLUX_ERROR = 0.1  # a saturated star waits until the wings give its flux this well
+SCALE_ERROR = 0.4  # of the first fluxes of saturated stars, as measured on simulated frames
 MODEL_ERROR = 0.05  # of a pixel: enough that the rim of a saturated core does not decide alone
 
 
@@ -103,7 +104,7 @@ def _wing_scale(renderer: Renderer, stars: StarList, core_flux: Array, left: Arr
     mean = 0.0
     for _ in range(4):
         weights = 1 / (variance + (excess - mean) ** 2 / 4)
-        mean = weights @ excess / (weights.sum() + 1 / FLUX_ERROR**2)
+        mean = weights @ excess / (weights.sum() + 1 / SCALE_ERROR**2)
     return 1 + max(mean, -0.5)
 
 

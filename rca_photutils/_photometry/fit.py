@@ -20,10 +20,8 @@ from .sky import first_sky, smooth_sky
 from .star_list import SATURATED, StarList
 from .wings import learn_wings
 
-COHERENT_AREA = 40  # pixels
 SUSPECT = 5.0  # a peak below this many times the wings beneath it may be a spike that they lack
-WING_FACTOR = 5  # a PSF's wings are this much less certain than its core,
-WING_ERRORS = (0.15, 0.3)  # within these limits
+WING_ERROR = 0.2  # of their light; twice the error that is measured on simulated mirrors
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,10 +128,10 @@ def refit_wings(fit: Fit, clean: StarList, rounds: int) -> Fit:
     stars = fit.stars
     is_clipped = stars.values_in(fit.exposure.is_saturated) | (stars.row == SATURATED)
     is_bright = is_clipped | np.isin(stars.xy @ (1, 1j), clean.xy @ (1, 1j))
+    # Faint stars in the glare may be parts of the wings, so their light is put back.
     suspects = fit.renderer.draw(stars[is_in_glare(fit, SUSPECT) & ~is_bright])
-    renderer, bright = learn_wings(
-        fit.renderer, stars[is_bright], fit.without_stars, rounds, suspects
-    )
+    left = fit.without_stars + suspects
+    renderer, bright = learn_wings(fit.renderer, stars[is_bright], left, rounds)
     # The saturated stars keep the flux and the place that their wings gave them.
     is_refitted = is_clipped & ~stars.is_listed
     xy, flux = stars.xy.copy(), stars.flux.copy()
@@ -151,18 +149,14 @@ def is_in_glare(fit: Fit, contrast: float) -> Array:
 def with_glare(fit: Fit) -> Fit:
     """Count the error of the wings as noise."""
     wings = fit.renderer.wings
-    scatter = wings.scatter if wings else WING_ERRORS[1]
+    scatter = wings.scatter if wings else WING_ERROR
     return replace(fit, glare=REAL(scatter**2) * fit.renderer.wing_power(fit.stars))
 
 
 def scores(fit: Fit, model_error: float) -> Scores:
     """Filter the residual. Errors of the PSF up to ``model_error`` must not pass for stars."""
     renderer = fit.renderer
-    # The errors of a wide PSF are alike over many pixels, and do not average out.
-    coherence = max(1.0, renderer.area / COHERENT_AREA)
-    wing_error = np.clip(WING_FACTOR * model_error, *WING_ERRORS)
-    wings = REAL(coherence * wing_error**2) * renderer.wing_power(fit.stars)
-    weights = fit.weights_for(model_error * coherence**0.5, wings)
+    weights = fit.weights_for(model_error, REAL(WING_ERROR**2) * renderer.wing_power(fit.stars))
     return matched_filter(fit.residual, weights, resized(renderer.typical, renderer.core_half))
 
 

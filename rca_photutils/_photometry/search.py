@@ -10,8 +10,6 @@ from .._detection.peaks import Scores, local_maxima
 from .._numerics.arrays import REAL, Array
 from .star_list import StarList
 
-OUTSHONE = 8.0  # a peak beside a new one this much brighter may be its ring, and waits its turn
-OUTSHONE_FWHMS = 4.0  # within this distance, which holds the bright rings
 DENSITY_CELL_FWHMS = 12  # nine such cells hold about 25 stars where crowding begins to matter
 # The search goes deeper than the table, since stars too faint to report bias their neighbours.
 SPARSE_SIGMA = 3.7  # these two were tuned on simulated open and crowded fields
@@ -22,20 +20,12 @@ def new_stars(scores: Scores, threshold: Array | float, fwhm: float, known: Star
     """Return the peaks above ``threshold`` that are apart from the known stars."""
     significance = scores.significance
     pixels = local_maxima(significance, threshold, max(1, round(fwhm / 2)))
-    if not len(pixels):
-        return StarList.at(pixels)
     near = cut(significance, pixels, 1)
     before, top, after = np.stack([near[:, 1], near[:, :, 1]]).T
     xy = pixels + (0.5 * (after - before) / (2 * top - before - after).clip(1e-9)).clip(-0.49, 0.49)
     at = pixels[:, 1], pixels[:, 0]
     flux = scores.gradient[at] / scores.information[at]
-
-    cell = max(2, round(OUTSHONE_FWHMS * fwhm / 1.5))
-    brightest = np.zeros(np.array(significance.shape) // cell + 1)
-    np.maximum.at(brightest, (at[0] // cell, at[1] // cell), flux)
-    keep = OUTSHONE * flux > ndimage.maximum_filter(brightest, 3)[at[0] // cell, at[1] // cell]
-    if len(known):
-        keep &= KDTree(known.xy).query(xy)[0] > 0.4 * fwhm
+    keep = KDTree(known.xy).query(xy)[0] > 0.4 * fwhm
     return StarList.at(xy[keep], flux[keep])
 
 

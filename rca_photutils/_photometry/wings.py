@@ -28,12 +28,11 @@ FAINTEST = 0.1  # of the noise: the wings end where the brightest star's sink be
 
 
 def learn_wings(
-    renderer: Renderer, stars: StarList, left: Array, rounds: int, suspects: Array | None = None
+    renderer: Renderer, stars: StarList, left: Array, rounds: int
 ) -> tuple[Renderer, StarList]:
     """Return the renderer with the wings that these stars show, and the stars as refitted.
 
     ``left`` is the image less all stars, in units of its noise, and NaN where it is unusable.
-    ``suspects`` is the light of those subtracted stars that may be parts of the wings.
     """
     chosen = np.argsort(-stars.flux)[:MOST_STARS]
     chosen = chosen[stars.flux[chosen] > LEAST_SNR * np.sqrt(renderer.area)]
@@ -41,22 +40,14 @@ def learn_wings(
         return renderer.with_wings(None), stars
     bright = stars[chosen]
     with_bright = left + renderer.draw(bright)
-
-    def leftover(renderer: Renderer, bright: StarList) -> Array:
-        light = renderer.draw(bright)
-        return np.subtract(with_bright, light, out=light)
-
-    def with_suspects(image: Array) -> Array:
-        return image if suspects is None else image + suspects
-
     for count in range(rounds + MORE_ROUNDS):
         if count:
-            left = leftover(renderer, bright)
+            left = with_bright - renderer.draw(bright)
         before = bright.flux
-        bright, is_sure = refit_alone(renderer, bright, with_suspects(left))
-        left = leftover(renderer, bright)
+        bright, is_sure = refit_alone(renderer, bright, left)
         sure = bright[is_sure]
-        wings = _improved(renderer, sure[np.argsort(-sure.flux)], left, with_suspects(left))
+        left = with_bright - renderer.draw(bright)
+        wings = _improved(renderer, sure[np.argsort(-sure.flux)], left)
         renderer = renderer.with_wings(wings)
         if wings is None:
             return renderer, stars
@@ -68,9 +59,7 @@ def learn_wings(
     return renderer, replace(stars, xy=xy, flux=flux)
 
 
-def _improved(
-    renderer: Renderer, stars: StarList, left: Array, with_suspects: Array
-) -> Wings | None:
+def _improved(renderer: Renderer, stars: StarList, left: Array) -> Wings | None:
     """Add what the stars, brightest first, leave in the image to the wings that were subtracted."""
     if len(stars) < LEAST_STARS:
         return None
@@ -84,7 +73,7 @@ def _improved(
     whole = rings.image(profile.heights).clip(0)
     scatter = SCATTERS[1]
     if renderer.wings:  # or else the saturated stars' fluxes are still too rough
-        stack = stack_stars(rings, model, stars, with_suspects)
+        stack = stack_stars(rings, model, stars, left)
         known = rings.outside * (model - rings.image(rings.levels(model)))
         whole = (whole + agreed_pattern(stack, known, whole)).clip(0)
         scatter = stack.scatter
