@@ -50,7 +50,7 @@ class Artefacts:
     def with_pixels(self, pixels: Array, bit: int, name: str, count: int) -> "Artefacts":
         """Add ``count`` artefacts of one kind."""
         mask = self.mask | pixels * np.uint8(bit)
-        return replace(self, mask=mask, counts=self.counts + Counter({name: count}))
+        return replace(self, mask=mask, counts=self.counts + Counter({name: int(count)}))
 
     def __str__(self) -> str:
         """Return, for example, "1 trail, 3 bad columns"."""
