@@ -13,7 +13,7 @@ from .._photometry.fit import Fit, first_fit, refit_sky, refit_stars, with_glare
 from .._photometry.learning import CHANGED
 from .._photometry.noise import LEAST_MODEL_ERROR
 from .._photometry.normal_equations import solve
-from .._photometry.psf_stars import is_crowded
+from .._photometry.psf_stars import clean_stars, is_crowded
 from .._photometry.rounds import refit_noise
 from .._photometry.star_list import StarList
 from .._photometry.table import star_table
@@ -21,7 +21,7 @@ from .alignment import flux_ratio
 from .blemishes import without_blemishes
 from .evidence import Evidence, Search, evidence_of, linearised, on_frame
 from .first_look import MOST_GUIDES, SURE_SIGMA
-from .frame_psf import Reference, with_fitted_stretch
+from .frame_psf import QUICK_PSF_STARS, Reference, with_fitted_stretch
 from .frames import Frame
 from .transform import fit_transform, is_on
 
@@ -66,10 +66,9 @@ def _with_own_psf(fit: Fit, start: StarList, reference: Reference, is_key: bool)
     before = fit.renderer.typical
     fit = reference.rebuilt(refit_sky(fit), is_key)
     change = resized(fit.renderer.typical, len(before) // 2) - before
-    if np.linalg.norm(change) > CHANGED * np.linalg.norm(before):
-        brightest = fit.stars[np.argsort(-fit.stars.flux)]
-        if is_crowded(fit, brightest):
-            fit = reference.rebuilt(refit_sky(_refit(fit)), is_key)
+    has_changed = np.linalg.norm(change) > CHANGED * np.linalg.norm(before)
+    if has_changed and is_crowded(fit, clean_stars(fit, QUICK_PSF_STARS)):
+        fit = reference.rebuilt(refit_sky(_refit(fit)), is_key)
     return fit
 
 

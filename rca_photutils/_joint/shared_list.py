@@ -74,9 +74,16 @@ class SharedFit:
                 after.flux * np.sqrt(evidence.weight[listed]) > 1 / MOVED_FWHMS
             )  # not noise
             stars += found
-            if self._is_few(len(found), stars) and not is_moving.any():
+            if self._is_few(self._count_sure(found, evidence), stars) and not is_moving.any():
                 break
         return stars
+
+    def _count_sure(self, found: StarList, evidence: Evidence) -> int:
+        """Count the new peaks that reach the user's threshold."""
+        if evidence.scores is None:
+            return 0
+        information = _shifted(found, -self.origin).values_in(evidence.scores[1])
+        return int(np.sum(found.flux**2 * information > self.threshold**2))
 
     def _is_few(self, added: int, stars: StarList) -> bool:
         by_chance = CHANCE_PEAKS * np.prod(self.shape) / self.area
