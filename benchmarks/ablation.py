@@ -24,7 +24,7 @@ def setting(**changes):
 
 
 def scaled_errors(residual, variance, *_):
-    return weights.Noise(float(np.median(residual**2 / variance)) / weights.CHI2_MEDIAN)
+    return weights.Noise(float(np.median(residual**2 / variance)) / 0.455)  # a normal deviate's
 
 
 SWITCHED_OFF = {

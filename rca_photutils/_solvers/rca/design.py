@@ -21,6 +21,7 @@ LABEL_HARMONICS = 10  # for a colour, a chip or an exposure: as many as a cubic 
 LABEL_COLUMNS = 200  # for all chips or all exposures, which are solved as one block
 PROBES = 28  # from each term: as many as a polynomial of degree six has terms
 STARS_PER_PROBE = 3  # with fewer, some mixture of the probes would single out any one star
+LEAST_PROBES = 6  # as many as a quadratic has terms
 SAME_SOURCE = 0.1  # of the spacing of the stars: chance joins one star in thirty to another
 LEAST_FLUX_RANGE = 2.0  # within a smaller factor, fluxes may differ only because the PSF does
 
@@ -111,7 +112,7 @@ def make_design(
     for factor in factors:
         count = np.clip(LABEL_COLUMNS // factor[0].size, 1, LABEL_HARMONICS)
         terms.append(factor[..., None] * values[:, None, None, None, :count])
-    smooth = values[:, : min(n // STARS_PER_PROBE + 1, PROBES)]
+    smooth = values[:, : np.clip(n // STARS_PER_PROBE, LEAST_PROBES, PROBES)]
     probes = [smooth, *(factor.reshape(n, -1)[:, :PROBES] for factor in factors)]
     flux_term = len(terms)
     if flux:

@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import REAL, Array, batches
+from ..._numerics.arrays import CACHE_SAMPLES, REAL, Array, batches
 from ..._numerics.sampling import Sampler, offsets
 from .cosines import CosineGrid
 
 LEAST_WINDOW_PX = 0.8  # a narrower window would lock onto pixel centres
 CORE_WIDTHS = 2.5  # a window this many times wider than a Gaussian PSF keeps 86% of its light
-BATCH_PIXELS = 50_000  # stamp pixels at a time, so that the products stay in the cache
 FLUX, CENTRE, SKY = 0, slice(1, 3), 3  # places among a star's nuisance parameters
 NUISANCE = 4  # their number
 
@@ -72,7 +71,7 @@ def linearise(estimate: Estimate, data: Array) -> Linearisation:
     dy, dx = offsets(estimate.centres, data.shape)
     jacobian = np.ones((len(data), NUISANCE, *data.shape[1:]), REAL)
     runs = []
-    for stars in batches(len(data), max(BATCH_PIXELS // data[0].size, 1)):
+    for stars in batches(len(data), CACHE_SAMPLES // data[0].size):
         sampler = estimate.grid.sampler(dy[stars], dx[stars])
         slopes = estimate.grid.sampler(dy[stars], dx[stars], slope=True)
         psfs = np.tensordot(estimate.coefficients[stars].astype(REAL), estimate.components, 1)

@@ -29,10 +29,7 @@ MAXITERS = 50  # five times what a fit usually takes
 MEAN_ONLY = 2  # iterations before the PSF may vary, in which the centres settle
 GRAPH_ITERATION = 5  # the strongest components are found before it, and no fit ends sooner
 TOLERANCE = 0.01  # change of chi-square per degree of freedom: a tenth of the model's own error
-# A borderline star can flicker in and out for ever. So after this many iterations the tolerance
-# grows, up to half of the model's own error.
-PATIENCE = 12
-LOOSEST_TOLERANCE = 0.25
+LATE_TOLERANCE = 0.25  # half of that error, since a borderline star can flicker in and out for ever
 
 
 @dataclass(frozen=True)
@@ -107,7 +104,9 @@ def _settle(
             continue
         change = (linear.residual - last_residual).reshape(weights.pixels.shape)
         chi2 = weights.stars @ (weights.pixels * change**2).sum(1)
-        if chi2 < _tolerance(fit, weights, iteration):
+        assert fit.component_prior
+        dof = fit.component_prior.dof.sum() + 3 * weights.stars.sum()
+        if chi2 < dof * (TOLERANCE if iteration < LATE else LATE_TOLERANCE):
             return Outcome(fit, linear, weights, iteration, settled=True)
     return Outcome(fit, linear, weights, maxiters, settled=False)
 
@@ -119,12 +118,6 @@ def _on_wanted_grid(fit: Fit, iteration: int, settings: Settings) -> Fit:
     grid = allowed_grid(fit.estimate.grid.extent, min(fit.wanted_band_limit, highest), settings)
     components = grid.adopt(fit.estimate.components)
     return replace(fit, estimate=replace(fit.estimate, grid=grid, components=components))
-
-
-def _tolerance(fit: Fit, weights: Weights, iteration: int) -> float:
-    assert fit.component_prior
-    dof = fit.component_prior.dof.sum() + 3 * weights.stars.sum()
-    return dof * min(TOLERANCE * max(1, iteration / PATIENCE) ** 3, LOOSEST_TOLERANCE)
 
 
 def _solution(problem: Problem, labels: StarLabels, end: Outcome) -> Solution:

@@ -13,7 +13,6 @@ from .settings import Settings
 
 SAMPLE = 12_000  # faint pixels, and as many bright ones, give the noise to about 1%
 FIRST_MODEL_ERROR = 0.1  # of a star's light: about as much as real PSFs vary
-CHI2_MEDIAN = 0.455  # of a squared normal deviate
 PRECISION = 3e-5  # of a star's peak; single precision cannot fit more closely
 LEAST_SNR = 3.0  # a fainter star is not detected
 LEAST_SEEN = 0.05  # of the PSF's energy on usable pixels; with less, only the wings are seen
@@ -51,7 +50,7 @@ def learn_noise(
     squared = residual.take(sample).astype(float) ** 2
     light = light.take(sample).astype(float)
     terms = np.stack([input_variance.take(sample), light, light**2])
-    last = last or Noise(np.median(squared / terms[0]) / CHI2_MEDIAN, 0, FIRST_MODEL_ERROR**2)
+    last = last or Noise(np.median(squared / terms[0]), 0, FIRST_MODEL_ERROR**2)
     factors = np.array([last.a, last.b, last.c])
     floor = (PRECISION * np.median(light)) ** 2 + 1e-14
     for _ in range(3):

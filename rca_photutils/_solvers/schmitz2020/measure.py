@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import median_abs_deviation
 
 from ..._numerics.arrays import TINY, Array
-from ..._numerics.moments import fill_masked
+from ..._numerics.moments import fill_masked, windowed_moments
 from ..._numerics.sampling import offsets
 from ..stamps import Stamps
 
@@ -27,25 +27,17 @@ class Measurements:
     dropped: Array  # the reason in words, or empty
 
 
-def pixel_offsets(shape: tuple[int, ...], centres: Array) -> tuple[Array, Array]:
-    """Return the x and y of each pixel from its star's centre, broadcasting to the stamps."""
-    dy, dx = offsets(centres, shape)
-    return dx[:, None], dy[..., None]
-
-
 def windowed_centroids(data: Array, start: Array) -> tuple[Array, float]:
     """Centroids under one Gaussian window, and its sigma, which adapts to the median star."""
     centres = start.astype(float)
     sigma = MIN_WINDOW_PX
+    widest = max(min(data.shape[1:]) / 4, MIN_WINDOW_PX)
     for _ in range(CENTROID_STEPS):
-        dx, dy = pixel_offsets(data.shape, centres)
-        radius2 = dx**2 + dy**2
-        light = data * np.exp(-radius2 / (2 * sigma**2))
-        total = np.maximum(light.sum((1, 2)), TINY)
-        move_x, move_y, spread = ((light * t).sum((1, 2)) / total for t in (dx, dy, radius2))
-        centres = centres + np.clip(np.c_[move_x, move_y], -1, 1)
-        widest = max(min(data.shape[1:]) / 4, MIN_WINDOW_PX)
-        sigma = float(np.sqrt(np.clip(np.median(spread), MIN_WINDOW_PX**2, widest**2)))
+        seen = windowed_moments(data, centres, sigma)
+        move = seen.centroid - centres
+        spread = np.median(seen.size + (move**2).sum(1))
+        centres = centres + move.clip(-1, 1)
+        sigma = float(np.sqrt(np.clip(spread, MIN_WINDOW_PX**2, widest**2)))
     return centres, sigma
 
 
@@ -54,7 +46,8 @@ def measure(stamps: Stamps) -> Measurements:
     usable = stamps.weights > 0
     data = fill_masked(stamps.data.astype(float), usable)
     centres, sigma = windowed_centroids(data, stamps.centres)
-    radius = np.hypot(*pixel_offsets(data.shape, centres))
+    dy, dx = offsets(centres, data.shape)
+    radius = np.hypot(dx[:, None], dy[..., None])
     flux = (data * np.clip(APERTURE_WINDOWS * sigma + 0.5 - radius, 0, 1)).sum((1, 2))
     window = np.exp(-(radius**2) / (2 * sigma**2))
 

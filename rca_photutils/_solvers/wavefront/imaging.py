@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._numerics.arrays import REAL, Array
+from ..._numerics.arrays import CACHE_SAMPLES, REAL, Array, batches
 from . import parameters as p
 from .grid import Grid
 from .pupil import Pupil
 
-CHUNK_SAMPLES = 60_000  # of the focal plane at a time, so that the products stay in the cache
 STEP = 2e-3  # of finite differences: balances the curvature against single precision's rounding
 
 
@@ -29,10 +28,12 @@ class Telescope:
     @cached_property
     def _band(self) -> list[tuple[Pupil, float]]:
         """Each wavelength's pupil, and its share of the light."""
-        nodes, weights = np.polynomial.legendre.leggauss(3 if self.fine else 1)
-        wavenumbers = 1 + np.sqrt(3) * nodes * self.shared[p.BANDWIDTH]
-        pupils = [Pupil(self.grid, self.shared, k, self.fine) for k in wavenumbers]
-        return list(zip(pupils, (weights / 2).tolist(), strict=True))
+        if not self.fine:
+            return [(Pupil(self.grid, self.shared, 1.0, fine=False), 1.0)]
+        # Gauss-Legendre quadrature, over a band whose half-width is sqrt(3) standard deviations.
+        offset = np.sqrt(9 / 5) * self.shared[p.BANDWIDTH]
+        band = (1 - offset, 5 / 18), (1.0, 8 / 18), (1 + offset, 5 / 18)
+        return [(Pupil(self.grid, self.shared, k, fine=True), share) for k, share in band]
 
     def spectra(self, values: Array) -> Array:
         """Return the effective PSFs as ``[star, fy, fx]``."""
@@ -91,5 +92,5 @@ class Telescope:
         return spectra * (high + low) - spectra[..., ::-1, ::-1] * (high - low)
 
     def _chunks(self, values: Array, images: int) -> list[Array]:
-        size = max(CHUNK_SAMPLES // (images * len(self.grid.focal_axis) ** 2), 1)
-        return [values[start : start + size] for start in range(0, len(values), size)]
+        size = CACHE_SAMPLES // (images * len(self.grid.focal_axis) ** 2)
+        return [values[part] for part in batches(len(values), size)]

@@ -11,6 +11,7 @@ from scipy.optimize import approx_fprime, least_squares
 
 from ..._numerics.arrays import REAL, Array
 from ..._numerics.harmonics import spread_out
+from ..rca.settings import BAND_LIMITS
 from . import parameters as p
 from .cores import match
 from .fit import Fit, descend
@@ -30,7 +31,6 @@ PUPIL_STARTS = (
     (4, 0.25),
     (7, 0.4),
 )
-HIGHEST_CUTOFF = 2.2  # cycles per pixel, to start just within the fit's bounds
 POSITIONS = 16  # nearly three for each term of a quadratic
 INSET = 0.8  # of the stars' extent, since the default model is at its worst at the edges
 STARTS = 12  # random ones; the time grows in proportion
@@ -46,7 +46,7 @@ def fit_middle(guide: Guide) -> Fit:
     least = AIRY_SIGMA / np.sqrt(max(guide.width**2 - 1 / 12, 0.03))  # a pixel's variance is 1/12
     fits = []
     for factor, focus in PUPIL_STARTS:
-        prior = simple_prior(min(factor * least, HIGHEST_CUTOFF), columns=1)
+        prior = simple_prior(min(factor * least, BAND_LIMITS[1]), columns=1)
         weights = prior.mean.copy()
         weights[0, p.FOCUS] = focus
         fits.append(descend(Fit.of(cores, np.ones((1, 1)), weights, prior), 12, TOLERANCE))
