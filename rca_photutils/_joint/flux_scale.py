@@ -20,7 +20,7 @@ from .night import Night
 from .trends import CLIP_SIGMA, PRICE, STARS_PER_GROUP, fit_trend, polynomial_terms
 
 ROUNDS = 3  # the first finds the cloud, the second the variables, and the third is free of both
-MOST_STARS = 1000  # fainter ones add time, and next to no weight
+MOST_STARS = 1000  # bounds the time; the brightest carry most of the weight
 OWN_LIGHT = 0.75  # a source with less, such as a part of a galaxy, changes with the seeing
 LEAST_ERROR = 0.002  # of a flux, in its weight, so that no one star sets the scale
 UNSTEADY = 1.3  # times the typical star's variability, beyond what chance allows

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from astropy.table import Table
+from scipy.spatial import KDTree
 
 from .._detection.cutouts import resized
 from .._numerics.arrays import Array
@@ -12,7 +13,7 @@ from .._photometry.exposure import Exposure
 from .._photometry.fit import Fit, first_fit, refit_sky, refit_stars, with_glare
 from .._photometry.learning import CHANGED
 from .._photometry.noise import LEAST_MODEL_ERROR
-from .._photometry.normal_equations import solve
+from .._photometry.normal_equations import NormalEquations, normal_equations, solve
 from .._photometry.psf_stars import clean_stars, is_crowded
 from .._photometry.rounds import refit_noise
 from .._photometry.star_list import StarList
@@ -117,11 +118,20 @@ def forced_fit(fit: Fit, frame: Frame, stars: StarList) -> tuple[Array, Fit, Evi
     # A PSF's error moves light about a star's core. The more even the weights, the more it cancels.
     even = replace(fit, noise=replace(fit.noise, model_error=LEAST_MODEL_ERROR)).with_stars(local)
     equations = linearised(even)
-    change = solve(steps.damped(equations, local.flux, local.is_fixed, frame.fwhm))[:, 0]
+    change = _flux_changes(equations, local, frame.fwhm)
     even = even.with_stars(replace(local, flux=local.flux + change))
-    # The weights follow the flux, so a star that is far from its mean needs a second solve.
+    # The weights follow the flux, so a star that is far from its mean is solved for again.
     is_far = np.abs(change) > FAR_SHARE * local.flux
-    if np.any(is_far & (change**2 * equations.diagonal[:, 0, 0] > SURE_SIGMA**2)):
-        even = refit_stars(even)
+    is_far &= change**2 * equations.diagonal[:, 0, 0] > SURE_SIGMA**2
+    if is_far.any():
+        is_near = KDTree(local.xy[is_far]).query(local.xy)[0] < 2 * fit.renderer.core_half
+        some = even.stars[is_near]
+        again = normal_equations(fit.renderer, some, even.residual, even.weights)
+        change[is_near] += _flux_changes(again, some, frame.fwhm)
+        even = even.with_stars(replace(local, flux=local.flux + change))
     evidence = evidence_of(even, equations, frame, stars, rows)
     return rows, replace(even, noise=fit.noise), evidence
+
+
+def _flux_changes(equations: NormalEquations, stars: StarList, fwhm: float) -> Array:
+    return solve(steps.damped(equations, stars.flux, stars.is_fixed, fwhm))[:, 0]

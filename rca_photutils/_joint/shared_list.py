@@ -18,7 +18,7 @@ from .evidence import Evidence, Search, brightness, weigh_frame
 from .frames import Frame
 from .store import Store
 
-MOST_ROUNDS = 4  # a crowded field gains little from more
+MOST_ROUNDS = 4  # bounds the time in a crowd; an open field needs two
 CHANCE_PEAKS = 1.5e-3  # in each noise-equivalent area: noise gives about these at 3.7 sigma
 MOVED_FWHMS = 0.05  # a step this long is followed by another: it changes a flux by 0.3%
 
