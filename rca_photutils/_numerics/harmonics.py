@@ -21,6 +21,7 @@ Edges = tuple[float, float, float, float]  # the strength of each range
 MIXED_EDGES = (1.0, 2e-2, 4e-4, 3e-5)
 LONG_EDGES = (1.0, 3e-3, 1e-5, 1e-7)
 SHORT_EDGES = (1.0, 0.3, 3e-2, 1e-4)
+QUADRATIC_TERMS = 6  # in x and y; aberrations vary over a field as a quadratic, or nearly
 ROUNDING = 1e-13  # eigenvalues below this share of the first are noise
 
 
@@ -89,15 +90,20 @@ def nearest_inside(xy: Array, outline: Array) -> Array:
     return np.where(outside[:, None], np.column_stack([point.real, point.imag]), xy)
 
 
+def extension_of(nodes: Array, ranges: Array, strengths: Array) -> Array:
+    """Diagonalise a graph. Edge weights times the result give its harmonics, smoothest first."""
+    values, vectors = np.linalg.eigh(edge_weights(nodes, nodes, ranges, strengths))
+    kept = np.flatnonzero(values > ROUNDING * values[-1])[::-1]
+    return vectors[:, kept] / values[kept]
+
+
 def graph_harmonics(xy: Array, edges: Edges = MIXED_EDGES) -> Harmonics:
-    """Diagonalise the graph of the stars at ``xy``."""
+    """Return the harmonics of a graph of the stars at ``xy``."""
     landmarks = spread_out(xy, LANDMARKS)
     half_width = max(np.ptp(xy, axis=0).max() / 2, 1.0)
     ranges = half_width * np.array(EDGE_RANGES)
     strengths = np.array(edges)
-    values, vectors = np.linalg.eigh(edge_weights(landmarks, landmarks, ranges, strengths))
-    kept = np.flatnonzero(values > ROUNDING * values[-1])[::-1][:HARMONICS]
-    extension = vectors[:, kept] / values[kept] * np.sqrt(len(landmarks))
+    extension = extension_of(landmarks, ranges, strengths)[:, :HARMONICS] * np.sqrt(len(landmarks))
     # Trends carry on for about one star spacing, which reaches the detector's edge.
     margin = half_width * min(2 / np.sqrt(len(landmarks)), 0.25)
     outline = outline_of(xy, margin)

@@ -4,18 +4,18 @@ import numpy as np
 
 from ..._field.psf_field import PSFField
 from ..._numerics.arrays import Array
+from ..._numerics.harmonics import QUADRATIC_TERMS
 from ..stamps import Stamps
 from .estimate import FLUX, Estimate, Linearisation
 from .weights import Weights
 
 LEAST_WEIGHT = 0.1  # a star with less robust weight is reported as dropped
-SIZE_CORRELATION = 0.5  # of the residual with a change of size, at which it is called one
+SIZE_CORRELATION = 0.5  # of a residual with a change of size, to give size as the reason
 PLATEAU = 0.97  # of the peak: several pixels above this are a flat top
 WORST_MODEL_ERROR = 0.4  # of a typical star's light; with more, the stars share no PSF
 HIGHEST_EDGE = 0.5  # of the peak; with more, the stamps show a sky, or only part of a star
 UNDERSAMPLED_WIDTH = 1.0  # pixels, sigma; a narrower PSF needs stars at several phases
-HIDDEN_TERMS = 6  # of a quadratic over the field, which could hide in the stars' scatter
-MOST_HIDDEN = 0.05  # of the PSF: several times the error that a few hundred stars leave
+MOST_HIDDEN = 0.05  # variation that could hide in the stars' scatter: several times the usual error
 MOST_DOF_PER_STAR = 0.8  # the field then passes through nearly every star
 BUNCHED = 0.8  # length of the mean phase vector: all within about a third of a pixel
 
@@ -72,7 +72,7 @@ def failure(weights: Weights, field: PSFField) -> str:
 def scarcity_warning(weights: Weights, field_dof: list[float]) -> str:
     """Warn if the stars are too few, or too unlike each other, for a model to be trusted."""
     used = int((weights.stars >= LEAST_WEIGHT).sum())
-    if weights.noise.c * HIDDEN_TERMS > MOST_HIDDEN**2 * used:
+    if weights.noise.c * QUADRATIC_TERMS > MOST_HIDDEN**2 * used:
         return (
             f"The {used} stars differ from the model by {weights.noise.c**0.5:.0%} beyond their "
             "noise, and are too few to show whether the PSF varies that much. Add stars, pool "

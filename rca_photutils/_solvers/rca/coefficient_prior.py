@@ -18,7 +18,7 @@ from .regression import Posterior
 KNEES = (0.5, 2.0, 5.0, 12.0, 30.0)  # the rank at which the variance starts to fall
 SLOPES = (1.5, 2.5, 4.0, 7.0)  # the power of the rank by which it then falls
 LOG_STRENGTHS = np.linspace(-14, 2, 21)  # coefficients have unit variance, which sets this range
-DAMPING = 0.3  # or two terms that can explain one signal would both give it up at once
+DAMPING = 0.3  # else two terms can both drop a signal that they share, at the same step
 
 
 @cache

@@ -12,7 +12,7 @@ import numpy as np
 from ..._numerics.arrays import REAL, Array
 from ..._numerics.sampling import Sampler
 
-LOOK_AHEAD = 1.12  # the cosines reach this far beyond the limit, to see if the stars want more
+LOOK_AHEAD = 1.12  # the cosines reach this far beyond the limit, to test for power out there
 
 
 def cosines(offsets: Array, extent: float, count: int, slope: bool = False) -> Array:

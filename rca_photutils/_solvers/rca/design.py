@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ..._field.labels import StarLabels, color_basis
 from ..._numerics.arrays import Array
-from ..._numerics.harmonics import MIXED_EDGES, Edges, Harmonics, graph_harmonics
+from ..._numerics.harmonics import MIXED_EDGES, QUADRATIC_TERMS, Edges, Harmonics, graph_harmonics
 
 LEAST_HARMONICS = 30  # beyond these, a harmonic needs two stars
 # These four limit the size of the regression, and so its time.
@@ -21,7 +21,6 @@ LABEL_HARMONICS = 10  # for a colour, a chip or an exposure: as many as a cubic 
 LABEL_COLUMNS = 200  # for all chips or all exposures, which are solved as one block
 PROBES = 28  # from each term: as many as a polynomial of degree six has terms
 STARS_PER_PROBE = 3  # with fewer, some mixture of the probes would single out any one star
-LEAST_PROBES = 6  # as many as a quadratic has terms
 SAME_SOURCE = 0.1  # of the spacing of the stars: chance joins one star in thirty to another
 LEAST_FLUX_RANGE = 2.0  # within a smaller factor, fluxes may differ only because the PSF does
 
@@ -112,7 +111,7 @@ def make_design(
     for factor in factors:
         count = np.clip(LABEL_COLUMNS // factor[0].size, 1, LABEL_HARMONICS)
         terms.append(factor[..., None] * values[:, None, None, None, :count])
-    smooth = values[:, : np.clip(n // STARS_PER_PROBE, LEAST_PROBES, PROBES)]
+    smooth = values[:, : np.clip(n // STARS_PER_PROBE, QUADRATIC_TERMS, PROBES)]
     probes = [smooth, *(factor.reshape(n, -1)[:, :PROBES] for factor in factors)]
     flux_term = len(terms)
     if flux:

@@ -89,8 +89,8 @@ class Prediction:
 def skill(prediction: Prediction, measured: Measurements, posterior: Posterior) -> float:
     """Return the log probability that a field gains over a constant, counting each source once.
 
-    The field's pattern and prior were chosen on these same sources. The fewer there are for each
-    degree of freedom, the more of the gain is luck, so that share of `LUCK` is taken off.
+    The field's pattern and prior were chosen on these same sources, so some of the gain is chance.
+    `LUCK` standard errors, times the degrees of freedom for each source, are taken off for that.
     """
     gains = prediction.scores(measured) - Prediction.of_constant(measured).scores(measured)
     source = posterior.design.source

@@ -25,7 +25,7 @@ from .settings import Settings
 from .startup import Expectation, first_estimate
 from .weights import LATE, Weights, weigh
 
-MAXITERS = 50  # five times what a fit usually takes
+MAXITERS = 50  # far more than a fit that settles takes
 MEAN_ONLY = 2  # iterations before the PSF may vary, in which the centres settle
 GRAPH_ITERATION = 5  # the strongest components are found before it, and no fit ends sooner
 TOLERANCE = 0.01  # change of chi-square per degree of freedom: a tenth of the model's own error

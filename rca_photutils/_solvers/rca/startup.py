@@ -15,7 +15,7 @@ from .estimate import LEAST_WINDOW_PX, Estimate
 from .settings import Settings
 
 # The first band limit times the PSF's sigma. Seeing leaves a thousandth of its transform at the
-# lower value. Measured: undersampled PSFs have sharper cores, and err 40% more without the higher.
+# lower value. Undersampled PSFs need the higher: measured, their errors rise up to 50% without it.
 BAND_TIMES_WIDTH = 1.1
 WELL_SAMPLED_BAND = 0.7
 

@@ -21,7 +21,7 @@ PIXEL_LIMIT = 12.0  # squared sigmas at which a pixel loses weight; noise passes
 STAR_STEEPNESS = 3  # a star at about twice the limit keeps a tenth of its weight
 MOST_MODEL_ERROR = 0.05  # of a star's light, that counts as noise; measured on fields of 30 stars
 FALLING = 0.9  # while the cores' variance falls by this factor, weaker components can appear
-LATE = 20  # iterations, twice the usual number; the noise is then fixed so that the fit can settle
+LATE = 20  # iterations after which the noise is fixed, since it and a wrong model can oscillate
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ..._field.labels import StarLabels
 from ..._field.psf_field import PSFField
 from ..._numerics.arrays import REAL, Array
 from ..._numerics.moments import adaptive_moments
-from ..._numerics.sampling import half_extent_px, lanczos
+from ..._numerics.sampling import half_extent_px, regrid
 from ..stamps import Solution, Stamps
 from .cores import Cores
 from .layout import Layout
@@ -83,13 +83,9 @@ class Guide:
         field = self.field
         spacing = max(self.width / 2, 0.5)
         radius = min(widths * max(self.width, 1), half_extent_px(images, field.oversampling).min())
-        count = int(radius / spacing)
-        offsets = np.arange(-count, count + 1) * spacing
-        rows, columns = (
-            lanczos(offsets * field.oversampling, size, field.lanczos_order)
-            for size in images.shape[1:]
-        )
-        images = rows @ images @ columns.T
+        half_px = np.full(2, radius)
+        images = regrid(images, field.oversampling, 1 / spacing, half_px, field.lanczos_order)
+        offsets = spacing * (np.arange(images.shape[1]) - images.shape[1] // 2)
         images /= np.linalg.norm(images, axis=(1, 2), keepdims=True)
         offsets = np.tile(offsets, (len(images), 1))
         return Cores(images.astype(REAL), np.full(images.shape, SNR, REAL), offsets, offsets)

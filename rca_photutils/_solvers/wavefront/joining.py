@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from ..._field.harmonic_field import HarmonicField
 from ..._field.psf_field import PSFField
 from ..._numerics.arrays import REAL, Array, batches
-from ..._numerics.harmonics import ROUNDING, Harmonics, edge_weights
+from ..._numerics.harmonics import Harmonics, extension_of
 from ..._numerics.sampling import offsets
 from ..rca.startup import Expectation
 from ..stamps import Solution, Stamps
@@ -112,13 +112,11 @@ def _terms(
 
 def _extended(harmonics: Harmonics, nodes: Array) -> Harmonics:
     """Append the harmonics of a graph of the nodes, to resolve the optics between few stars."""
-    edges = edge_weights(nodes, nodes, harmonics.ranges, harmonics.strengths)
-    values, vectors = np.linalg.eigh(edges)
-    kept = values > ROUNDING * values[-1]
+    added = extension_of(nodes, harmonics.ranges, harmonics.strengths)
     return replace(
         harmonics,
         landmarks=np.vstack([harmonics.landmarks, nodes]),
-        extension=block_diag(harmonics.extension, vectors[:, kept] / values[kept]),
+        extension=block_diag(harmonics.extension, added),
     )
 
 

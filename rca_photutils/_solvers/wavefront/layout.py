@@ -9,9 +9,14 @@ import numpy as np
 
 from ..._field.labels import Labels
 from ..._numerics.arrays import Array
-from ..._numerics.harmonics import graph_harmonics, nearest_inside, outline_of, spread_out
+from ..._numerics.harmonics import (
+    QUADRATIC_TERMS,
+    graph_harmonics,
+    nearest_inside,
+    outline_of,
+    spread_out,
+)
 
-POLYNOMIALS = 6  # the first columns are the terms of a quadratic, which is how aberrations vary
 NODES = 150  # spread evenly over the field: about two for each ripple
 FRAME_NODES = 40  # for a frame's difference from the shared optics, which is smooth
 RIPPLES = slice(3, 73)  # of the nodes' graph harmonics; the first three are nearly a plane
@@ -19,7 +24,7 @@ MOST_FRAMES = 100  # with more, chips and exposures share one wavefront, to boun
 
 
 class Layout:
-    """Polynomials, then ripples, then a plane for each chip and each exposure.
+    """A quadratic's terms, then ripples, then a plane for each chip and each exposure.
 
     The polynomials are constant beyond ``outline``, and the ripples beyond the stars at ``xy``.
     """
@@ -34,8 +39,8 @@ class Layout:
         frames = max(len(names.chips), 1), max(len(names.exposures), 1)
         self.frames = frames if np.prod(frames) <= MOST_FRAMES else (1, 1)  # whose optics differ
 
-        self.ripples = POLYNOMIALS + np.arange(self.harmonics.extension[:, RIPPLES].shape[1])
-        self.size = POLYNOMIALS + len(self.ripples)  # the number of columns
+        self.ripples = QUADRATIC_TERMS + np.arange(self.harmonics.extension[:, RIPPLES].shape[1])
+        self.size = QUADRATIC_TERMS + len(self.ripples)  # the number of columns
         self.planes = []  # the columns [level, (1, x, y)] of the chips, and of the exposures
         for levels in self.frames:
             if levels > 1:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.arrays import Array
+from ..._numerics.harmonics import QUADRATIC_TERMS
 from . import parameters as p
-from .layout import POLYNOMIALS, Layout
+from .layout import Layout
 
 # Standard deviations in the parameters' units, broad enough for any telescope near its focus. Those
 # of the variation over the field, FAMILIES and SMALL, are only first guesses and are then learnt.
@@ -63,9 +64,9 @@ class Prior:
         return replace(self, strengths=(self.strengths * factor.clip(0.1, 10)).clip(*STRENGTHS))
 
 
-def simple_prior(cutoff: float, columns: int = POLYNOMIALS) -> Prior:
+def simple_prior(cutoff: float, columns: int = QUADRATIC_TERMS) -> Prior:
     """Allow a plain pupil and low orders, which are quadratic or, with one column, constant."""
-    patterns = [_pattern(columns, slice(1, POLYNOMIALS), *family) for family in FAMILIES]
+    patterns = [_pattern(columns, slice(1, QUADRATIC_TERMS), *family) for family in FAMILIES]
     fixed = sum(_pattern(columns, 0, parameters, spread) for parameters, spread in BASICS)
     mean = np.zeros((columns, p.COUNT))
     mean[0, p.LOG_CUTOFF] = np.log(cutoff)
@@ -87,7 +88,7 @@ def full_prior(cutoff: float, layout: Layout) -> Prior:
     fixed = sum(_pattern(size, 0, parameters, spread) for parameters, spread in REFINEMENTS)
     patterns = [
         *simple.patterns,
-        _pattern(size, slice(1, POLYNOMIALS), [p.SPHERICAL], SMALL),
+        _pattern(size, slice(1, QUADRATIC_TERMS), [p.SPHERICAL], SMALL),
         _pattern(size, 0, p.PHASE[p.LOW_ORDERS :], SMALL),
     ]
     # Vanes and segments have a symmetry, so each azimuthal order has a strength of its own.
@@ -101,7 +102,7 @@ def _departures(layout: Layout, ripple: float) -> list[Array]:
     """Return the patterns by which focus, astigmatism and coma depart from one quadratic."""
     size = layout.size
     patterns = []
-    ranks = layout.ripples[:, None] - POLYNOMIALS
+    ranks = layout.ripples[:, None] - QUADRATIC_TERMS
     for family, spread in FAMILIES[:3]:
         for rank in RIPPLE_RANKS:
             shape = np.sqrt(np.exp(-ranks / rank) / rank)

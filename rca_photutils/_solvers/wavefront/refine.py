@@ -15,7 +15,7 @@ from .prior import SMALL, full_prior, rippled_prior
 MOST_STARS = 1500  # the brightest, to bound the time; RCA still sees them all
 CORE_RINGS = 6.5  # the radius that is fitted, in wavelength / D: six rings hold 97% of the light
 CORE_WIDTHS = 5.0  # or in sigmas of the PSF, if that is more
-JURY = 300  # stars that choose among the starts; measured to gain 14% where the wavefront ripples
+JURY = 300  # stars that choose among the starts; measured: 14% less error on a rippled field
 JURY_STEPS = 6  # enough to tell the starts apart
 JURY_TOLERANCE = 10.0  # in chi-square; closer starts are equally good
 ROUNDS = 2  # of learning the scatter and the prior, in each step

@@ -10,13 +10,12 @@ import numpy as np
 from scipy.optimize import approx_fprime, least_squares
 
 from ..._numerics.arrays import REAL, Array
-from ..._numerics.harmonics import spread_out
+from ..._numerics.harmonics import QUADRATIC_TERMS, spread_out
 from ..rca.settings import BAND_LIMITS
 from . import parameters as p
 from .cores import match
 from .fit import Fit, descend
 from .guide import Guide
-from .layout import POLYNOMIALS
 from .prior import simple_prior
 
 TOLERANCE = 0.3  # in chi-square, of which one is not significant
@@ -88,14 +87,14 @@ def field_starts(guide: Guide, middle: Fit) -> list[Array]:
     rng = np.random.default_rng(0)  # fixed, so that the same stars give the same model
     fits = []
     for start in range(STARTS):
-        weights = np.zeros((POLYNOMIALS, p.COUNT))
+        weights = np.zeros((QUADRATIC_TERMS, p.COUNT))
         weights[0] = middle.weights[0]
         # These three show only through their products, which is what makes the local minima.
         even = [p.FOCUS, *p.ASTIGMATISM]
         if start % 3:
             weights[0, even] = 0
             weights[0, p.BLUR] /= 2
-        weights[:, even] += rng.normal(size=(POLYNOMIALS, 3)) * START_SPREADS[:, None]
+        weights[:, even] += rng.normal(size=(QUADRATIC_TERMS, 3)) * START_SPREADS[:, None]
         fit = Fit.of(cores, guide.layout.polynomials(xy), weights, prior)
         fits.append(descend(replace(fit, damping=30.0), 8, TOLERANCE))
 

@@ -22,8 +22,8 @@ from .variation import Variation
 
 # The optics must win by this share of the default's degrees of freedom, whose count is rough.
 MARGIN = 0.25
-# Cp assumes independent noise. Where stars depart from the model by more than this share of their
-# light, held-out stars show that fewer parameters no longer predict better, so they earn less.
+# Mallows's Cp assumes independent noise. Measured on real stars: if they differ from the model by
+# more than this share of their light, fewer parameters no longer predict better.
 UNLIKE = 0.03
 # Often the optics leave nothing, and at RCA's usual bar a component of pure noise would survive.
 SKILL_PER_DOF = 0.3

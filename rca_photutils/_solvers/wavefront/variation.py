@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._base.limits import MAX_COMPONENTS
 from ..._numerics.arrays import REAL, Array, batches
 from ..._numerics.sampling import Sampler
+from ..rca.iteration import MOST_COMPONENTS
 from ..rca.settings import BAND_LIMITS, Settings
 from . import parameters as p
 from .cores import interpolation, match
@@ -17,7 +19,6 @@ from .refine import Optics
 WINGS = 2.0  # the optics are drawn out to this many times the fitted radius; RCA does the rest
 FADE = 3.0  # wavelength / D over which they then fade, so that the edge does not ring
 NEGLIGIBLE = 5e-4  # of the PSF's norm may be left out: a tenth of the best model's error
-MOST_COMPONENTS = 48  # which leaves RCA its sixteen, of the 64 that a model may have
 SAMPLE = 500  # PSFs at most give the components: ten for each
 CENTRED = 40  # stars give the centring, which has only three numbers
 BATCH = 256  # PSFs at a time, to bound memory
@@ -108,7 +109,8 @@ class Variation:
         limit = float(min(needed, allowed))
         spectra *= frequency <= limit
 
-        most = settings.n_components - 1 if settings.n_components else MOST_COMPONENTS
+        room = MAX_COMPONENTS - MOST_COMPONENTS  # RCA may add as many as it does alone
+        most = settings.n_components - 1 if settings.n_components else room
         mean = spectra.mean(0)
         components = _principal_components(spectra - mean, negligible)[:most]
         return cls(painter, limit, mean.astype(REAL), components.astype(REAL))
