@@ -17,7 +17,8 @@ BRIGHTEST_WINGS = 0.2  # times the flux over the radius squared: above Webb's an
 TYING_STARS = 16  # the brightest with a core; among fainter ones, galaxies may be the most
 GLARING = 100  # stars; the wings of the rest do not pass for stars
 FLUX_ERROR = 0.1  # a saturated star waits until the wings give its flux this well
-SCALE_ERROR = 0.4  # of the first fluxes of saturated stars, as measured on simulated frames
+RIM_ERROR = 0.4  # of a flux from the rim of a saturated core, as measured on simulated frames
+WING_STAMPS = 2  # the wings are fitted out to this many stamps, where the sky shows
 MODEL_ERROR = 0.05  # of a pixel: enough that the rim of a saturated core does not decide alone
 
 
@@ -72,16 +73,26 @@ def refit_alone(renderer: Renderer, stars: StarList, left: Array) -> tuple[StarL
     """
     holes = _hole_radii(stars, left, 2 * renderer.half)
     halves = renderer.core_half + 2 + 4 * np.ceil(holes / 2).astype(int)
-    steps, errors = _steps(renderer, stars, left, halves)
+    # The core was learnt from the unsaturated stars, and has their noise.
+    core_noise = 1 / (np.linalg.norm(stars.flux[holes == 0]) or np.inf)
+    steps, errors = _steps(renderer, stars, left, halves, core_noise=core_noise)
     flux = np.maximum(stars.flux + steps[:, 0], stars.flux / 3)
     shift = steps[:, 1:3] / np.maximum(flux, stars.flux)[:, None]
     shift = shift.clip(-renderer.fwhm / 2, renderer.fwhm / 2)
-    is_sure = errors < FLUX_ERROR * flux
-    has_core = holes < renderer.fwhm
-    if renderer.wings and has_core.any() and not has_core.all():
-        tying = np.flatnonzero(has_core)[np.argsort(-flux[has_core])[:TYING_STARS]]
-        flux[~has_core] /= _wing_scale(renderer, stars[tying], flux[tying], left)
-    return replace(stars, xy=stars.xy + shift, flux=flux), is_sure
+
+    is_hollow = np.pi * holes**2 > renderer.area
+    if renderer.wings and is_hollow.any():
+        # The rim of a hole gives a rough flux. The wings give a good one, but for their scale.
+        hollow = np.flatnonzero(is_hollow)
+        tying = np.flatnonzero(~is_hollow)[np.argsort(-flux[~is_hollow])[:TYING_STARS]]
+        by_wings, errors[hollow] = _flux_by_wings(renderer, stars[hollow], left)
+        by_wings = np.maximum(by_wings, stars.flux[hollow] / 3)
+        by_rims = by_wings.sum() / flux[hollow].sum()
+        ratios = np.divide(_flux_by_wings(renderer, stars[tying], left), flux[tying])
+        scale = _wing_scale(by_rims, *ratios)
+        flux[hollow] = by_wings / scale
+        errors[hollow] /= scale
+    return replace(stars, xy=stars.xy + shift, flux=flux), errors < FLUX_ERROR * flux
 
 
 def _hole_radii(stars: StarList, left: Array, half: int) -> Array:
@@ -92,24 +103,33 @@ def _hole_radii(stars: StarList, left: Array, half: int) -> Array:
     return radius[order][np.cumsum(is_lost - 0.5, 1).argmax(1)]
 
 
-def _wing_scale(renderer: Renderer, stars: StarList, core_flux: Array, left: Array) -> float:
-    """Return how much brighter the wings are than the model's, in stars whose cores are seen.
-
-    Saturated stars alone cannot tell bright wings from a high flux.
-    """
-    halves = np.full(len(stars), 2 * renderer.half)
+def _flux_by_wings(renderer: Renderer, stars: StarList, left: Array) -> tuple[Array, Array]:
+    """Return the fluxes that the stars' wings alone give, and their errors."""
+    halves = np.full(len(stars), WING_STAMPS * renderer.half)
     steps, errors = _steps(renderer, stars, left, halves, beyond_px=JOIN_START * renderer.half)
-    excess = (stars.flux + steps[:, 0]) / core_flux - 1
-    variance = (errors / core_flux) ** 2 + MODEL_ERROR**2
-    mean = 0.0
-    for _ in range(4):
-        weights = 1 / (variance + (excess - mean) ** 2 / 4)
-        mean = weights @ excess / (weights.sum() + 1 / SCALE_ERROR**2)
-    return 1 + max(mean, -0.5)
+    return stars.flux + steps[:, 0], errors
+
+
+def _wing_scale(by_rims: float, ratios: Array, errors: Array) -> float:
+    """Return how much brighter the true wings are than the model's.
+
+    Each of the ``ratios`` is that of an unsaturated star, and ``by_rims`` that of the hollow ones.
+    """
+    scale = by_rims = max(by_rims, 1 / 3)
+    prior = 1 / (RIM_ERROR * by_rims) ** 2
+    for _ in range(4):  # Cauchy's weights, against neighbours
+        weights = 1 / (errors**2 + MODEL_ERROR**2 + (ratios - scale) ** 2 / 4)
+        scale = (weights @ ratios + prior * by_rims) / (weights.sum() + prior)
+    return max(scale, 1 / 3)
 
 
 def _steps(
-    renderer: Renderer, stars: StarList, left: Array, halves: Array, beyond_px: float = 0.0
+    renderer: Renderer,
+    stars: StarList,
+    left: Array,
+    halves: Array,
+    core_noise: float = 0.0,
+    beyond_px: float = 0.0,
 ) -> tuple[Array, Array]:
     """Return each star's change of flux and its shift times its flux, and the flux's error.
 
@@ -123,7 +143,8 @@ def _steps(
         misfit = cut(left, stars.pixels[members], half, np.nan).reshape(len(members), -1)
         is_known = np.isfinite(misfit) & (radii((2 * half + 1,) * 2).ravel() >= beyond_px)
         misfit = np.nan_to_num(misfit)
-        variance = 1 + (MODEL_ERROR * stars.flux[members, None] * design[:, 0]) ** 2
+        error = np.hypot(MODEL_ERROR * design[:, 0], core_noise)
+        variance = 1 + (stars.flux[members, None] * error) ** 2
         weights = is_known / variance
         for _ in range(4):  # Cauchy's weights, against neighbours and bleeding
             weighted = design * weights[:, None]

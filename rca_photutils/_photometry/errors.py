@@ -55,8 +55,9 @@ def measure_errors(fit: Fit, quality: Quality) -> Errors:
     hidden = 1 + HIDDEN * crowded
     # The brighter a star, the more of the sky's detail it hides.
     hidden_sky = np.interp(flux / np.sqrt(renderer.area), SKY_ERROR_SNR, SKY_ERROR)
-    detail = roughness(fit.sky, renderer.fwhm)
-    sky = hidden_sky * stars.values_in(detail) * quality.sky_area
+    detail = stars.values_in(roughness(fit.sky, renderer.fwhm))
+    # Detail that is far above the noise is well measured, and less of it is lost.
+    sky = hidden_sky * detail / np.hypot(1, detail) ** 0.5 * quality.sky_area
     # A spike that is drawn too bright takes as much from a star's peak.
     glare = np.sqrt(stars.values_in(np.broadcast_to(fit.glare, fit.sky.shape)))
     glare = glare / renderer.typical.max()

@@ -1,4 +1,4 @@
-"""Galaxies and trails, which the fit takes apart into swarms of point sources."""
+"""Galaxies and knots of nebula, which the fit takes apart into swarms of point sources."""
 
 import numpy as np
 from scipy import ndimage
@@ -15,14 +15,11 @@ LINK_FWHMS = 1.8  # the fit spaces a swarm's members more closely than this
 SURROUNDINGS = 13  # cells: the side of the square in which the density of stars is judged
 CHANCE = 1e-3  # a group that is rarer than this among such stars is one source,
 FALSE_SHARE = 0.15  # and so are commoner ones, if no more than this share of them can be chance
-MOST_DENSITY = 0.5
-DOMINANT = 0.9  # a star with this share of its group's light has companions, and no more
+MOST_DENSITY = 0.5  # per link's area: at one, chance links all the stars together
 STAR_LIGHT = 0.8  # of the light at its place; pieces of galaxies were measured to have under 0.6
 STAR_SHARPNESS = 0.1  # within which its width is known to be the PSF's
-PAIR_FWHMS = 1.2
-PAIR_DENSITY = 0.05
-MANY_SWARMS = 0.05  # of all groups: a field of galaxies
-WIDE_SIGMA = 2.0
+PAIR_FWHMS = 1.2  # the fit splits a small galaxy into pieces this close,
+WIDE_SIGMA = 2.0  # which are still this much too wide
 
 
 def linked(pairs: Array, count: int) -> Array:
@@ -42,8 +39,7 @@ def sources_of(stars: StarList, quality: Quality, fwhm: float) -> Array:
     pairs = tree.query_pairs(link, output_type="ndarray")
     group = linked(pairs[~is_star[pairs].any(1)], len(stars))
     size = np.bincount(group)
-    flux = stars.flux.clip(1e-9)
-    order = np.lexsort((-flux, group))
+    order = np.lexsort((-stars.flux, group))
     leader = order[np.searchsorted(group[order], np.arange(len(size)))]
 
     density = np.zeros(len(size))
@@ -54,9 +50,7 @@ def sources_of(stars: StarList, quality: Quality, fwhm: float) -> Array:
     is_wide = np.bincount(group, widths) > WIDE_SIGMA * np.sqrt(size)
     distance = np.hypot(*(stars.xy - stars.xy[leader[group]]).T)
     is_tight = np.bincount(group, distance > PAIR_FWHMS * fwhm) == 0
-    is_likely = (density < PAIR_DENSITY) | (is_swarm.mean() > MANY_SWARMS)
-    is_swarm |= (size > 1) & is_tight & is_wide & is_likely
-    is_swarm &= flux[leader] < DOMINANT * np.bincount(group, flux)
+    is_swarm |= (size > 1) & is_tight & is_wide
     return np.where(is_swarm[group], leader[group], np.arange(len(stars)))
 
 

@@ -123,5 +123,6 @@ def roughness(sky: Array, fwhm: float) -> Array:
     wavelength, factor = _finest_scale(fwhm)
     binned = _binned(sky, factor)
     side = 2 * round(wavelength / factor) + 1
-    detail = binned - ndimage.uniform_filter(binned, side)
-    return enlarge(np.sqrt(ndimage.uniform_filter(detail**2, 5 * side).clip(0)), sky.shape)
+    padded = np.pad(binned, side, "reflect", reflect_type="odd")  # a slope is no detail
+    detail = (padded - ndimage.uniform_filter(padded, side))[side:-side, side:-side]
+    return enlarge(np.sqrt(ndimage.uniform_filter(detail**2, 3 * side).clip(0)), sky.shape)

@@ -10,15 +10,14 @@ from .errors import Errors, measure_errors
 from .extended import linked, sources_of
 from .fit import Fit, is_in_glare
 from .quality import Quality, measure_quality
-from .search import crowding
 
 LEAST_PIXELS = 6  # usable, for three parameters
 WIDER = 0.1  # a source that is surely this much wider than the PSF is extended
-NEIGHBOUR_ERROR = 0.03  # the share of its neighbours' light that the PSF's errors may leave
 GLARE = 2.0  # a peak below this many times the wings beneath it may be a part of them
-CROWDED = 0.12  # stars per noise-equivalent area, at which that allowance is halved
-POOR_CHI2 = 5.0
-CLEAR_SIGMA = 5.7  # these two were measured on simulated frames with galaxies and nebulae
+POOR_CHI2 = 5.0  # per pixel: far beyond chance, even on the smallest fitted square
+# A clear star has this significance, and this share of the light at its place. Both were tuned on
+# simulated frames with galaxies and nebulae.
+CLEAR_SIGMA = 5.5
 CLEAR_LIGHT = 0.75
 ON_ARTEFACTS = 0.02  # of a star's signal; less leaves its flux right
 INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
@@ -51,7 +50,7 @@ def star_table(fit: Fit) -> Table:
             "chi2": quality.chi2,
             "sharpness": quality.sharpness,
             "own_light": np.nan_to_num(quality.own_light),
-            "significance": _significance(fit, quality, errors),
+            "significance": _significance(fit, errors),
             "source": source,
             "random_err": errors.random_flux * unit,
             "sharpness_err": quality.sharpness_err,
@@ -66,18 +65,12 @@ def star_table(fit: Fit) -> Table:
     return table
 
 
-def _significance(fit: Fit, quality: Quality, errors: Errors) -> Array:
-    """Return the evidence for each star: little in glare, and no doubt for one that saturates."""
-    stars, renderer = fit.stars, fit.renderer
+def _significance(fit: Fit, errors: Errors) -> Array:
+    """Return each star's significance: low in glare, and infinite for one that saturates."""
+    stars = fit.stars
     is_clipped = stars.values_in(fit.exposure.is_saturated) & (stars.flux > 0)
-    # In a crowd, a peak beside a bright star is most likely a star.
-    crowded = stars.values_in(crowding(stars, fit.sky.shape, renderer.fwhm, renderer.area))
-    caution = 1 / (1 + (crowded / CROWDED) ** 2)
-    own = quality.own_light
-    others = caution * NEIGHBOUR_ERROR * (1 / own - 1)  # over the star's own flux
-    others = np.hypot(others, errors.glare / np.abs(stars.flux).clip(1e-30))
-    significance = errors.significance / np.hypot(1, others * errors.significance)
-    return np.where(is_clipped, np.inf, significance)
+    in_glare = errors.glare / np.abs(stars.flux).clip(1e-30) * errors.significance
+    return np.where(is_clipped, np.inf, errors.significance / np.hypot(1, in_glare))
 
 
 def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> Array:
@@ -93,11 +86,10 @@ def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> A
     is_wide = -quality.sharpness > WIDER + 3 * quality.sharpness_err
     is_strange = quality.chi2 > POOR_CHI2
     is_strange |= quality.sharpness > WIDER + 3 * quality.sharpness_err
+    is_beyond = (stars.xy < -0.5) | (stars.xy > np.add(fit.sky.shape[::-1], -0.5))
     conditions = {
         flags.INCOMPLETE: np.logical_not(quality.is_whole),
-        flags.OFF_IMAGE: ((stars.xy < -0.5) | (stars.xy > np.add(fit.sky.shape[::-1], -0.5))).any(
-            1
-        ),
+        flags.OFF_IMAGE: is_beyond.any(1),
         flags.NOT_POSITIVE: stars.flux <= 0,
         flags.UNCONVERGED: ~errors.is_converged,
         flags.AT_BOUND: stars.is_listed & (moved > 0.999 * steps.bound(renderer.fwhm)),
@@ -116,8 +108,10 @@ def detections(table: Table, threshold: float, fwhm: float) -> Table:
     table = merge_swarms(table, fwhm)
     keep = table["significance"] >= threshold
     table = table[keep & ((table["flags"] & flags.OFF_IMAGE) == 0)]
+    # The significance has the noise alone, and the flux's error a cautious share of the sky too.
+    sigmas = np.sqrt(table["significance"] * np.abs(table["flux"]) / table["flux_err"])
     # Stars can tile any light, so one that is only a part of the light around it needs more.
-    clearance = table["significance"] * np.minimum(table["own_light"] / CLEAR_LIGHT, 1) ** 1.5
+    clearance = sigmas * np.minimum(table["own_light"] / CLEAR_LIGHT, 1) ** 1.5
     is_whole = table["flags"] & flags.EXTENDED == 0
     table["flags"][is_whole & (clearance < CLEAR_SIGMA)] |= flags.DOUBTFUL
     return table[np.argsort(-table["flux"], kind="stable")]
