@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import ndimage
 
+from .._base.threads import in_parallel
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
 from .detector_pattern import SPILL_PX, bad_columns, bleed_trails, column_offsets
@@ -71,8 +72,9 @@ def find_artefacts(data: Array, is_saturated: Array) -> Artefacts:
     for box in bleed_trails(is_saturated):
         mask[box][ndimage.binary_dilation(is_saturated[box], iterations=SPILL_PX)] = BAD_LINE
         counts["bleed trail"] += 1
-    for name, turned in AXES.items():
-        for stretch in bad_columns(turned(image)):
+    lines = in_parallel(bad_columns, [turned(image) for turned in AXES.values()])
+    for (name, turned), stretches in zip(AXES.items(), lines, strict=True):
+        for stretch in stretches:
             turned(mask)[stretch] = BAD_LINE
             counts[f"bad {name}"] += 1
     image[mask > 0] = np.nan

@@ -20,7 +20,7 @@ from .sky import first_sky, smooth_sky
 from .star_list import SATURATED, StarList
 from .wings import learn_wings
 
-SUSPECT = 5.0  # a peak below this many times the wings beneath it may be a spike that they lack
+GLARE = 2.0  # a peak below this many times the wings beneath it may be a part of them
 WING_ERROR = 0.2  # of their light; twice the error that is measured on simulated mirrors
 
 
@@ -118,9 +118,9 @@ def refit_sky(fit: Fit, times: int = 1) -> Fit:
     return fit
 
 
-def restart_sky(fit: Fit) -> Fit:
+def restart_sky(fit: Fit, times: int) -> Fit:
     """Measure the sky afresh, now that the bright stars which lifted it are modelled."""
-    return refit_sky(replace(fit, sky=first_sky(fit.without_stars, fit.renderer.fwhm)), 3)
+    return refit_sky(replace(fit, sky=first_sky(fit.without_stars, fit.renderer.fwhm)), times)
 
 
 def refit_wings(fit: Fit, clean: StarList, rounds: int) -> Fit:
@@ -129,7 +129,7 @@ def refit_wings(fit: Fit, clean: StarList, rounds: int) -> Fit:
     is_clipped = stars.values_in(fit.exposure.is_saturated) | (stars.row == SATURATED)
     is_bright = is_clipped | np.isin(stars.xy @ (1, 1j), clean.xy @ (1, 1j))
     # Faint stars in the glare may be parts of the wings, so their light is put back.
-    suspects = fit.renderer.draw(stars[is_in_glare(fit, SUSPECT) & ~is_bright])
+    suspects = fit.renderer.draw(stars[is_in_glare(fit) & ~is_bright])
     left = fit.without_stars + suspects
     renderer, bright = learn_wings(fit.renderer, stars[is_bright], left, rounds)
     # The saturated stars keep the flux and the place that their wings gave them.
@@ -140,10 +140,10 @@ def refit_wings(fit: Fit, clean: StarList, rounds: int) -> Fit:
     return with_glare(fit.with_stars(replace(stars, xy=xy, flux=flux), renderer))
 
 
-def is_in_glare(fit: Fit, contrast: float) -> Array:
-    """Return which stars peak below ``contrast`` times the wings of others beneath them."""
+def is_in_glare(fit: Fit) -> Array:
+    """Return which stars are faint beside the wings of others beneath them."""
     wings = np.sqrt(fit.stars.values_in(fit.renderer.wing_power(fit.stars)))
-    return np.abs(fit.stars.flux) * fit.renderer.typical.max() < contrast * wings
+    return np.abs(fit.stars.flux) * fit.renderer.typical.max() < GLARE * wings
 
 
 def with_glare(fit: Fit) -> Fit:

@@ -22,8 +22,7 @@ from .first_psf import moffat_psf, with_round_wings
 from .fit import Fit, refit_stars
 from .psf_stars import STAR_LIKE, clean_stars, cut_out, is_crowded
 from .quality import measure_quality
-from .rounds import TIGHT_FWHMS, Rounds
-from .sky import roughness
+from .rounds import TIGHT_FWHMS, Rounds, is_on_nebula
 from .star_list import StarList
 
 PSF_STARS = 500  # more take longer, and the PSF's errors are already below the photons'
@@ -36,7 +35,6 @@ STAMP_HALF_PX = 8  # the larger of these two holds the first rings of a diffract
 STAMP_HALF_FWHMS = 3.2
 MOST_REBUILDS = 2  # bounds the time
 CHANGED = 0.04  # a rebuild that changes the PSF by this share is worth another
-ROUGH_SKY = 0.3  # of the noise: detail in the sky that spoils the wings of a first PSF
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ def fit_while_learning(image: Image, exposure: Exposure, learning: Learning, rou
         warnings.simplefilter("always", RCAWarning)
         fit, isolated = _first_fit(image, exposure, learning, rounds)
         is_guess = isolated is None
-        on_nebula = np.median(roughness(fit.sky, fit.renderer.fwhm)[::5, ::5]) > ROUGH_SKY
+        on_nebula = is_on_nebula(fit)
         if on_nebula:
             fit = _with_psf(fit, with_round_wings(fit.renderer.psf, fit.renderer.fwhm))
         fit = rounds.find_most(fit)

@@ -26,12 +26,15 @@ from .noise import measure_star_noise
 from .psf_stars import clean_stars
 from .rendering import Renderer
 from .search import crowding_mesh, least_significance, new_stars
+from .sky import roughness
 from .wings import FIRST_ROUNDS, MOST_STARS
 
 KEEP_MARGIN = 0.5  # sigma below the search's threshold, so that a star does not come and go
 TIGHT_FWHMS = 2.5  # the light beyond a stamp of less than this half side would pass for stars
 NOISE_STARS = 500  # bounds the time
 SPARSE = 0.04  # stars per noise-equivalent area: most then have no neighbour to wait for
+BRIGHT_SHARE = 0.25  # of the stars reach 20 sigma, if their number doubles with each magnitude
+ROUGH_SKY = 0.3  # of the noise: detail in the sky that spoils the wings of a first PSF
 MOST_ROUNDS = 5  # of settling, in a crowd
 SETTLED = 0.025  # the share by which a round may still add to the stars
 
@@ -50,15 +53,18 @@ class Rounds:
         """Start a fit with the stars that stand far above the sky and their neighbours."""
         renderer = Renderer(psf, exposure.data.shape, exposure.unit, self.fit_size)
         fit = without_cosmic_rays(first_fit(exposure, renderer))
-        return restart_sky(self.add_stars(fit, model_error=0.2, sigma=20))
+        return restart_sky(self.add_stars(fit, model_error=0.2, sigma=20), times=1)
 
     def find_most(self, fit: Fit) -> Fit:
         """Go down to the noise, while allowing for a rough PSF."""
-        fit = self.first_wings(fit)
-        fit = refit_sky_noise(self.search(fit, model_error=0.15, sigma=8))
+        fit = restart_sky(self.first_wings(fit), times=3)
+        is_open = is_sparse(fit, BRIGHT_SHARE) and not is_on_nebula(fit)
+        fit = self.search(fit, model_error=0.15, sigma=0 if is_open else 8)
         if not is_sparse(fit):
-            fit = refit_sky_noise(self.search(fit, model_error=0.1, sigma=5))
-        return self.better_wings(refit_noise(self.search(fit, model_error=0.06)))
+            fit = self.search(refit_sky_noise(fit), model_error=0.1, sigma=5)
+        if not is_open:
+            fit = self.search(refit_sky_noise(fit), model_error=0.06)
+        return self.better_wings(refit_noise(fit))
 
     def settle(self, fit: Fit) -> Fit:
         """Search until few stars are added, and let the fit converge."""
@@ -70,7 +76,8 @@ class Rounds:
                 fit = self.search(fit)
                 if len(fit.stars) <= (1 + SETTLED) * before:
                     break
-        return refit_stars(refit_stars(fit, least=self.thresholds(fit) - KEEP_MARGIN))
+            fit = refit_stars(fit, least=self.thresholds(fit) - KEEP_MARGIN)
+        return refit_stars(fit)
 
     def first_wings(self, fit: Fit) -> Fit:
         """Learn the wings before their rings and spikes are taken for stars."""
@@ -79,7 +86,7 @@ class Rounds:
         stars = one_to_a_hole(fit.stars, fit.renderer, fit.exposure)
         trial = fit.with_stars(without_glare(stars, fit.renderer))
         trial = refit_wings(trial, clean_stars(trial, MOST_STARS), FIRST_ROUNDS)
-        return restart_sky(trial) if trial.renderer.wings else fit
+        return trial if trial.renderer.wings else fit
 
     def better_wings(self, fit: Fit) -> Fit:
         """Improve the wings, now that more of their neighbours are subtracted."""
@@ -110,11 +117,16 @@ class Rounds:
         return enlarge(np.minimum(least_significance(crowded), self.threshold), fit.sky.shape)
 
 
-def is_sparse(fit: Fit) -> bool:
-    """Whether the stars are too far apart, everywhere, to hide one another."""
+def is_sparse(fit: Fit, share: float = 1.0) -> bool:
+    """Whether the stars are too far apart to hide one another, if this share of them is found."""
     renderer = fit.renderer
-    crowded = crowding_mesh(fit.stars, fit.sky.shape, renderer.fwhm, renderer.area)
+    crowded = crowding_mesh(fit.stars, fit.sky.shape, renderer.fwhm, renderer.area) / share
     return bool(crowded.mean() < SPARSE and crowded.max() < 3 * SPARSE)
+
+
+def is_on_nebula(fit: Fit) -> bool:
+    """Whether most of the sky has fine detail, as of a nebula or of many galaxies."""
+    return bool(np.median(roughness(fit.sky, fit.renderer.fwhm)[::5, ::5]) > ROUGH_SKY)
 
 
 def refit_noise(fit: Fit) -> Fit:

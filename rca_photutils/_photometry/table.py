@@ -13,7 +13,6 @@ from .quality import Quality, measure_quality
 
 LEAST_PIXELS = 6  # usable, for three parameters
 WIDER = 0.1  # a source that is surely this much wider than the PSF is extended
-GLARE = 2.0  # a peak below this many times the wings beneath it may be a part of them
 POOR_CHI2 = 5.0  # per pixel: far beyond chance, even on the smallest fitted square
 # A clear star has this significance, and this share of the light at its place. Both were tuned on
 # simulated frames with galaxies and nebulae.
@@ -98,7 +97,7 @@ def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> A
         flags.EXTENDED: in_swarm | is_wide,
         flags.POOR_FIT: is_strange,
         flags.ARTEFACT: quality.on_artefacts > ON_ARTEFACTS,
-        flags.GLARE: is_in_glare(fit, GLARE) & (stars.flux > 0),
+        flags.GLARE: is_in_glare(fit) & (stars.flux > 0),
     }
     return np.array(list(conditions)) @ np.array(list(conditions.values()))
 

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .._base.threads import in_parallel
 from .._detection.cutouts import cut
-from .._detection.mesh import cell_levels, enlarge
 from .._detection.robust import MAD_TO_SIGMA, middle_mean
+from .._detection.sky import sky_level
 from .._field.wings import radii
 from .._numerics.arrays import REAL, Array
 from .star_list import StarList
@@ -51,14 +52,19 @@ def stack_stars(rings: Rings, model: Array, stars: StarList, left: Array) -> Sta
     sums = np.zeros((2, *model.shape), REAL)
     weights, precisions = np.ones((2, *sums.shape), REAL)  # next to nothing, beside a flux squared
     shares = []
-    for index, flux in enumerate(stars.flux.astype(REAL)):
+
+    def weigh(index: int) -> tuple[Array, Array, Array]:
         misfit = _centred(left, stars.xy[index], rings.half) - rings.image(levels[index])
-        misfit -= enlarge(cell_levels(misfit, SKY_CELL_PX), misfit.shape)
+        misfit -= sky_level(misfit, SKY_CELL_PX)
         is_known = np.isfinite(misfit) & rings.outside
         misfit[~is_known] = 0
         # A neighbour, a galaxy or a ghost is as good as noise, whatever its cause.
         variance = ndimage.uniform_filter(misfit**2, BLOT_PX).clip(1)
         variance += BLOT_WEIGHT * ndimage.uniform_filter(misfit, BLOT_PX) ** 2
+        return misfit, variance, is_known
+
+    for index, (misfit, variance, is_known) in enumerate(in_parallel(weigh, range(len(stars)))):
+        flux = REAL(stars.flux[index])
         half = (index + 1) // 2 % 2  # the brightest and the fourth, against the two between
         precision = is_known * flux**2
         precisions[half] += precision
