@@ -11,7 +11,7 @@ from .robust import middle_mean
 CELL_SAMPLES = 32  # along a side: a thousand pixels give the level to 3% of the noise
 
 
-def cell_levels(image: Array, side: float) -> Array:
+def cell_levels(image: Array, side: float, clips: int = 0) -> Array:
     """Return the `middle_mean` of cells of about this side. Empty cells copy the nearest one."""
     counts = [max(1, round(length / side)) for length in image.shape]
     step = int(side // CELL_SAMPLES) | 1  # an odd step is blind to odd-even column patterns
@@ -22,7 +22,7 @@ def cell_levels(image: Array, side: float) -> Array:
     cells = image.take(rows.ravel(), 0).take(columns.ravel(), 1)
     cells = cells.reshape(*rows.shape, *columns.shape).swapaxes(1, 2).reshape(*counts, -1)
     fullest = np.count_nonzero(~np.isnan(cells), 2).max()
-    levels = middle_mean(cells, least=fullest / 4)
+    levels = middle_mean(cells, fullest / 4, clips)
     nearest = ndimage.distance_transform_edt(
         np.isnan(levels), return_distances=False, return_indices=True
     )

@@ -8,10 +8,10 @@ from scipy import ndimage
 from .._base.errors import RCAError
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
-from .mesh import CELL_SAMPLES, cell_levels, enlarge
+from .mesh import cell_levels, enlarge
 from .robust import MIDDLE_TO_SIGMA
 
-CLIP_SIGMA = 3.0  # the usual limit of sigma clipping
+CLIPS = 5  # rounds of sigma clipping, as is usual
 EVEN_NOISE = 0.1  # cells of one noise differ this much by chance: twice the error of each
 BLANK_SIDE = 7  # a square of exact zeros this wide does not arise from noise
 NOISE_FLOOR = 1e-7  # of the brightest pixel: the rounding of a noise-free image in float32
@@ -37,9 +37,9 @@ class SkySubtracted:
 def sky_level(data: Array, cell_px: float, despike: bool = False) -> Array:
     """Return the sky at every pixel of an image that is NaN where it is unusable.
 
-    With ``despike`` a bright star lifts no cell, but nor does the nucleus of a galaxy.
+    With ``despike`` stars lift no cell, but nor does the nucleus of a galaxy.
     """
-    mesh = cell_levels(data, cell_px)
+    mesh = cell_levels(data, cell_px, CLIPS if despike else 0)
     if despike and min(mesh.shape) >= 3:
         padded = np.pad(mesh, 1, "reflect", reflect_type="odd")  # which keeps slopes
         mesh = ndimage.median_filter(padded, 3)[1:-1, 1:-1]
@@ -57,7 +57,7 @@ def subtract_sky(image: Image, cell_px: float) -> SkySubtracted:
             "weights."
         )
     data = np.subtract(pixels, sky, out=sky)
-    scatter = _cell_scatter(data, cell_px)
+    scatter = ndimage.median_filter(MIDDLE_TO_SIGMA * cell_levels(np.abs(data), cell_px, CLIPS), 3)
     floor = max(NOISE_FLOOR * float(np.fmax.reduce(data, None)), SMALLEST)
     is_noisy = np.median(scatter) > floor
     scatter = np.maximum(scatter, floor)
@@ -66,15 +66,6 @@ def subtract_sky(image: Image, cell_px: float) -> SkySubtracted:
     else:
         noise = enlarge(scatter, data.shape)
     return SkySubtracted(data, noise, _error(image, noise, is_noisy), level)
-
-
-def _cell_scatter(data: Array, cell_px: float) -> Array:
-    """Return a mesh of the scatter about zero, without the pixels of stars."""
-    step = int(cell_px // CELL_SAMPLES) | 1
-    deviations = np.abs(data[::step, ::step])
-    rough = enlarge(cell_levels(deviations, cell_px / step), deviations.shape)
-    deviations[deviations > CLIP_SIGMA * MIDDLE_TO_SIGMA * rough] = np.nan
-    return ndimage.median_filter(MIDDLE_TO_SIGMA * cell_levels(deviations, cell_px / step), 3)
 
 
 def sparse_sample(plane: Array) -> tuple[slice, slice]:

@@ -10,7 +10,8 @@ from scipy import fft, ndimage
 
 from .._base.threads import cores, in_parallel
 from .._detection.mesh import enlarge
-from .._detection.sky import CLIP_SIGMA, sky_level
+from .._detection.robust import CLIP_SIGMA
+from .._detection.sky import sky_level
 from .._detection.strips import strips
 from .._numerics.arrays import REAL, Array
 

@@ -18,6 +18,7 @@ NOISE_FACTOR = 1.1  # for the noise of the centre and the local sky
 SCATTER_SAMPLE = 500  # stars give their scatter to 3%
 STARS_PER_TERM = 5  # of the polynomial, so that it cannot follow an outlier
 HEADROOM = 0.9  # detectors bend before they clip
+GROUP_STARS = 5  # the fewest whose median no one blend can decide
 SWELLING = 0.015  # in the size moment: what marks a group of bright stars as non-linear
 
 
@@ -114,17 +115,21 @@ def flux_limit(shapes: Shapes, locus: Locus, ceiling: float) -> float:
 
 
 def _linear_limit(flux: Array, swelling: Array) -> float:
-    """Return the flux from which stars grow with brightness, as on a photographic plate."""
-    if len(flux) < 20:
+    """Return the flux from which stars grow with brightness, as on a plate or in a mosaic."""
+    if len(flux) < 4 * GROUP_STARS:
         return np.inf
-    groups = np.array_split(np.argsort(-flux), min(10, len(flux) // 5))
-    faint = swelling[np.concatenate(groups[len(groups) // 2 :])]
+    order = np.argsort(-flux)
+    faint = swelling[order[len(order) // 2 :]]
     limit = np.inf
-    for group in groups[: len(groups) // 2]:
+    start = 0
+    while start < len(order) // 2:
+        # The groups grow, since a few stars may be all that is not linear.
+        group = order[start : start + max(GROUP_STARS, min(start, len(order) // 10))]
         excess = swelling[group] - np.median(faint)
         error = np.sqrt(excess.var() / len(group) + faint.var() / len(faint))
         is_brighter = np.median(flux[group]) > 1.5 * np.median(flux)  # or noise links the two
         if not is_brighter or np.median(excess) < max(SWELLING, 2 * error):
             break
         limit = np.nextafter(flux[group].min(), 0)
+        start += len(group)
     return limit

@@ -12,8 +12,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from rca_photutils import RCAError, RCAWarning, build_psf, find_stars, measure_stars
-from rca_photutils._photometry import flags
-from rca_photutils._pipeline import deblended
+from rca_photutils._photometry import deblended, flags
 
 STAR = moffat(2.5)
 SIDE = 200
