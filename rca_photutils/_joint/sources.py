@@ -15,7 +15,7 @@ from .flux_scale import OWN_LIGHT
 from .frames import typical_fwhm
 from .light_curves import lone_detections
 from .measurements import Measurements
-from .night import Night
+from .night import KEY_FRAMES, Night
 
 GLARE_FWHMS = 4.0  # as far as a saturated star's errors reached in simulated crowds
 
@@ -50,13 +50,22 @@ def source_table(night: Night, threshold: float) -> Table:
             "chi2": quality.chi2,
             "sharpness": quality.sharpness,
             "own_light": np.nan_to_num(quality.own_light),
-            "significance": night.significance * _is_real(measured, quality, threshold),
+            "significance": _significance(night, quality) * _is_real(measured, quality, threshold),
             "source": source,
             "random_err": unset,
             "sharpness_err": quality.sharpness_err,
             "row": rows,
         }
     )
+
+
+def _significance(night: Night, quality: Quality) -> Array:
+    """Return each star's significance, which a long night cannot raise under others' light.
+
+    The errors of a bright star's wings are alike in every frame, and would add up to faint stars.
+    """
+    count = np.isfinite(night.measured.flux).sum(0).clip(KEY_FRAMES)
+    return night.significance * np.where(quality.own_light < 0.5, np.sqrt(KEY_FRAMES / count), 1)
 
 
 def _is_real(measured: Measurements, quality: Quality, threshold: float) -> Array:
