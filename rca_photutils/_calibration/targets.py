@@ -53,7 +53,7 @@ def joint_target(chip: Measured, frames: list[Frame], threshold: float, again: A
         )
     scene = chip.scene
     assert scene is not None
-    models = {frame.label: frame.psf for frame in frames}
+    models = {frame.label: frame.psf for frame in frames if frame.psf is not None}
     by_index = {frame.index: frame for frame in frames}
 
     def measure(stars: StarList, rng: np.random.Generator) -> Table:

@@ -1,6 +1,7 @@
 """What a joint fit's report opens with: the targets, all the stars' scatter, and the weather."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -82,7 +83,7 @@ def _scatter(result: Photometry, frames: Table) -> Iterator[str]:
     figure = page.new_figure(4)
     axes = figure.add_subplot()
 
-    def draw(rows: Table, style: str, **more: object) -> None:
+    def draw(rows: Table, style: str, **more: Any) -> None:
         if len(rows):
             flux = np.asarray(rows["flux"])
             axes.plot(magnitude(flux, zero_point), 100 * rows["scatter"] / flux, style, **more)

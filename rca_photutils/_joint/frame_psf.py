@@ -87,9 +87,8 @@ class Reference:
         factor = renderer.fwhm / self.fwhm
         radius, rings = radii(wings.light.shape), np.arange(len(self.profile))
         inner, own = np.interp([radius / factor, radius], rings, self.profile)
-        gain = np.clip(
-            np.exp(inner - own) / factor**2, *sorted([1, factor ** (STEEPEST_WINGS - 2)])
-        )
+        least, most = sorted([1, factor ** (STEEPEST_WINGS - 2)])
+        gain = np.clip(np.exp(inner - own) / factor**2, least, most)
         return renderer.with_wings(replace(wings, light=(wings.light * gain).astype(np.float32)))
 
     def rebuilt(self, fit: Fit, is_key: bool) -> Fit:

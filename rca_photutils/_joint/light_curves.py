@@ -93,7 +93,7 @@ def error_model(curves: Curves) -> tuple[float, float]:
     snr = curves.snr
     faint = curves.of((snr > PRESENT_SIGMA) & (snr < FAINT_SNR))
     factor = max(_scatter(faint), 1.0) if faint.count.sum() >= FEWEST_FAINT else 1.0
-    wanted = max(BRIGHT_STARS, np.sum(snr > SURE_SIGMA) // BRIGHT_STARS)
+    wanted = max(BRIGHT_STARS, int(np.sum(snr > SURE_SIGMA)) // BRIGHT_STARS)
     bright = curves.of(brightest(curves, wanted))
 
     def excess(floor: float) -> float:
