@@ -25,7 +25,7 @@ def test_the_robust_averages_are_numpys_and_scipys(seed):
 def test_whole_counts_do_not_round_the_sky(mean):
     counts = np.random.default_rng(0).poisson(mean, (300, 300))
     subtracted = subtract_sky(as_image(counts), 32)
-    assert subtracted.level == pytest.approx(mean, abs=0.2)  # a median can be off by 0.5
+    assert subtracted.level == pytest.approx(mean - 1 / 6, abs=0.1)  # the middle of a Poisson law
     assert subtracted.typical_noise == pytest.approx(mean**0.5, rel=0.1)
 
 
