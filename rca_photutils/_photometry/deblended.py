@@ -13,10 +13,6 @@ from .._detection.sources import Detections
 from .._io.image import Image
 from .._io.options import FindOptions
 from .._stars.choosing import ChipStars, choose_stars
-from .image_fit import fit_image
-from .learning import PSF_STARS, Learning
-from .psf_stars import clean_stars, cut_out
-from .quality import measure_quality
 
 ENOUGH_STARS = 100  # to follow the PSF over a chip
 NEAR_FWHMS = 4  # the radius of a usual stamp
@@ -44,6 +40,12 @@ def isolated_or_deblended(image: Image, found: Detections, options: FindOptions)
 
 
 def _deblended(image: Image, options: FindOptions) -> ChipStars:
+    # An ordinary build does not wait for the whole-image fit to load.
+    from .image_fit import fit_image
+    from .learning import PSF_STARS, Learning
+    from .psf_stars import clean_stars, cut_out
+    from .quality import measure_quality
+
     fit = fit_image(image, Learning(finding=options))
     stars = clean_stars(fit, options.max_stars or PSF_STARS)
     unit = fit.exposure.unit

@@ -20,7 +20,7 @@ from .._numerics.sampling import lanczos, lanczos_with_slope
 from .._psf.model import RCAPSF, field_of, labels_of, model_of
 from .star_list import StarList
 
-PHASES = 1024  # steps across a pixel: rounding to them moves a star by 0.0003 pixels RMS
+PHASES = 512  # steps across a pixel: rounding to them moves a star by 0.0006 pixels RMS
 GRID_SIDE = 49  # the coefficients are interpolated between this many positions along each axis
 FAINTEST = 0.07  # a star is drawn out to where it sinks below this share of the sky's noise
 CORE_SIGNAL = 0.997  # the share of a faint star's signal that the fitted square holds
@@ -90,10 +90,7 @@ class Renderer:
         """Return a renderer of the same core with other wings, which shares this one's tables."""
         psf = model_of(replace(field_of(self.psf), wings=wings), self.psf.meta)
         other = replace(self, psf=psf)
-        shared = ["_grid", "fwhm", "core_half"]
-        if wings and self.wings and wings.join_px == self.wings.join_px:
-            shared.append("_operators")
-        for name in shared:
+        for name in ("_grid", "fwhm", "core_half", "_interpolators"):
             vars(other)[name] = getattr(self, name)
         return other
 
@@ -197,7 +194,9 @@ class Renderer:
         return np.abs(np.indices((2 * half + 1,) * 2) - half).max(0)
 
     def _sample(self, stars: StarList, half: int, slopes: bool) -> Array:
-        rows, columns, components = self._operator(half, slopes)
+        rows, columns, (ys, xs) = self._interpolator(half, slopes)
+        components = self._field.components[:, ys, xs].astype(REAL)
+        components = components.reshape(len(components), -1)
         phase_x, phase_y = np.rint((stars.xy - stars.pixels + 0.5) * PHASES).astype(int).T
         coefficients = self._coefficients(stars)
         stamps = np.empty((len(stars), rows.shape[1], columns.shape[2]), REAL)
@@ -241,34 +240,24 @@ class Renderer:
         return axes, np.moveaxis(np.reshape(values, (*map(len, axes), -1)), -1, 0).copy()
 
     @cached_property
-    def _kernel(self) -> list[Array]:
-        """For y and for x, the weights ``[value or slope, phase, pixel, sample]``."""
-        field = self._field
-        half = max(self.half, (self.fit_size or 0) // 2, 2)
-        sizes = field.components.shape[1:]
-        return [_weights(half, size, field.oversampling, field.lanczos_order) for size in sizes]
-
-    @cached_property
-    def _operators(self) -> dict[tuple[int, bool], tuple[Array, Array, Array]]:
+    def _interpolators(self) -> dict[tuple[int, bool], tuple[Array, Array, tuple[slice, ...]]]:
         return {}
 
-    def _operator(self, half: int, slopes: bool) -> tuple[Array, Array, Array]:
+    def _interpolator(self, half: int, slopes: bool) -> tuple[Array, Array, tuple[slice, ...]]:
         """Return the rows' and columns' weights, and the part of the components that they reach."""
-        if (half, slopes) not in self._operators:
+        if (half, slopes) not in self._interpolators:
+            field = self._field
+            widest = max(self.half, (self.fit_size or 0) // 2, 2)
             weights, spans = [], []
-            for table in self._kernel:
-                middle = table.shape[2] // 2
-                table = table[: 1 + slopes, :, middle - half : middle + half + 1]
+            for size in field.components.shape[1:]:
+                table = _weights(widest, size, field.oversampling, field.lanczos_order)
+                table = table[: 1 + slopes, :, widest - half : widest + half + 1]
                 reached = np.flatnonzero(table[:, [0, 1, -2, -1]].any((0, 1, 2)))
                 spans.append(slice(reached[0], reached[-1] + 1))
                 weights.append(np.concatenate(table[..., spans[-1]], 1))
-            components = self._field.components[:, spans[0], spans[1]]
-            self._operators[half, slopes] = (
-                np.ascontiguousarray(weights[0]),
-                np.ascontiguousarray(weights[1].swapaxes(1, 2)),
-                components.reshape(len(components), -1).astype(REAL),
-            )
-        return self._operators[half, slopes]
+            columns = np.ascontiguousarray(weights[1].swapaxes(1, 2))
+            self._interpolators[half, slopes] = weights[0], columns, tuple(spans)
+        return self._interpolators[half, slopes]
 
 
 def _padded(stamps: Array, half: int) -> Array:
@@ -280,6 +269,7 @@ def _padded(stamps: Array, half: int) -> Array:
 
 @lru_cache(maxsize=2)  # a night's frames mostly share one
 def _weights(half: int, size: int, oversampling: float, order: int) -> Array:
+    """Return Lanczos weights ``[value or slope, phase, pixel, sample]`` along one axis."""
     offsets = np.arange(-half, half + 1) - np.linspace(-0.5, 0.5, PHASES + 1)[:, None]
     table = lanczos_with_slope(offsets * oversampling, size, order)
     table[1] *= -oversampling  # by the star's position, and not the pixel's
