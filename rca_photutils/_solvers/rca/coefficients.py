@@ -18,6 +18,7 @@ from .regression import AtStars, Posterior, Regression
 
 MOST_SHIFT = 0.5  # of the PSF's width, in one step: the linear model holds no further
 FIRST_SCATTER = 0.3  # from zero, the field would pass through every source and show no scatter
+SCATTER_ROUNDS = 2  # measured: with one, 30 real stars of a varying PSF predict up to 60% worse
 JUDGES = 3  # the strongest components choose the graph, since they hold most of the variation
 PRIOR_ROUNDS = 3  # to learn a prior afresh; the damping then leaves 3% of the first guess
 
@@ -72,17 +73,24 @@ def fit_coefficients(
 
 
 def fit_field(design: Design, precision: Array, rhs: Array, log_prior: Array) -> FittedField:
-    """Fit one coefficient over the field. A first fit gives the scatter, and a second the prior."""
+    """Fit one coefficient over the field. Its scatter and then its prior are learnt on the way."""
     measured = Measurements.of(design.source, precision, rhs)
 
     def with_scatter(scatter: float) -> Regression:
         share = (measured.noise / (measured.noise + scatter))[design.source]
         return Regression(design, share * precision, share * rhs)
 
-    first = with_scatter(FIRST_SCATTER).solve(log_prior).at_stars()
-    scatter = Prediction.of_field(first, measured, FIRST_SCATTER).scatter(measured)
+    scatter = FIRST_SCATTER
     regression = with_scatter(scatter)
-    posterior = regression.solve(better_prior(regression.solve(log_prior)))
+    posterior = regression.solve(log_prior)
+    for _ in range(SCATTER_ROUNDS):
+        better = Prediction.of_field(posterior.at_stars(), measured, scatter).scatter(measured)
+        if better == scatter:
+            break
+        scatter = better
+        regression = with_scatter(scatter)
+        posterior = regression.solve(log_prior)
+    posterior = regression.solve(better_prior(posterior))
     at_stars = posterior.at_stars()
     return FittedField(posterior, at_stars, Prediction.of_field(at_stars, measured, scatter))
 

@@ -18,6 +18,7 @@ from .settings import Settings
 BANDS = 4  # of equal width, since octaves would put three quarters of the modes in one
 ANNULUS_WIDTHS = 2.5  # the radius, in PSF widths, beyond which the annuli widen geometrically
 ANNULUS_GROWTH = 1.35  # with the above, an annulus in the core is about one PSF width wide
+STRONG = 30.0  # signal-to-noise at which a component's energy is a sure guide to the others'
 
 
 class Starlet:
@@ -116,7 +117,9 @@ def annuli(grid: CosineGrid, width: float) -> Array:
 def _pool(snr: Array, samples: Array, pooled_samples: float) -> Array:
     """Draw the varying components' energies ``[component, band, ring]`` to their common shape."""
     seen = np.maximum(snr, 0).astype(float)
-    total = (seen * samples).sum((1, 2), keepdims=True)
-    shape = np.maximum(snr.sum(0) / (total.sum() + TINY), 0)
+    total = (seen * samples).sum((1, 2), keepdims=True) + TINY
+    level = (seen**2 * samples).sum((1, 2), keepdims=True) / total
+    weight = (level / (level + STRONG)) ** 2 + 1e-12
+    shape = np.maximum((weight * snr / total).sum(0) / (weight.sum() + TINY), 0)
     share = samples / (samples + pooled_samples)
     return share * seen + (1 - share) * total * shape

@@ -7,6 +7,7 @@ from .data_term import DataTerm
 from .estimate import Estimate
 
 CANDIDATES = 6  # at a time, which bounds the cost of an iteration
+ALWAYS_TRIED = 4  # components: any PSF may vary in size and in both ellipticities
 NOISE_EDGE = 0.75  # of the largest eigenvalue of noise; prediction prunes the noise that passes
 WEAKEST_PROBE = 0.03  # of the strongest: weaker ones exist only at stars of no weight
 # Frequencies count where the mean PSF has this share of its peak power. Measured: without the
@@ -30,7 +31,7 @@ def promising_coefficients(estimate: Estimate, data: DataTerm, probes: Array) ->
     total = (passed**2).sum() * np.mean(window**2) + 1e-30
     peak = (passed**4).sum() * np.mean(window**4) / total
     edge = (np.sqrt(total) + np.sqrt(peak * len(values))) ** 2
-    count = (values > NOISE_EDGE * edge).sum()
+    count = max((values > NOISE_EDGE * edge).sum(), ALWAYS_TRIED - len(estimate.components))
     return patterns @ vectors[:, ::-1][:, : min(count, CANDIDATES)]
 
 
