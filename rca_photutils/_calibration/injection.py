@@ -20,8 +20,8 @@ NEIGHBOURS = 20  # over which the density of stars is taken
 EVEN_SHARE = 0.25  # of the stars are spread evenly, so that empty places are tried too
 FAINTEST = 0.4  # of the flux at the limit, where no detection is within MATCH_FACTOR
 NEAR_LIMIT = 10.0  # most stars are within this factor above the limit
-BRIGHT_SHARE = 0.2
-PEAK_PIXELS = 15
+BRIGHT_SHARE = 0.2  # of the stars are brighter than that, to check the bright fluxes too
+PEAK_PIXELS = 15  # the brightest, where an error map's photon noise is plainest
 MOST_PHOTONS = 1e15  # that NumPy can draw, nearly
 
 

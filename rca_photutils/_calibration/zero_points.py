@@ -10,6 +10,7 @@ import numpy as np
 from astropy.stats import mad_std
 from scipy import optimize
 
+from .._detection.robust import CLIP_ROUNDS, CLIP_SIGMA
 from .._field.polynomial import exponents, monomials
 from .._io.pixel_area import PixelArea
 from .._numerics.arrays import Array
@@ -17,8 +18,6 @@ from .._numerics.arrays import Array
 MAG_PER_LN = 2.5 / np.log(10)  # magnitudes for a unit change in the natural log of a flux
 LEAST_STARS = 3  # the fewest among which one can be seen to be wrong
 STARS_PER_TERM = 4  # so that clipping still leaves more stars than terms
-CLIP_SIGMA = 3.0  # this and the next are the defaults of astropy's sigma_clip
-CLIP_ROUNDS = 5
 MOST_DEGREE = 4  # that of the second term of the cos**4 law of vignetting
 STRONG_EVIDENCE = 6.0  # in the Bayesian information criterion: odds of 20 to 1
 MARGIN = 0.1  # of the stars' extent: a polynomial runs wild if it is extrapolated much further

@@ -11,15 +11,16 @@ import numpy as np
 from astropy.stats import mad_std
 
 from .._base.errors import RCAWarning
+from .._base.limits import MIN_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
 from .._numerics.moments import window_weights, windowed_centroids
 from .cutouts import border_median, light_around
+from .robust import MAD_TO_SIGMA
 from .sky import SMALLEST, sky_level, subtract_sky, without_padding
 
 TILE_PX = 32  # each tile offers its brightest source, and is the side of its stamp
 MOST_SOURCES = 200  # bounds the time
-FEWEST_SOURCES = 3  # so that two can outvote one
 SOURCES_FOR_PHASES = 12  # from here on, the sources' sub-pixel phases are fitted
 WINDOW_PX = 2.5  # wide enough to weigh the sub-lattices alike, wherever it is centred
 MIN_SNR = 15.0  # each colour then has a quarter of the pixels, and 7 sigma
@@ -41,7 +42,7 @@ def flatten_bayer(image: Image) -> Image:
     if min(image.data.shape) < 2 * TILE_PX:
         return image
     light = _bright_sources(image)
-    has_sources = len(light) >= FEWEST_SOURCES
+    has_sources = len(light) >= MIN_STARS
     response, uncertainty = _response(light) if has_sources else (np.ones((2, 2)), np.inf)
     least = max(LEAST_RESPONSE_CONTRAST, SURE_SIGMA * uncertainty)
     if not (_is_bayer(response, least) or _has_bayer_sky(image.data)):
@@ -175,13 +176,13 @@ def _bright_sources(image: Image) -> Array:
     sky = border_median(planes.reshape(-1, *planes.shape[3:])).reshape(-1, 2, 2)
     light = stamps - np.tile(sky, (TILE_PX // 2,) * 2)
     core = np.s_[:, TILE_PX // 2 - 3 : TILE_PX // 2 + 4, TILE_PX // 2 - 3 : TILE_PX // 2 + 4]
-    noise = np.median(np.abs(np.nan_to_num(light[:, :2]))) / 0.675  # of a normal distribution
+    noise = MAD_TO_SIGMA * np.median(np.abs(np.nan_to_num(light[:, :2])))
     usable = light[core].mean((1, 2)) * light[core].shape[1] > MIN_SNR * noise
     peaks = stamps[core].max((1, 2))
     # Clipping evens the colours out, and a raw frame seldom says where it sets in.
     ceiling = min(image.saturation or np.inf, peaks[usable].max(initial=0))
     unclipped = usable & (peaks < ceiling - 0.05 * (ceiling - sky.max((1, 2))))
-    return np.nan_to_num(light[unclipped if unclipped.sum() >= FEWEST_SOURCES else usable])
+    return np.nan_to_num(light[unclipped if unclipped.sum() >= MIN_STARS else usable])
 
 
 def _brightest_of_tiles(data: Array) -> Array:

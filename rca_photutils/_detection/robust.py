@@ -6,7 +6,8 @@ from .._numerics.arrays import Array
 
 MAD_TO_SIGMA = 1.4826  # a Gaussian's sigma over the median of its absolute values
 MIDDLE_TO_SIGMA = 1.442  # the same over their `middle_mean`
-CLIP_SIGMA = 3.0  # the usual limit of sigma clipping
+CLIP_SIGMA = 3.0  # this and the next are the defaults of astropy's sigma_clip
+CLIP_ROUNDS = 5
 MEDIAN_NOISE = 1.25  # of a median, over that of a mean, for Gaussian noise
 
 

@@ -9,9 +9,8 @@ from .._base.errors import RCAError
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
 from .mesh import cell_levels, enlarge
-from .robust import MIDDLE_TO_SIGMA
+from .robust import CLIP_ROUNDS, MIDDLE_TO_SIGMA
 
-CLIPS = 5  # rounds of sigma clipping, as is usual
 EVEN_NOISE = 0.1  # cells of one noise differ this much by chance: twice the error of each
 BLANK_SIDE = 7  # a square of exact zeros this wide does not arise from noise
 NOISE_FLOOR = 1e-7  # of the brightest pixel: the rounding of a noise-free image in float32
@@ -39,7 +38,7 @@ def sky_level(data: Array, cell_px: float, despike: bool = False) -> Array:
 
     With ``despike`` stars lift no cell, but nor does the nucleus of a galaxy.
     """
-    mesh = cell_levels(data, cell_px, CLIPS if despike else 0)
+    mesh = cell_levels(data, cell_px, CLIP_ROUNDS if despike else 0)
     if despike and min(mesh.shape) >= 3:
         padded = np.pad(mesh, 1, "reflect", reflect_type="odd")  # which keeps slopes
         mesh = ndimage.median_filter(padded, 3)[1:-1, 1:-1]
@@ -57,7 +56,9 @@ def subtract_sky(image: Image, cell_px: float) -> SkySubtracted:
             "weights."
         )
     data = np.subtract(pixels, sky, out=sky)
-    scatter = ndimage.median_filter(MIDDLE_TO_SIGMA * cell_levels(np.abs(data), cell_px, CLIPS), 3)
+    scatter = ndimage.median_filter(
+        MIDDLE_TO_SIGMA * cell_levels(np.abs(data), cell_px, CLIP_ROUNDS), 3
+    )
     floor = max(NOISE_FLOOR * float(np.fmax.reduce(data, None)), SMALLEST)
     is_noisy = np.median(scatter) > floor
     scatter = np.maximum(scatter, floor)

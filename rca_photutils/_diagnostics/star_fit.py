@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._detection.robust import MAD_TO_SIGMA
 from .._field.psf_field import PSFField
 from .._numerics.arrays import Array
 from .._numerics.profiles import TINY, core_moments
@@ -18,7 +19,6 @@ SKY_WINDOWS = 2.5  # the radius of the aperture, beyond which the sky is taken
 CORE_SAMPLES = 13  # half a window apart, so the profile is compared out to three windows
 BIASED_NOISE = 0.04  # a size noisier than this is corrected: the bias is about its square
 SETTLED_PX = 0.005  # a step this small changes no size by more than 0.01%
-MAD_SIGMAS = 1.4826  # a Gaussian's sigma over its median absolute deviation
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,10 @@ def fit_stars(
     ratio of 10. To measure that bias, similar noise is added to the model, with both signs.
     """
     fits = _fit(field, images, data, usable, start, window)
-    faint = np.flatnonzero(MAD_SIGMAS * fits.noise[:, 0] / fits.snr > BIASED_NOISE)
+    faint = np.flatnonzero(MAD_TO_SIGMA * fits.noise[:, 0] / fits.snr > BIASED_NOISE)
     if not len(faint):
         return fits
-    sigma = (MAD_SIGMAS * fits.flux / fits.snr)[faint, None, None]
+    sigma = (MAD_TO_SIGMA * fits.flux / fits.snr)[faint, None, None]
     noise = sigma * np.random.default_rng(0).normal(size=data[faint].shape)
     for mock in (fits.model[faint] + noise, fits.model[faint] - noise):
         bias = _fit(field, images[faint], mock, usable[faint], fits.centres[faint], window)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._detection.cutouts import cut
+from .._detection.robust import MAD_TO_SIGMA
 from .._psf.cutouts import Cutouts
 from .fit import Fit
 from .quality import measure_quality
@@ -31,7 +32,7 @@ def clean_stars(fit: Fit, most: int) -> StarList:
     likely = clean & (np.abs(quality.sharpness) < STAR_LIKE)
     likely = likely if likely.sum() > clean.sum() / 20 else clean
     offset = np.abs(quality.sharpness - np.median(quality.sharpness[likely]))
-    scatter = max(1.4826 * np.median(offset[likely]), LEAST_SCATTER)
+    scatter = max(MAD_TO_SIGMA * np.median(offset[likely]), LEAST_SCATTER)
     clean &= offset < 3 * np.hypot(scatter, quality.sharpness_err)
     return stars[np.flatnonzero(clean)[:most]]
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.limits import MIN_STARS
 from .._detection.cutouts import resized
 from .._field.whole import sampled
 from .._field.wings import JOIN_START, Wings, core_share
@@ -16,7 +17,6 @@ from .wing_pattern import SCATTERS, agreed_pattern, stack_stars
 from .wing_profile import Rings, measure_profile
 
 MOST_STARS = 64  # the brightest; the rest add little, since weights go as the flux squared
-LEAST_STARS = 3  # so that two can outvote one
 LEAST_SNR = 50.0  # a fainter star's wings are lost in the noise
 FIRST_ROUNDS = 3  # one for the profile, one for the pattern, and one to refit the stars to that
 MORE_ROUNDS = 2  # follow while the brightest stars' fluxes
@@ -36,7 +36,7 @@ def learn_wings(
     """
     chosen = np.argsort(-stars.flux)[:MOST_STARS]
     chosen = chosen[stars.flux[chosen] > LEAST_SNR * np.sqrt(renderer.area)]
-    if len(chosen) < LEAST_STARS:
+    if len(chosen) < MIN_STARS:
         return renderer.with_wings(None), stars
     bright = stars[chosen]
     with_bright = left + renderer.draw(bright)
@@ -51,7 +51,7 @@ def learn_wings(
         renderer = renderer.with_wings(wings)
         if wings is None:
             return renderer, stars
-        change = np.median(np.abs(bright.flux / before - 1)[:LEAST_STARS])
+        change = np.median(np.abs(bright.flux / before - 1)[:MIN_STARS])
         if count + 1 >= rounds and change < SETTLED:
             break
     xy, flux = stars.xy.copy(), stars.flux.copy()
@@ -61,7 +61,7 @@ def learn_wings(
 
 def _improved(renderer: Renderer, stars: StarList, left: Array) -> Wings | None:
     """Add what the stars, brightest first, leave in the image to the wings that were subtracted."""
-    if len(stars) < LEAST_STARS:
+    if len(stars) < MIN_STARS:
         return None
     join = renderer.half + 0.5
     reach = min(np.sqrt(SPIKES * stars.flux[0]), MOST_RADIUS_PX, max(left.shape) / 2)
