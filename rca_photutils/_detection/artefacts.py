@@ -1,4 +1,17 @@
-"""What is in an image but not in the sky: found, and then subtracted or masked."""
+"""What is in an image but not in the sky: found, and then subtracted or masked.
+
+To add a kind of artefact:
+
+1. Give it a bit below and an entry in `MEANINGS`. The mask has eight bits, and the report has four
+   colours, in `_diagnostics/image_section.py`.
+2. Call its finder from `find_artefacts`. One that needs the PSF or the fitted stars belongs in
+   `_photometry`, as `cosmic_rays.py` there does.
+3. Mark its pixels in `mask`, and add it to `counts`: with no counts, nothing is applied.
+4. A bit of its own only flags the stars on it. To remove its light, add that to `subtracted` and
+   its uncertainty to `error`. To leave its pixels out of the fit, set `BAD_LINE` on them.
+5. Name it in `_photometry/flags.py`, docs/photometry.rst and docs/fitting.rst, and add a test to
+   tests/photometry/test_artefacts.py.
+"""
 
 from collections import Counter
 from collections.abc import Callable
@@ -36,7 +49,7 @@ class Artefacts:
 
     mask: Array | int = 0  # of the bits above
     subtracted: Array | float = 0.0  # trails, banding and steps, in units of the noise
-    error: Array | float = 0.0  # of that
+    error: Array | float = 0.0  # the standard deviation of `subtracted`
     counts: Counter[str] = field(default_factory=Counter)
 
     def removed_from(self, image: Image, noise: float) -> Image:
@@ -49,7 +62,7 @@ class Artefacts:
         return replace(image, data=data)
 
     def with_pixels(self, pixels: Array, bit: int, name: str, count: int) -> "Artefacts":
-        """Add ``count`` artefacts of one kind."""
+        """Record ``count`` artefacts of one kind. It is for the caller to mask their pixels."""
         mask = self.mask | pixels * np.uint8(bit)
         return replace(self, mask=mask, counts=self.counts + Counter({name: int(count)}))
 

@@ -3,8 +3,12 @@
 To add an instrument:
 
 1. Add any card names that are new to the lists at the end of this file.
-2. If it needs more than that, add an `Instrument` to `INSTRUMENTS`.
+2. If it needs more than that, add an `Instrument` to `INSTRUMENTS`. Order matters: harmless flags
+   come from the first match that has any, so put a special case before a general one.
 3. Add a test to tests/io/test_conventions.py, and a row to docs/instruments.rst.
+
+The header is the primary one, overlaid with the chip's own. The lists of cards apply to every
+header, whatever its instrument.
 """
 
 from dataclasses import dataclass
@@ -16,10 +20,12 @@ class Instrument:
 
     name: str
     source: str  # the document or the program that says so
-    # A header matches if, for any one of these, each card holds the regular expression.
+    # Alternatives, each a map from cards to regular expressions that must all be found, in any
+    # case. A missing card counts as empty text, and `[{}]` matches every header.
     cards: list[dict[str, str]]
     harmless_bits: int = 0  # mask flags that leave a pixel usable; by default every flag is bad
-    harmless_planes: tuple[str, ...] = ()  # the same by name, if the mask's header names the first
+    # The same by name. The first is the pipeline's signature: unless it is named, none counts.
+    harmless_planes: tuple[str, ...] = ()
     gain_is_a_setting: bool = False  # GAIN is the amplifier's setting, in no physical unit
     gain_is_effective: bool = False  # GAIN is for the stored values, whatever their unit
     exposure_is_in_days: bool = False  # in the card EXPOSURE

@@ -20,7 +20,7 @@ COLD_SIGMA = 10.0  # far beyond the noise, and the errors of the first sky
 
 @dataclass(frozen=True)
 class Exposure:
-    """Pixels less ``level`` and divided by ``unit``."""
+    """One frame's pixels, less their median ``level`` and divided by their noise ``unit``."""
 
     data: Array  # zero where unusable
     is_usable: Array

@@ -64,7 +64,7 @@ def fit_image(
             rounds = replace(rounds, least_model_error=_check_psf(fit, image.name))
             rounds = replace(rounds, learns_wings=fit.renderer.wings is None)
             fit = rounds.find_most(fit)
-        if listed is not None:
+        if listed is not None:  # only now does the user's catalogue join the stars that were found
             check_positions(listed, fit.stars, fit.renderer.fwhm, image.name)
             distinct = without_repeats(listed, fit.renderer.fwhm)
             fit = refit_stars(fit.with_stars(listed_first(fit.stars, distinct, fit.renderer.fwhm)))

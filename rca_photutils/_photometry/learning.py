@@ -29,7 +29,7 @@ PSF_STARS = 500  # more take longer, and the PSF's errors are already below the 
 FIRST_STARS = 100  # are enough for a PSF that is going to be rebuilt
 CROWDED_PEAKS = 0.0032  # per pixel: two in every stamp of 25 x 25
 BRIGHTEST = 20  # sources, which judge the first PSF
-MOST_SOURCES = 0.7  # a share: stars are one population, but for blends
+MOST_SOURCES = 0.7  # the share of the brightest sources that have a right PSF's width
 LEAST_KEPT = 0.7  # of the isolated stars; a rebuild from fewer would be no better
 STAMP_HALF_PX = 8  # the larger of these two holds the first rings of a diffraction pattern
 STAMP_HALF_FWHMS = 3.2
@@ -39,7 +39,7 @@ CHANGED = 0.04  # a rebuild that changes the PSF by this share is worth another
 
 @dataclass(frozen=True)
 class Learning:
-    """How to learn a PSF from the image."""
+    """How to learn a PSF from the image. It is passed as ``psf`` where there is no model yet."""
 
     builder: RCABuilder = field(default_factory=lambda: RCABuilder(progress_bar=False))
     finding: FindOptions = field(default_factory=FindOptions)
@@ -50,7 +50,7 @@ def fit_while_learning(image: Image, exposure: Exposure, learning: Learning, rou
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", RCAWarning)
         fit, isolated = _first_fit(image, exposure, learning, rounds)
-        is_guess = isolated is None
+        is_guess = isolated is None  # the PSF is a Moffat profile, until it is rebuilt
         on_nebula = is_on_nebula(fit)
         if on_nebula:
             fit = _with_psf(fit, with_round_wings(fit.renderer.psf, fit.renderer.fwhm))
@@ -82,9 +82,10 @@ def fit_while_learning(image: Image, exposure: Exposure, learning: Learning, rou
 def _first_fit(
     image: Image, exposure: Exposure, learning: Learning, rounds: Rounds
 ) -> tuple[Fit, ChipStars | None]:
-    """Fit the brightest sources with the PSF of the commonest shape, or else with their own.
+    """Fit the brightest sources with a first PSF. Return the fit, and that PSF's stars if any.
 
-    The commonest may be that of cosmic rays. Then the brightest are unlike it, and like each other.
+    That PSF is of the commonest shape among the sources, which may be that of cosmic rays. If the
+    brightest are unlike it, and like each other, it is built from their shape instead.
     """
     image = exposure.artefacts.removed_from(image, exposure.unit)
     psf, isolated = _first_psf(image, learning)

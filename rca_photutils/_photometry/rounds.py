@@ -1,4 +1,12 @@
-"""The order of the fit's steps: find, fit, subtract, and again, from bright stars to faint."""
+"""The order of the fit's steps: find, fit, subtract, and again, from bright stars to faint.
+
+`fit_image` runs `Rounds.find_brightest`, `Rounds.find_most` and `Rounds.settle`, in that order.
+
+``model_error`` is the PSF's error in a pixel, as a share of the starlight there. It counts as noise
+in a search, so that a bright star's residual is not taken for stars, and it is lowered as the fit
+improves. ``sigma`` is the least significance of a new star; 0 leaves that to `Rounds.thresholds`.
+*Glare* is the light of bright stars' wings, and a *hole* is a saturated core.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -41,7 +49,7 @@ SETTLED = 0.025  # the share by which a round may still add to the stars
 
 @dataclass(frozen=True)
 class Rounds:
-    """What every round shares."""
+    """The stages of a fit, and their settings. Each returns a new `Fit`."""
 
     threshold: float = 5.0  # sigma, of the faintest star that the user wants
     fit_size: int | None = None
@@ -58,6 +66,7 @@ class Rounds:
     def find_most(self, fit: Fit) -> Fit:
         """Go down to the noise, while allowing for a rough PSF."""
         fit = restart_sky(self.first_wings(fit), times=3)
+        # An uncrowded field on a smooth sky is searched to the full depth at once.
         is_open = is_sparse(fit, BRIGHT_SHARE) and not is_on_nebula(fit)
         fit = self.search(fit, model_error=0.15, sigma=0 if is_open else 8)
         if not is_sparse(fit):

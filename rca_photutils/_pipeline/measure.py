@@ -192,6 +192,7 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
 def _apart(
     inputs: Inputs, model: "RCAPSF | Learning", model_of: ModelOf, request: Request, run: Run
 ) -> Photometry:
+    """Measure each chip on its own."""
     lost = LostRows()
 
     def measure(chip: Chip) -> Measured | None:
@@ -212,6 +213,7 @@ def _apart(
 def _together(
     inputs: Inputs, model: "RCAPSF | Learning", model_of: ModelOf, request: Request, run: Run
 ) -> Photometry:
+    """Measure one list of stars in all the frames, as ``joint=True`` asks."""
     measure = partial(
         measure_jointly,
         options=request.options,
@@ -253,6 +255,7 @@ def _model(inputs: Inputs, psf: Any, request: Request) -> "RCAPSF | Learning":
 def _model_of_chip(
     psf: "RCAPSF | Learning", chip: Chip, inputs: Inputs, asked: dict[str, Any], is_ours: bool
 ) -> "RCAPSF | Learning | None":
+    """Return a chip's PSF, or None to skip it. ``is_ours`` says that the user gave no model."""
     if isinstance(psf, Learning):
         return psf
     try:
