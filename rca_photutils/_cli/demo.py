@@ -52,8 +52,8 @@ def _write_night(name: str) -> None:
     images, target = (shlex.quote(str(path)) for path in (folder, folder / "target.csv"))
     print(
         f"Wrote {NIGHT_FRAMES} frames, in which the star of target.csv has a {NIGHT_DEPTH:.0%} "
-        f"transit. Try:\n\n  rca-psf photometry {images} --joint --catalog {target} -o stars.ecsv "
-        "--epochs curve.ecsv --report night.html"
+        f"transit. Try:\n\n  rca-psf photometry {images} --joint --catalog {target} "
+        "-o target.ecsv --epochs curve.ecsv --report night.html"
     )
 
 

@@ -58,7 +58,7 @@ def run(args: Namespace) -> None:
 
         writers[args.report] = lambda path: path.write_bytes(photometry_page(result, stars))
     write_all(writers, args.overwrite)
-    say(f"Wrote {' and '.join(filter(None, outputs))}", args)
+    say(f"Wrote {', '.join(filter(None, outputs))}", args)
 
 
 def _request(args: Namespace) -> Request:

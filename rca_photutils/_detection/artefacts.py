@@ -8,7 +8,7 @@ To add a kind of artefact:
    `_photometry`, as `cosmic_rays.py` there does.
 3. Mark its pixels in `mask`, and add it to `counts`: with no counts, nothing is applied.
 4. A bit of its own only flags the stars on it. To remove its light, add that to `subtracted` and
-   its uncertainty to `error`. To leave its pixels out of the fit, set `BAD_LINE` on them.
+   its uncertainty to `error`. To leave its pixels out of the fit, add the bit to `MASKED`.
 5. Name it in `_photometry/flags.py`, docs/photometry.rst and docs/fitting.rst, and add a test to
    tests/photometry/test_artefacts.py.
 """
@@ -31,6 +31,7 @@ from .trails import find_trails
 BAD_LINE = 1
 TRAIL = 2
 COSMIC_RAY = 4
+MASKED = BAD_LINE | COSMIC_RAY  # the kinds whose pixels are left out of the fit
 MEANINGS = {
     BAD_LINE: "bad column or row, or bleeding",
     TRAIL: "trail",
@@ -53,11 +54,11 @@ class Artefacts:
     counts: Counter[str] = field(default_factory=Counter)
 
     def removed_from(self, image: Image, noise: float) -> Image:
-        """Return the image less what can be subtracted, and NaN on its bad lines."""
+        """Return the image less what can be subtracted, and NaN where it is masked."""
         if not self.counts:
             return image
         data = np.where(
-            self.mask & BAD_LINE, REAL(np.nan), image.data - REAL(noise) * self.subtracted
+            self.mask & MASKED, REAL(np.nan), image.data - REAL(noise) * self.subtracted
         )
         return replace(image, data=data)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._detection.artefacts import BAD_LINE, Artefacts, find_artefacts
+from .._detection.artefacts import MASKED, Artefacts, find_artefacts
 from .._detection.saturation import blank_cores, saturated_discs, saturation_level
 from .._detection.sky import without_padding
 from .._io.image import Image
@@ -37,7 +37,7 @@ class Exposure:
         found = find_artefacts(np.where(self.is_usable, self.data, REAL(np.nan)), self.is_saturated)
         if not found.counts:
             return self
-        is_usable = self.is_usable & (found.mask & BAD_LINE == 0)
+        is_usable = self.is_usable & (found.mask & MASKED == 0)
         data = np.where(is_usable, self.data - found.subtracted, REAL(0))
         return replace(self, data=data, is_usable=is_usable, artefacts=found)
 

@@ -19,6 +19,7 @@ from .._photometry.fit import Fit
 from .._photometry.image_fit import FitOptions, fit_image
 from .._photometry.learning import Learning
 from .._photometry.measured import Measured
+from .._photometry.noise import LEAST_MODEL_ERROR
 from .._photometry.pieces import with_own_pieces
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
@@ -81,11 +82,12 @@ def _describe(table: Table, image: Image, fit: Fit, chip: Chip) -> str:
     clipped = image.data[fit.exposure.is_saturated]
     if clipped.size and clipped.min() < (image.saturation or np.inf):
         notes.append(f"pixels clip from {clipped.min():.5g}")
+    bound = "at most " if noise.model_error <= LEAST_MODEL_ERROR else ""
     assumed = f" ({', '.join(notes)})" if notes else ""
     off = 0 if chip.catalog is None else len(chip.catalog) - len(table)
     return (
         f"{image.name}{assumed}\n  {len(table)} sources, {np.count_nonzero(table['flags'])} flagged"
         + (f"; {found}" if (found := str(fit.exposure.artefacts)) else "")
         + (f"; {off} rows of the catalogue are off it" if off else "")
-        + f"; FWHM {fit.renderer.fwhm:.2f} px, PSF error {noise.model_error:.1%}"
+        + f"; FWHM {fit.renderer.fwhm:.2f} px, PSF error {bound}{noise.model_error:.1%}"
     )
