@@ -21,6 +21,7 @@ from .star_list import SATURATED, StarList
 from .wings import learn_wings
 
 GLARE = 2.0  # a peak below this many times the wings beneath it may be a part of them
+SUSPECT = 5.0  # the same while the wings are learnt, since a ring may yet be missing from them
 WING_ERROR = 0.2  # of their light; twice the error that is measured on simulated mirrors
 
 
@@ -129,7 +130,7 @@ def refit_wings(fit: Fit, clean: StarList, rounds: int) -> Fit:
     is_clipped = stars.values_in(fit.exposure.is_saturated) | (stars.row == SATURATED)
     is_bright = is_clipped | np.isin(stars.xy @ (1, 1j), clean.xy @ (1, 1j))
     # Faint stars in the glare may be parts of the wings, so their light is put back.
-    suspects = fit.renderer.draw(stars[is_in_glare(fit) & ~is_bright])
+    suspects = fit.renderer.draw(stars[is_in_glare(fit, SUSPECT) & ~is_bright])
     left = fit.without_stars + suspects
     renderer, bright = learn_wings(fit.renderer, stars[is_bright], left, rounds)
     # The saturated stars keep the flux and the place that their wings gave them.
@@ -140,10 +141,10 @@ def refit_wings(fit: Fit, clean: StarList, rounds: int) -> Fit:
     return with_glare(fit.with_stars(replace(stars, xy=xy, flux=flux), renderer))
 
 
-def is_in_glare(fit: Fit) -> Array:
+def is_in_glare(fit: Fit, contrast: float = GLARE) -> Array:
     """Return which stars are faint beside the wings of others beneath them."""
     wings = np.sqrt(fit.stars.values_in(fit.renderer.wing_power(fit.stars)))
-    return np.abs(fit.stars.flux) * fit.renderer.typical.max() < GLARE * wings
+    return np.abs(fit.stars.flux) * fit.renderer.typical.max() < contrast * wings
 
 
 def with_glare(fit: Fit) -> Fit:

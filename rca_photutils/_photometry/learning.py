@@ -67,7 +67,8 @@ def fit_while_learning(image: Image, exposure: Exposure, learning: Learning, rou
             is_guess = False
             rounds.progress()
             change = resized(fit.renderer.typical, len(before) // 2) - before
-            if np.linalg.norm(change) < CHANGED * np.linalg.norm(before):
+            # A rebuild from fewer stars is quicker, and so is worth a smaller change.
+            if np.linalg.norm(change) < CHANGED * len(stars) / PSF_STARS * np.linalg.norm(before):
                 break
     if is_guess:
         raise NoStarsError(

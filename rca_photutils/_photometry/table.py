@@ -108,7 +108,8 @@ def detections(table: Table, threshold: float, fwhm: float) -> Table:
     keep = table["significance"] >= threshold
     table = table[keep & ((table["flags"] & flags.OFF_IMAGE) == 0)]
     # The significance has the noise alone, and the flux's error a cautious share of the sky too.
-    sigmas = np.sqrt(table["significance"] * np.abs(table["flux"]) / table["flux_err"])
+    snr = np.abs(table["flux"]) / np.asarray(table["flux_err"]).clip(1e-30)
+    sigmas = np.sqrt(table["significance"] * snr)
     # Stars can tile any light, so one that is only a part of the light around it needs more.
     clearance = sigmas * np.minimum(table["own_light"] / CLEAR_LIGHT, 1) ** 1.5
     is_whole = table["flags"] & flags.EXTENDED == 0
