@@ -42,7 +42,7 @@ def test_the_manuals_cluster(tmp_path, monkeypatch):
         (table["mag"] - table["mag_V"])[bright]
     )
     assert "Colour and magnitude</h2>" in (report := Path("stars.html").read_text("utf-8"))
-    assert "whose colours are good" in report
+    assert "sources whose colour error is under" in report
 
 
 def reference(names, columns=None, color=None):
