@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from .._numerics.arrays import Array
 from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, segment_medians
-from .robust import MEDIAN_NOISE
+from .robust import MEDIAN_NOISE, median
 
 CELLS = 256  # along the side of the binned image that is searched; a power of two
 CLIP = 2.5  # sigma; a bright star then counts for no more than a faint trail
@@ -22,7 +22,7 @@ HALF_WIDTH_PX = 20  # of the strip that holds a trail and the sky beside it
 FLANK_PX = 4  # of sky on each side of a trail: enough for a steady median
 WIDEST_PX = 10  # from its middle, a trail has fallen
 WIDEST_LEVEL = 0.15  # to this share of its peak, and a ridge of a nebula has not
-SMOOTH_SHARE = 0.7  # of a trail's length, on which it has its usual brightness
+UNEVEN_SHARE = 0.15  # of its length may be off its usual brightness, beyond that of the sky beside
 EDGE = 0.01  # of the peak, at which a trail's profile ends
 
 
@@ -159,10 +159,12 @@ def _half_width(strip: Array) -> int | None:
     profile = np.fmax(profile[HALF_WIDTH_PX:], profile[HALF_WIDTH_PX::-1])
     profile -= np.nanmin(profile)
     # A row of stars has a bright median too, but is far from it at most places.
-    middle = strip[along, HALF_WIDTH_PX][SEGMENT_PX:-SEGMENT_PX]
-    middle = middle[np.isfinite(middle)]
-    is_usual = np.abs(middle - np.median(middle)) < profile[0] / 2 + 2
-    noise = MEDIAN_NOISE / np.sqrt(len(middle))
+    inner = strip[along][SEGMENT_PX:-SEGMENT_PX]
+    offsets = np.abs(inner - median(inner.T))
+    is_unusual = offsets > profile[0] / 2 + 2
+    unusual = is_unusual.sum(0) / np.isfinite(offsets).sum(0).clip(1)
+    is_smooth = unusual[HALF_WIDTH_PX] < np.median(unusual) + UNEVEN_SHARE
+    noise = MEDIAN_NOISE / np.sqrt(np.isfinite(inner[:, HALF_WIDTH_PX]).sum().clip(1))
     half = int(np.argmin(profile > max(EDGE * profile[0], 2 * noise))) + 1
-    is_trail = is_usual.mean() > SMOOTH_SHARE and profile[WIDEST_PX] < WIDEST_LEVEL * profile[0]
+    is_trail = is_smooth and profile[WIDEST_PX] < WIDEST_LEVEL * profile[0]
     return half if is_trail and half > 1 else None

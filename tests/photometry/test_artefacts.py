@@ -138,6 +138,14 @@ def test_a_trail_at_any_angle_is_modelled(degrees, offset, height):
     assert np.std(left) < 0.5 + 0.05 * height
 
 
+def test_a_row_of_stars_is_no_trail():
+    xy = np.mgrid[14:420:28, 14:420:28].reshape(2, -1).T + 0.3
+    flux = np.where(np.arange(len(xy)) % 4, 3e3, 6e4)
+    image = ndimage.uniform_filter(expose(xy, flux, (420, 420), 3.0, np.random.default_rng(0)), 2)
+    sigmas = ((image - SKY) / (NOISE / 2)).astype("f4")
+    assert not find_artefacts(sigmas, np.zeros(image.shape, bool)).counts["trail"]
+
+
 def test_the_residual_file_and_the_report_show_the_artefacts(clean, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     trail = line((0, 50), 30)
