@@ -7,6 +7,7 @@ import numpy as np
 
 from .._detection.cutouts import resized
 from .._detection.peaks import Scores, matched_filter
+from .._detection.robust import CLIP_SIGMA
 from .._detection.strips import per_pixel
 from .._numerics.arrays import REAL, Array
 from . import steps
@@ -178,5 +179,10 @@ def refit_stars(fit: Fit, found: StarList | None = None, least: Array | None = N
     equations = steps.damped(equations, guess.flux, held, fwhm)
     stars = steps.moved(stars, solve(equations), held, fwhm, fit.sky.shape)
     if least is not None:
+        # Where the PSF's error outweighs the noise, a star's weights follow its own flux. If it
+        # fits badly its steps can swing through zero, and it must not be dropped for that.
+        is_bright = guess.flux * fit.renderer.typical.max() * fit.noise.model_error > CLIP_SIGMA
+        floor = np.where(is_bright, guess.flux / 2, -np.inf)
+        stars = replace(stars, flux=np.maximum(stars.flux, floor))
         stars = steps.pruned(stars, steps.support(equations, stars), stars.values_in(least), fwhm)
     return fit.with_stars(stars)

@@ -19,6 +19,7 @@ from .star_list import StarList
 
 WIDE_FIT = 3.0  # a bright star is fitted out to where it sinks to this many times the sky's noise
 SATURATED_STAMPS = 3  # and to at most this many stamps if it is saturated
+HOLLOW = 0.5  # of a star's information: more in its wings means that its core is saturated
 MOST_STEPS = 40  # bounds the time; the next round goes on from there
 TOLERANCE = 1e-3  # chi-square per star that the conjugate gradients may leave
 BATCH_STARS = 4096  # bounds the memory
@@ -64,7 +65,25 @@ def normal_equations(
     list(in_parallel(linearise, batches(pixels, halves)))
     # The solution is where the gradient vanishes, so the weak couplings of wings may be left out.
     pairs = KDTree(pixels).query_pairs(2 * core, p=np.inf, output_type="ndarray")
+    diagonal = _with_shared_wings(diagonal, cores, pixels, halves)
     return NormalEquations(diagonal, pairs, _couplings(cores, pixels, pairs), gradient)
+
+
+def _with_shared_wings(diagonal: Array, cores: Array, pixels: Array, halves: Array) -> Array:
+    """Shorten the steps of stars that are fitted on the same wings, or each would take them all.
+
+    This steadies the fit of Spitzer's softly saturated stars.
+    """
+    wide = np.flatnonzero(halves > cores.shape[-1] // 2)
+    inner = cores[wide].reshape(len(wide), 3, cores.shape[-1] ** 2)
+    outer = diagonal[wide] - inner @ inner.swapaxes(1, 2)
+    is_hollow = outer[:, 0, 0] > HOLLOW * diagonal[wide, 0, 0]
+    hollow = wide[is_hollow]
+    sharing = KDTree(pixels[hollow]).query_ball_point(
+        pixels[hollow], 2 * halves[hollow], np.inf, return_length=True
+    )
+    diagonal[hollow] += (sharing - 1)[:, None, None] * outer[is_hollow]
+    return diagonal
 
 
 def _couplings(cores: Array, pixels: Array, pairs: Array) -> Array:

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.nddata import NDData, StdDevUncertainty
 from astropy.table import Table
 from moffat_fields import draw, in_electrons, lattice, moffat, nearest, robust_std
@@ -109,6 +110,15 @@ def test_clipped_stars_are_flagged_and_right_with_no_header(rng, sparse, psf):
     assert len(table) == len(xy)
     assert np.array_equal(rows["flags"] & flags.SATURATED != 0, flux > 5e4)
     assert np.abs(rows["flux"] / flux - 1)[::8].max() < 0.04
+
+
+@pytest.mark.filterwarnings("ignore::rca_photutils.RCAWarning")
+def test_a_real_softly_saturated_star_keeps_its_light(real_data):
+    image = fits.getdata(real_data / "spitzer_irac.fits")[40:300, 400:680]
+    result = measure_stars(image, progress_bar=False)
+    star = np.s_[146:157, 128:139]
+    near = np.hypot(result.table["x"] - 133, result.table["y"] - 151) < 3
+    assert result.table["flux"][near].sum() == pytest.approx(image[star].sum(), rel=0.3)
 
 
 def test_trailed_stars_are_one_row_each(rng):
