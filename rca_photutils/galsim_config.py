@@ -7,8 +7,7 @@ Listing this module under ``modules`` registers the input ``rca_psf`` and the ob
 from pathlib import Path
 from typing import Any
 
-from ._base.errors import RCAError
-from ._base.extras import require
+from ._base.errors import RCAError, require
 from ._psf.model import RCAPSF
 
 __all__: list[str] = []

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rca_photutils._field.polynomial import Polynomial, exponents, monomials
-from rca_photutils._field.psf_field import PSFField
+from rca_photutils._field.psf_field import PSFField, grid_positions
 from rca_photutils._psf.model import model_of
-from rca_photutils._psf_io.exports import grid_positions
 
 
 def exact_psf(optics, degree=6, stretch=(1.0, 1.0), radius_px=9, oversampling=3):

@@ -5,8 +5,11 @@ command line shows its own flag there.
 """
 
 import warnings
-from collections.abc import Sequence
-from numbers import Integral
+from contextlib import AbstractContextManager
+from importlib import import_module
+from math import inf
+from numbers import Integral, Real
+from types import ModuleType
 from typing import Any
 
 
@@ -57,7 +60,34 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def listing(values: Sequence[Any], most: int = 12) -> str:
+def listing(values: Any, most: int = 12) -> str:
     """Join the first few values for a message, and count the rest."""
     more = f" and {len(values) - most} more" if len(values) > most else ""
     return ", ".join(map(str, values[:most])) + more
+
+
+def quietly() -> AbstractContextManager[Any]:
+    """Hide the package's warnings within a block, as when they have been given already."""
+    return warnings.catch_warnings(action="ignore", category=RCAWarning)
+
+
+def positive_number(name: str, value: Any, most: float = inf, kind: Any = Real) -> None:
+    """Refuse the argument ``name`` unless it is a finite number above zero, or None."""
+    if value is not None and not (isinstance(value, kind) and 0 < value <= most and value < inf):
+        limit = f" and up to {most}" if most < inf else ""
+        raise RCAError(f"`{name}` is {value!r}. Give a number above 0{limit}.")
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import ``module``, or say which extra brings it."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"This needs {module.partition('.')[0]}, which is not installed. In your clone of "
+            f'rca_photutils, run: pip install ".[{extra}]"'
+        ) from error

@@ -20,8 +20,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .errors import RCAError, RCAWarning, warn
-from .extras import require
+from .errors import RCAError, RCAWarning, require, warn
 from .threads import cores, one_thread
 
 Task = tuple[str, tuple[Any, ...]]  # a name, and that task's own arguments

@@ -1,18 +1,15 @@
 """Artificial-star tests: add stars to the images, measure them again, and compare."""
 
 import io
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from .._base.errors import RCAError, RCAWarning, warn
-from .._base.limits import MAX_STARS
+from .._base.errors import quietly, warn
 from .._numerics.arrays import Array
 from .._photometry.measured import Measured
 from .._photometry.rendering import Renderer
@@ -34,12 +31,6 @@ class Target:
     area: float  # noise-equivalent, in pixels
     per_count: float  # the variance that one unit of light adds, or 0 if that is unknown
     measure: Callable[[StarList, np.random.Generator], Table]  # the detections, with stars added
-
-
-def check_count(n: Any, name: str = "n") -> None:
-    """Refuse an impossible number of artificial stars."""
-    if not (isinstance(n, Integral) and 0 < int(n) <= MAX_STARS):
-        raise RCAError(f"`{name}` is {n!r}. Give a whole number from 1 to {MAX_STARS:,}.")
 
 
 def draw(renderer: Renderer, stars: StarList) -> Array:
@@ -68,7 +59,7 @@ def try_stars(
     trial_of = np.zeros(count, int)
     trials = injection.into_trials(stars.xy, target.area, int(np.isfinite(image.data).sum()))
     for number, members in enumerate(trials, 1):
-        with warnings.catch_warnings(action="ignore", category=RCAWarning):  # given the first time
+        with quietly():  # given the first time
             table = target.measure(stars[members], rng)
         table = table[np.isfinite(table["flux"])]
         found = StarList.at(np.c_[table["x"], table["y"]], np.asarray(table["flux"]))

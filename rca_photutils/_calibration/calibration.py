@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import RCAError, warn
+from .._base.limits import MIN_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
 from .._photometry.measured import Band, Measured
 from .reference import Color, Reference, matched, positions
-from .zero_points import LEAST_STARS, MAG_PER_LN, Standards, ZeroPoint, fit_zero_point
+from .zero_points import MAG_PER_LN, Standards, ZeroPoint, fit_zero_point
 
 LARGEST_ZERO_POINT = 100.0  # beyond this, it is a flux and not a magnitude
 LEAST_SNR = 10.0  # a fainter star's magnitude is biased by over 0.005, which is 0.54 / SNR**2
@@ -116,7 +117,7 @@ def _fitted(
     def fit(band: Band, column: str) -> ZeroPoint | None:
         name = band.image.name
         stars = _standards(band, chip, placed, reference.magnitudes(column), color)
-        if len(stars.offsets) < LEAST_STARS:
+        if len(stars.offsets) < MIN_STARS:
             warn(
                 f"Only {len(stars.offsets)} clean stars of {name} are in `reference`, so it gets "
                 "no magnitudes. Check the reference's positions, or give `zero_point`."

@@ -8,6 +8,7 @@ from astropy.stats import mad_std
 from astropy.table import Table
 from scipy.special import expit
 
+from .._base.limits import SURE_STARS
 from .._numerics.arrays import Array
 
 ZONES = ("sparse", "middling", "crowded")
@@ -15,7 +16,6 @@ EVERYWHERE = "all"
 CONTRAST = 3.0  # in density, between crowded and sparse parts; an even field shows about half
 BIN_MAG = 0.5  # as is usual in papers
 NEAR_MAG = 0.6  # about the width of the fall in completeness; only stars this near locate the limit
-LEAST_FOUND = 5  # fewer stars give no useful bias or scatter
 LEAST_NEAR = 10  # measured: with 5, the limit scatters by 1.6 times its stated error
 USUAL_SLOPE = 5.0  # of the log odds, per magnitude; it matters only if the stars are few
 
@@ -94,8 +94,8 @@ def binned(stars: Table) -> Table:
         for index in np.unique(bins):
             tried = found[bins == index]
             errors = wrong[(bins == index) & found]
-            bias = np.median(errors) if len(errors) >= LEAST_FOUND else np.nan
-            scatter = mad_std(errors) if len(errors) >= LEAST_FOUND else np.nan
+            bias = np.median(errors) if len(errors) >= SURE_STARS else np.nan
+            scatter = mad_std(errors) if len(errors) >= SURE_STARS else np.nan
             rows.append((place, (index + 0.5) * BIN_MAG, len(tried), tried.mean(), bias, scatter))
     table = Table(rows=rows, names=("place", "mag", "stars", "completeness", "bias", "scatter"))
     table.round(4)

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Column, Table, vstack
 
 from .._base.errors import warn
+from .._detection.robust import PRESENT_SIGMA
 from .._io.units import flux_unit
 from .._numerics.arrays import Array
 from .._photometry.measured import Measured
@@ -14,7 +15,6 @@ from .calibration import Calibrated
 from .reference import positions
 from .zero_points import MAG_PER_LN, flux_zero_point
 
-DETECTED_SIGMA = 3.0  # by convention; a fainter flux gets a limit in place of a magnitude
 LIMIT_SIGMA = 5.0  # the usual choice of transient surveys
 
 
@@ -51,7 +51,7 @@ def with_magnitudes(
     of_flux = np.array([flux_zero_point(one, band.total, positions(table)) for band, one in bands])
     mag_err = MAG_PER_LN * error / np.where(flux > 0, flux, np.nan)
     if calibrated.colors is not None:
-        mag = magnitude(np.where(flux < DETECTED_SIGMA * error, np.nan, flux), of_flux)
+        mag = magnitude(np.where(flux < PRESENT_SIGMA * error, np.nan, flux), of_flux)
         color, shift, mag_err = _color_terms(calibrated, mag, mag_err)
         of_flux += shift
 
@@ -101,7 +101,7 @@ def _columns(
     """Return the limits, and the magnitudes if ``zero_point``, which is for ``flux``, is known."""
     flux = np.asarray(table["flux" + suffix])
     error = np.asarray(table["flux_err" + suffix])
-    is_faint = limits & (flux < DETECTED_SIGMA * error)
+    is_faint = limits & (flux < PRESENT_SIGMA * error)
     detected = np.where(is_faint | (flux <= 0), np.nan, flux)
     limit = np.where(is_faint, LIMIT_SIGMA * error, np.nan)
     columns = [Column(limit, "flux_limit" + suffix)] if limits else []

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._detection.robust import PRESENT_SIGMA
 from .._field.whole import psf_radius_px
 from .._io.files import is_path
 from .._photometry import flags
@@ -19,7 +20,7 @@ from .._photometry.measured import Measured
 from .._psf.model import field_of
 from .._psf_io.provenance import creator
 from .calibration import Calibrated
-from .magnitudes import DETECTED_SIGMA, LIMIT_SIGMA
+from .magnitudes import LIMIT_SIGMA
 
 LIBRARIES = ("numpy", "scipy", "astropy", "photutils")
 ZERO_POINT_KEYS = {
@@ -114,5 +115,5 @@ def describe_columns(
         start = "zero_point" if "zero_point" in names else "zp"
         meta["mags"] = f"{start} - 2.5 log10(flux_total); mag_err leaves out zp_err"
     if "flux_limit" in names:
-        meta["limits"] = f"{LIMIT_SIGMA:g} flux_err, where flux < {DETECTED_SIGMA:g} flux_err"
+        meta["limits"] = f"{LIMIT_SIGMA:g} flux_err, where flux < {PRESENT_SIGMA:g} flux_err"
     return meta

@@ -10,6 +10,7 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._base.errors import NoStarsError, RCAError
+from .._base.limits import MIN_STARS
 from .._io.catalogs import as_catalog, colors, magnitudes
 from .._io.columns import matching
 from .._io.files import is_path
@@ -18,7 +19,6 @@ from .._io.values import named_column
 from .._numerics.arrays import Array
 from .._photometry.measured import Measured
 from .filters import COLORS, are_different, blueness, passband
-from .zero_points import LEAST_STARS
 
 Filter = str | None
 ANY_COLORS = ("color", "colour", "B-V", "g-r", "BP-RP")  # for a filter that has no usual one
@@ -70,10 +70,10 @@ class Reference:
     def magnitudes(self, column: str) -> Array:
         """Return a column, with NaN for its blanks."""
         values = magnitudes(self.table, self.name, column)
-        if (count := np.isfinite(values).sum()) < LEAST_STARS:
+        if (count := np.isfinite(values).sum()) < MIN_STARS:
             raise RCAError(
                 f"Only {count} rows of {self.name} have a magnitude in {column!r}, and a zero "
-                f"point needs {LEAST_STARS}. Choose another `reference_column`."
+                f"point needs {MIN_STARS}. Choose another `reference_column`."
             )
         return values
 
@@ -200,4 +200,4 @@ def _offset(listed: Array, found: Array, radius: float) -> Array:
     is_near = np.isfinite(distance)
     shifts = found[nearest[is_near]] - listed[is_near.nonzero()[0]]
     agreeing: list[int] = max(KDTree(shifts).query_ball_point(shifts, radius), key=len, default=[])
-    return np.median(shifts[agreeing], 0) if len(agreeing) >= LEAST_STARS else np.zeros(2)
+    return np.median(shifts[agreeing], 0) if len(agreeing) >= MIN_STARS else np.zeros(2)

@@ -16,7 +16,6 @@ from .._io.pixel_area import PixelArea
 from .._numerics.arrays import Array
 
 MAG_PER_LN = 2.5 / np.log(10)  # magnitudes for a unit change in the natural log of a flux
-LEAST_STARS = 3  # the fewest among which one can be seen to be wrong
 STARS_PER_TERM = 4  # so that clipping still leaves more stars than terms
 MOST_DEGREE = 4  # that of the second term of the cos**4 law of vignetting
 STRONG_EVIDENCE = 6.0  # in the Bayesian information criterion: odds of 20 to 1

@@ -17,8 +17,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
-from .._base.errors import RCAError, RCAWarning
-from .._base.extras import MissingExtraError
+from .._base.errors import MissingExtraError, RCAError, RCAWarning
 from .arguments import COMMANDS
 from .messages import complain
 

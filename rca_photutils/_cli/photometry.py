@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import RCAError
-from .._calibration.artificial import check_count
+from .._base.errors import RCAError, whole_number
+from .._base.limits import MAX_STARS
 from .._calibration.calibration import Calibration
 from .._io.inputs import check_outputs
 from .._photometry.image_fit import FitOptions
@@ -29,7 +29,7 @@ def run(args: Namespace) -> None:
             raise RCAError("Light curves need one star list for all images. Add --joint.")
     stars = stars_path = None
     if args.artificial_stars is not None:
-        check_count(args.artificial_stars, "artificial_stars")
+        whole_number("artificial_stars", args.artificial_stars, 1, MAX_STARS)
         table = Path(args.output)
         stars_path = str(table.with_suffix(".artificial" + table.suffix))
     outputs = [args.output, args.epochs, stars_path, args.residual, args.save_psf, args.report]

@@ -6,8 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import RCAError
-from .._base.extras import require
+from .._base.errors import RCAError, require
 from .._study.settings import Settings
 
 WORKERS_PER_CORE = 4  # a guard against a typing error: more workers only use up memory

@@ -4,19 +4,18 @@ The pixels decide, not ``BAYERPAT``: many raw frames lack the card, and many tha
 flipped or interpolated keep it. Arrays over the sub-lattices are ``[y parity, x parity]``.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from astropy.stats import mad_std
 
-from .._base.errors import RCAWarning
+from .._base.errors import warn
 from .._base.limits import MIN_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
 from .._numerics.moments import window_weights, windowed_centroids
 from .cutouts import border_median, light_around
-from .robust import MAD_TO_SIGMA
+from .robust import MAD_TO_SIGMA, PEAK_SIGMA
 from .sky import SMALLEST, sky_level, subtract_sky, without_padding
 
 TILE_PX = 32  # each tile offers its brightest source, and is the side of its stamp
@@ -27,7 +26,6 @@ MIN_SNR = 15.0  # each colour then has a quarter of the pixels, and 7 sigma
 ROUNDS = 4  # of centring, and of clipping
 SKY_SAMPLES = 48  # a side: 2,304 patches give each sky to 3% of the noise
 SKY_BOX_PX = 32  # of a sub-lattice: a thousand pixels
-SURE_SIGMA = 5.0  # an ordinary frame passes once in a million
 LEAST_SKY_CONTRAST = 0.3  # of the noise; less adds under 5% to it
 LEAST_RESPONSE_CONTRAST = 0.04  # a weaker pattern changes a PSF by less than its noise
 LEAST_RESPONSE = 0.05  # of green's; below this a sub-lattice is blind, as behind a narrow filter
@@ -44,15 +42,13 @@ def flatten_bayer(image: Image) -> Image:
     light = _bright_sources(image)
     has_sources = len(light) >= MIN_STARS
     response, uncertainty = _response(light) if has_sources else (np.ones((2, 2)), np.inf)
-    least = max(LEAST_RESPONSE_CONTRAST, SURE_SIGMA * uncertainty)
+    least = max(LEAST_RESPONSE_CONTRAST, PEAK_SIGMA * uncertainty)
     if not (_is_bayer(response, least) or _has_bayer_sky(image.data)):
         return image
     if not has_sources:
-        warnings.warn(
+        warn(
             f"{image.name} is a raw Bayer frame with too few stars to compare its colours, so "
-            "only their skies were levelled. Divide it by a flat field, or bin it 2 x 2.",
-            RCAWarning,
-            stacklevel=2,
+            "only their skies were levelled. Divide it by a flat field, or bin it 2 x 2."
         )
     return _flattened(image, response / response[_greens(response)].mean())
 
@@ -123,7 +119,7 @@ def _has_bayer_sky(data: Array) -> bool:
         return False
     offsets = levels - levels.mean((1, 2), keepdims=True)
     noise = 2 * mad_std(offsets, axis=0).max()  # the interpolation halves it
-    least = noise * max(LEAST_SKY_CONTRAST, SURE_SIGMA / np.sqrt(len(levels)))
+    least = noise * max(LEAST_SKY_CONTRAST, PEAK_SIGMA / np.sqrt(len(levels)))
     rounding = 1e-5 * np.abs(levels).max()
     return _is_bayer(np.median(offsets, 0), max(least, rounding))
 

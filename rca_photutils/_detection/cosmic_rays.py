@@ -7,15 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.limits import SURE_STARS
 from .._numerics.arrays import Array
-from .cutouts import batches, border_median, light_around
-from .robust import MEDIAN_NOISE, median
+from .cutouts import border_median, by_stamp_size, light_around
+from .robust import MEDIAN_NOISE, PEAK_SIGMA, median
 from .sky import SkySubtracted
 
 MIN_SPILL = 0.04  # even a PSF 0.7 pixels wide puts 5% of its peak in the next pixel
 MIN_WING = 0.002  # likewise two pixels away
-SURE_STARS = 5  # fewer could be chance clumps of cosmic rays
-SPIKE_SIGMA = 5.0  # noise reaches this once in three million pixels
 MIN_TRACK_SHARE = 0.04  # of all sources; noise makes a few faint stars look like tracks
 _DISTANCE = np.hypot(*np.indices((5, 5)) - 2)
 _RING = (_DISTANCE > 1.9) & (_DISTANCE < 2.3)
@@ -68,12 +67,12 @@ class Cores:
 
 def spikes(image: SkySubtracted) -> tuple[Array, Array]:
     """Return the rows and columns of pixels that are far too sharp for stars many pixels wide."""
-    y, x = np.nonzero(image.data > SPIKE_SIGMA * image.noise)
+    y, x = np.nonzero(image.data > PEAK_SIGMA * image.noise)
     xy = np.c_[x, y]
     around = np.zeros(len(xy))
-    for some, half in batches(xy, np.full(len(xy), 2)):
+    for some, half in by_stamp_size(xy, np.full(len(xy), 2)):
         around[some] = median(light_around(image.data, xy[some], half).reshape(len(some), -1))
-    is_spike = image.data[y, x] > 2 * around.clip(0) + SPIKE_SIGMA * image.noise[y, x]
+    is_spike = image.data[y, x] > 2 * around.clip(0) + PEAK_SIGMA * image.noise[y, x]
     return y[is_spike], x[is_spike]
 
 

@@ -10,7 +10,7 @@ from .strips import CACHED_PIXELS
 LARGE_HALF = 24  # larger stamps are quicker one by one, as measured
 
 
-def batches(pixels: Array, halves: Array) -> list[tuple[Array, int]]:
+def by_stamp_size(pixels: Array, halves: Array) -> list[tuple[Array, int]]:
     """Group stars of one stamp size and of nearby rows. Returns their indices and half side."""
     groups = []
     for half in np.unique(halves).tolist():

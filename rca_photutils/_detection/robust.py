@@ -8,6 +8,10 @@ MAD_TO_SIGMA = 1.4826  # a Gaussian's sigma over the median of its absolute valu
 MIDDLE_TO_SIGMA = 1.442  # the same over their `middle_mean`
 CLIP_SIGMA = 3.0  # this and the next are the defaults of astropy's sigma_clip
 CLIP_ROUNDS = 5
+REJECT_SIGMA = 3.5  # one good star in 2,000 misses a fit by more
+PRESENT_SIGMA = 3.0  # the usual level of a detection at a known place
+PEAK_SIGMA = 5.0  # the same at any place: noise reaches this once in three million pixels
+SURE_SIGMA = 10.0  # from here on a shape is known, and a position to a tenth of the FWHM
 MEDIAN_NOISE = 1.25  # of a median, over that of a mean, for Gaussian noise
 
 

@@ -11,9 +11,9 @@ from astropy.stats import gaussian_sigma_to_fwhm
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from .._base.limits import MAX_STAMP_SIZE
+from .._base.limits import MAX_STAMP_SIZE, SURE_STARS
 from .._numerics.arrays import Array
-from .cosmic_rays import SURE_STARS, measure_cores
+from .cosmic_rays import measure_cores
 from .cutouts import light_around
 from .sky import SkySubtracted
 

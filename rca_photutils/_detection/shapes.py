@@ -1,12 +1,12 @@
 """Centres, fluxes and moments of sources, all under one Gaussian window."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from astropy.stats import gaussian_sigma_to_fwhm
 
 from .._base.threads import in_parallel
-from .._numerics.arrays import Array
+from .._numerics.arrays import CACHE_SAMPLES, Array, Rows, batches
 from .._numerics.moments import window_weights, windowed_centroids
 from .cutouts import border_median, light_around
 from .sky import SkySubtracted
@@ -15,11 +15,10 @@ REACH_SIGMA = 3.5  # the window has fallen to 0.2% there
 CENTRING_STEPS = 6  # a start one pixel off has converged by then
 ROUND = 1.2  # up to this axis ratio, a round window centres as well, and many times faster
 CORE_WEIGHT = np.exp(-2)  # the window at two sigma
-BATCH_PIXELS = 2**15  # fits the cache
 
 
 @dataclass(frozen=True)
-class Shapes:
+class Shapes(Rows):
     """One row per source."""
 
     xy: Array
@@ -31,12 +30,6 @@ class Shapes:
     moment_errors: Array
     masked: Array  # the masked share of the window's core
 
-    def __getitem__(self, rows: Array) -> "Shapes":
-        return Shapes(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def __len__(self) -> int:
-        return len(self.flux)
-
     def fwhm_px(self, window: Array) -> Array:
         """Return the widths of the Gaussians that would show these sizes under the window."""
         seen = (self.moments[:, 0] / 2).clip(0, 0.95)  # a flat source gives 1
@@ -46,10 +39,8 @@ class Shapes:
 def measure(image: SkySubtracted, xy: Array, window: Array) -> Shapes:
     """Measure the sources near ``xy``, at least one, with a window of this covariance."""
     half = int(np.ceil(REACH_SIGMA * np.sqrt(np.diag(window).max()))) + 1
-    step = max(1, BATCH_PIXELS // (2 * half + 1) ** 2)
-    batches = [xy[start : start + step] for start in range(0, len(xy), step)]
-    parts = list(in_parallel(lambda batch: _measure(image, batch, window, half), batches))
-    return Shapes(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Shapes)))
+    parts = [xy[part] for part in batches(len(xy), CACHE_SAMPLES // (2 * half + 1) ** 2)]
+    return Shapes.joined(list(in_parallel(lambda part: _measure(image, part, window, half), parts)))
 
 
 def _measure(image: SkySubtracted, xy: Array, window: Array, half: int) -> Shapes:

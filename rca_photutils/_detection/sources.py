@@ -12,12 +12,12 @@ from .._io.image import Image
 from .._numerics.arrays import Array
 from .cosmic_rays import measure_cores, spikes
 from .peaks import local_maxima, matched_filter
+from .robust import PEAK_SIGMA
 from .saturation import saturation_level
 from .seeing import FIRST_KERNEL, MIN_SNR, Peaks, Seeing, at_least, estimate_seeing
 from .sky import SkySubtracted, sparse_sample, subtract_sky, without_padding
 from .strips import per_pixel
 
-THRESHOLD_SIGMA = 5.0  # noise reaches this once in three million pixels
 SKY_CELL_FWHMS = 10  # stars lift a smaller cell
 WIDE_PX = 4.5  # twice the first kernel's width: wider stars are found better with their own
 LARGE_IMAGE_PIXELS = 2**21  # from here on, larger cells are sampled to save time
@@ -123,7 +123,7 @@ def _peaks(image: SkySubtracted, covariance: Array) -> tuple[Peaks, Array]:
     most = kernel.sum() / np.linalg.norm(kernel)
     correlation = float(np.clip(mad_std(known), 1, most)) if known.size else 1.0
     reach = max(1, round(np.sqrt(np.linalg.eigvalsh(covariance)[0])))
-    xy = local_maxima(significance, THRESHOLD_SIGMA * correlation, reach)
+    xy = local_maxima(significance, PEAK_SIGMA * correlation, reach)
     snr = significance[xy[:, 1], xy[:, 0]].astype(float) / correlation
     order = np.argsort(-snr, kind="stable")
     return Peaks(xy[order], snr[order], correlation), significance

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from astropy.table import Table
 
+from .._base.limits import SURE_STARS
 from .._calibration import completeness
 from .._calibration.filters import blueness
 from .._calibration.magnitudes import magnitude
@@ -15,7 +16,6 @@ from .._results.result import Photometry
 from .page import SHOWN_FRAMES, SHOWN_SOURCES, WIDTH, new_figure, picture, tag
 
 LARGEST_COLOR_ERROR = 0.2  # in magnitudes: a 5-sigma detection
-LEAST_TRIED = 5  # artificial stars in a bin that is drawn: each then counts for at most 20%
 
 
 def quality(table: Table, axis_name: str) -> str:
@@ -87,7 +87,7 @@ def recovery(stars: Table, axis_name: str) -> str:
     found, wrong, field = figure.subplots(1, 3)
     for _, here in completeness.places(stars):
         bins = completeness.binned(here)
-        bins = bins[bins["stars"] >= LEAST_TRIED]
+        bins = bins[bins["stars"] >= SURE_STARS]
         (line,) = found.plot(bins["mag"], bins["completeness"], ".-", label=here["zone"][0])
         color = line.get_color()
         band = bins["bias"] - bins["scatter"], bins["bias"] + bins["scatter"]

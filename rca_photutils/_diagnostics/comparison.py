@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.arrays import Array
-from .._psf.model import BATCH, RCAPSF, field_of, labels_of
+from .._numerics.arrays import PSF_BATCH, Array
+from .._psf.model import RCAPSF, field_of, labels_of
 from .coherence import Estimate, neighbour_pairs, shared_error, typical_residual
 from .sample import Sample
 from .star_fit import StarFits, fit_stars
@@ -27,7 +27,7 @@ def compare(sample: Sample, models: list[tuple[RCAPSF, Array]], window: float) -
         for frame in np.unique(sample.frame[rows]):
             model = sample.select(psf, frame)
             in_frame = rows[sample.frame[rows] == frame]
-            for batch in np.split(in_frame, np.arange(BATCH, len(in_frame), BATCH)):
+            for batch in np.split(in_frame, np.arange(PSF_BATCH, len(in_frame), PSF_BATCH)):
                 for name, values in vars(_fit(sample, model, batch, window)).items():
                     if name not in whole:
                         whole[name] = np.full((len(sample.frame), *values.shape[1:]), np.nan)

@@ -1,12 +1,11 @@
 """Testing a model on stars that it was not fitted to: new ones, or those that refits leave out."""
 
-import warnings
 from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, quietly
 from .._numerics.arrays import Array
 from .._numerics.profiles import window_px
 from .._psf.builder import RCABuilder
@@ -64,7 +63,7 @@ def gather_evidence(sample: Sample, psf: RCAPSF, result: RCAResult | None) -> Ev
     # Stars are dealt out by brightness within each frame, so that every fold is like the whole.
     fold = np.argsort(np.lexsort((sample.stamps.data.max((1, 2)), sample.frame))) % FOLDS
     try:
-        with warnings.catch_warnings(action="ignore", category=RCAWarning):  # nobody keeps a refit
+        with quietly():  # nobody keeps a refit
             models = [_refit_without(sample, psf, fold == each) for each in np.unique(fold)]
             result = result or sample.build(same_recipe(psf), everyone, psf)
     except RCAError as error:

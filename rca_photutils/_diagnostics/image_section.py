@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.colors import AsinhNorm
 
 from .._detection.artefacts import MEANINGS
+from .._detection.robust import PEAK_SIGMA
 from .._numerics.arrays import Array
 from .._photometry.measured import Measured
 from .._psf import panels
@@ -13,7 +14,6 @@ from .page import WIDTH, new_figure, picture
 
 SHOWN_PX = 600  # about a panel's width on the page; a larger image is binned
 DETAIL_PX = 100  # each pixel is then five dots wide
-RESIDUAL_SIGMA = 5.0  # the default detection threshold
 BRIGHTEST_SIGMA = 300.0  # leaves faint stars visible on the asinh scale
 
 
@@ -43,8 +43,8 @@ def image_and_residual(chip: Measured) -> str:
     detail[0].set_title(f"Detail from x = {x}, y = {y}")
     detail[1].set_title("Its residual")
     caption = (
-        f"{chip.image.name}. The residual runs from -{RESIDUAL_SIGMA:g} sigma in blue to "
-        f"{RESIDUAL_SIGMA:g} in red, and masked or saturated pixels are grey. Red spots are missed "
+        f"{chip.image.name}. The residual runs from -{PEAK_SIGMA:g} sigma in blue to "
+        f"{PEAK_SIGMA:g} in red, and masked or saturated pixels are grey. Red spots are missed "
         "sources. The same pattern under every bright star means a poor PSF."
     )
     if found := str(scene.artefacts):
@@ -66,7 +66,7 @@ def _mark_artefacts(axes: Any, mask: Array, step: int) -> None:
 def _pair(axes: Array, light: Array, residual: Array) -> None:
     shown = panels.light(axes[0], light, BRIGHTEST_SIGMA)
     shown.set_norm(AsinhNorm(2, -1, BRIGHTEST_SIGMA))
-    panels.signed(axes[1], residual, RESIDUAL_SIGMA)
+    panels.signed(axes[1], residual, PEAK_SIGMA)
 
 
 def _binned(image: Array, step: int) -> Array:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._detection.robust import MAD_TO_SIGMA
+from .._detection.robust import MAD_TO_SIGMA, median
 from .._field.psf_field import PSFField
-from .._numerics.arrays import Array
-from .._numerics.profiles import TINY, core_moments
+from .._numerics.arrays import TINY, Array
+from .._numerics.profiles import core_moments
 from .._numerics.sampling import Sampler, lanczos, lanczos_with_slope
 
 CENTRE_STEPS = 8  # Newton steps of at most one window each
@@ -123,7 +123,6 @@ def _least_squares(changes: list[Array], weight: Array, stamps: Array) -> tuple[
 
 
 def _median(stamps: Array, where: Array) -> Array:
-    ordered = np.sort(np.where(where, stamps, np.inf).reshape(len(stamps), -1))
-    count = where.sum((1, 2))
-    middle = np.take_along_axis(ordered, np.c_[(count - 1) // 2, count // 2], 1).mean(1)
-    return np.where(count > 0, middle, 0)[:, None, None]
+    return np.nan_to_num(median(np.where(where, stamps, np.nan).reshape(len(stamps), -1)))[
+        :, None, None
+    ]

@@ -16,6 +16,13 @@ def at_unit_flux(coefficients: Array, fluxes: Array) -> Array:
     return coefficients / np.maximum(coefficients @ fluxes, LEAST_FLUX)[:, None]
 
 
+def grid_positions(bounds: Array, side: int, margin: float = 0.0) -> Array:
+    """Return ``[position, (x, y)]`` on a square grid, with x running fastest."""
+    steps = np.linspace(-margin, 1 + margin, side)
+    xs, ys = (low + steps * (high - low) for low, high in np.reshape(bounds, (2, 2)))
+    return np.stack(np.meshgrid(xs, ys), -1).reshape(-1, 2)
+
+
 class Coefficients(Protocol):
     """A(u). Implementations are frozen dataclasses of arrays and numbers."""
 
@@ -47,6 +54,11 @@ class PSFField:
     wings: Wings | None = None
     exposure_wings: tuple[Wings | None, ...] = ()  # for each exposure, if it has its own
     is_whole: bool = False  # whether the model includes the wings, and sums to one with them
+
+    @property
+    def middle(self) -> Array:
+        """The middle of the `bounds`, as ``[1, (x, y)]``."""
+        return self.bounds.reshape(2, 2).mean(1)[None]
 
     def images(self, xy: Array) -> Array:
         """Oversampled PSFs ``[position, y, x]``."""

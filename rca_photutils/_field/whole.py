@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.arrays import Array
-from .._numerics.profiles import encircled_flux
+from .._numerics.profiles import encircled_flux, radii
 from .._numerics.sampling import lanczos
 from .local_psf import support
-from .psf_field import PSFField
-from .wings import WING_ORDER, core_share, radii
+from .psf_field import PSFField, grid_positions
+from .wings import WING_ORDER, core_share
 
 GRID_SIDE = 5  # positions along each axis, to average the core's flux, which varies smoothly
 
@@ -34,8 +34,7 @@ def total_flux(field: PSFField) -> float:
     """Return all the light of a source whose ``flux`` is one, on average over the field."""
     if field.wings is None or field.is_whole:
         return 1.0
-    axes = [np.linspace(low, high, GRID_SIDE) for low, high in field.bounds.reshape(2, 2)]
-    coefficients = field.coefficients(np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)).mean(0)
+    coefficients = field.coefficients(grid_positions(field.bounds, GRID_SIDE)).mean(0)
     core = coefficients @ _faded(field).sum((1, 2)) / field.oversampling**2
     return float(core + field.wings.light.sum(dtype=float))
 

@@ -25,12 +25,6 @@ class Wings:
         return len(self.light) // 2
 
 
-def radii(shape: tuple[int, ...], oversampling: float = 1.0) -> Array:
-    """Return each sample's distance from the middle of an image, in pixels."""
-    y, x = (np.arange(length) - (length - 1) / 2 for length in shape)
-    return np.hypot.outer(y, x) / oversampling
-
-
 def core_share(radius: Array, join_px: float) -> Array:
     """Return the core's part in the whole PSF: one near the centre, and zero from the join on."""
     inside = ((1 - radius / join_px) / (1 - JOIN_START)).clip(0, 1)

@@ -9,15 +9,15 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Column, Table, vstack
 
 from .._base.atomic import PathLike, as_path
-from .._base.errors import RCAError, warn
+from .._base.errors import RCAError, listing, warn
+from .._base.reading import reading
 from . import columns as known
-from .files import check_rows, is_path, reading
+from .files import check_rows, is_path
 from .formats import read_tables, table_from_array
 from .options import CatalogOptions
 from .values import is_angle, named_column, numbers, sky_coordinates
 
 NO_MAGNITUDE = (99.0, -99.0, 99.99, -99.99, -999.0, -9999.0)  # what surveys write for a blank
-MOST_NAMED = 5  # lines or rows, so that a warning stays short
 
 
 def read_catalog(
@@ -106,7 +106,7 @@ def with_positions(
         raise RCAError(f"There are no rows in {name}. Give a catalogue with stars in it.")
     if lines := table.meta.pop(known.LEFT_OUT, []):
         warn(
-            f"In {name}, line {some_of(lines)} is left out, because it looks like a comment, a "
+            f"In {name}, line {listing(lines)} is left out, because it looks like a comment, a "
             "title, a total or a region with no centre. Correct it if it is a star."
         )
     pixel, sky = _position_columns(table, name, columns)
@@ -138,7 +138,7 @@ def with_positions(
     if len(blank) == len(table):
         raise RCAError(f"No row of {name} has a position. Check its columns.")
     if len(blank):
-        warn(f"Skipped {len(blank)} rows of {name} with no position: row {some_of(blank + 1)}.")
+        warn(f"Skipped {len(blank)} rows of {name} with no position: row {listing(blank + 1)}.")
     return table
 
 
@@ -154,12 +154,6 @@ def without_blanks(catalog: Table) -> Table:
     """Return the rows that have a position."""
     placed = has_position(catalog)
     return catalog if placed.all() else catalog[placed]
-
-
-def some_of(numbers: Any) -> str:
-    """List the first few of some lines or rows."""
-    first = ", ".join(map(str, numbers[:MOST_NAMED]))
-    return f"{first} and more" if len(numbers) > MOST_NAMED else first
 
 
 def _position_columns(table: Table, name: str, columns: Sequence[str] | None) -> tuple[Any, Any]:

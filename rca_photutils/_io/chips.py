@@ -12,10 +12,11 @@ from astropy.nddata import NDData
 from astropy.table import Table
 
 from .._base.errors import RCAError
+from .._base.reading import reading
 from .catalogs import with_positions, without_blanks
 from .columns import IS_SCIENCE, POSITIONS_NOTE
 from .extensions import is_table
-from .files import is_path, numpy_array, open_fits, reading
+from .files import is_path, numpy_array, open_fits
 from .fits_images import TABLE_FOR_IMAGE, ImageFile
 from .formats import fits_tables
 from .headers import clean_header

@@ -1,4 +1,4 @@
-"""Finding and opening files, which may be missing, truncated or not what their names claim."""
+"""Finding a user's files, and opening them as FITS, arrays or text."""
 
 import codecs
 import os
@@ -16,8 +16,8 @@ from astropy.utils.exceptions import AstropyWarning
 
 from .._base.atomic import PathLike, as_path
 from .._base.errors import RCAError
-from .._base.fits_structure import check_structure
 from .._base.limits import MAX_STARS
+from .._base.reading import check_structure, existing_file, first_bytes, reading
 
 _FITS_NAME = re.compile(r"[^.].*(?<!\.psf)\.(fits?|fts)(\.(fz|gz|bz2|xz|zip))?", re.IGNORECASE)
 _BYTE_ORDER_MARKS = {
@@ -45,48 +45,12 @@ def beside(pattern: Any, image: PathLike) -> Any:
     return os.fspath(pattern).replace("{}", stem(image)) if is_path(pattern) else pattern
 
 
-def existing_file(path: PathLike) -> Path:
-    """Return the path of a local file that can be read and is not empty."""
-    path = as_path(path)
-    try:
-        if path.is_dir():
-            raise RCAError(f"{path} is a folder. Give the name of a file in it.")
-        if not path.is_file():
-            raise RCAError(f"There is no file {path}. Check the name and the current folder.")
-        if not first_bytes(path):
-            raise RCAError(f"{path} is empty. Copy or download it again.")
-    except OSError as error:
-        raise RCAError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
-    return path
-
-
-def first_bytes(path: Path) -> bytes:
-    """Return the start of a file, which tells its format better than its name does."""
-    with path.open("rb") as stream:
-        return stream.read(16)
-
-
 def numpy_array(path: PathLike) -> np.ndarray | None:
     """Return the array of a ``.npy`` file, or None if the file is of another format."""
     if not first_bytes(existing_file(path)).startswith(b"\x93NUMPY"):
         return None
     with reading(path, "a NumPy array"):  # it is mapped, so a false size allocates nothing
         return np.load(as_path(path), mmap_mode="r", allow_pickle=False)
-
-
-@contextmanager
-def reading(path: PathLike, kind: str = "FITS") -> Iterator[None]:
-    """Hide a parser's warnings, and turn its failure into our error."""
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            yield
-        except (RCAError, MemoryError):
-            raise
-        except Exception as error:  # parsers raise nearly every type on damaged bytes
-            raise RCAError(
-                f"{path} is truncated or damaged: it cannot be read as {kind} "
-                f"({str(error).partition(chr(10))[0][:120]}). Copy or download it again."
-            ) from error
 
 
 @contextmanager

@@ -13,9 +13,10 @@ from astropy.wcs import WCS
 
 from .._base.atomic import PathLike, as_path
 from .._base.errors import RCAError
+from .._base.reading import reading
 from . import extensions, masks
 from .extensions import Extension, Plane
-from .files import beside, open_fits, reading
+from .files import beside, open_fits
 from .headers import clean_header, keyword, linear_pixels
 from .image import NotedData, matching
 from .options import COMPANIONS, MOST_COLORS, NOISE_KINDS, ImageOptions, is_location, is_none

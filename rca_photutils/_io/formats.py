@@ -17,10 +17,11 @@ from astropy.table import Table
 from .._base.atomic import PathLike
 from .._base.errors import RCAError
 from .._base.limits import MAX_CATALOG_BYTES
+from .._base.reading import existing_file, first_bytes, reading
 from . import columns as known
 from .delimited import read_delimited, split_cells
 from .extensions import is_table, role_of
-from .files import check_rows, decode, existing_file, first_bytes, numpy_array, open_fits, reading
+from .files import check_rows, decode, numpy_array, open_fits
 
 MOST_LINES_A_ROW = 20  # IRAF and VOTables use several; this bounds the rows before they are parsed
 MAX_IRAF_LINE = 500  # IRAF writes 80 characters, and astropy takes minutes over a very long line

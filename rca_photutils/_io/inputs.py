@@ -14,9 +14,10 @@ from astropy.table import Table
 from .._base.atomic import as_path, check_output
 from .._base.errors import NoStarsError, RCAError, warn
 from .._base.limits import MAX_FRAMES
+from .._base.reading import existing_file
 from .catalogs import as_catalog
 from .chips import Chip, chips_of
-from .files import beside, existing_file, is_path, with_folders_opened
+from .files import beside, is_path, with_folders_opened
 from .headers import filter_name
 from .options import COMPANIONS, CatalogOptions, FindOptions, ImageOptions
 

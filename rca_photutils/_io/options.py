@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
 
-from .._base.errors import RCAError
+from .._base.errors import RCAError, positive_number
 from .._base.limits import MAX_STAMP_SIZE, MAX_STARS, MIN_STAMP_SIZE
 from .extensions import Extension
 from .files import is_path
@@ -110,11 +110,6 @@ class FindOptions:
             raise RCAError(
                 f"`size` is {self.size!r}. Give an odd number from {sizes[0]} to {sizes[-1]}."
             )
-        for name, kind, most in (
-            ("fwhm", Real, MAX_STAMP_SIZE // 2),
-            ("saturation", Real, np.inf),
-            ("max_stars", Integral, MAX_STARS),
-        ):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, kind) and 0 < float(value) <= most):
-                raise RCAError(f"`{name}` is {value!r}. Give a number above 0 and up to {most}.")
+        positive_number("fwhm", self.fwhm, MAX_STAMP_SIZE // 2)
+        positive_number("saturation", self.saturation)
+        positive_number("max_stars", self.max_stars, MAX_STARS, Integral)

@@ -9,10 +9,10 @@ from astropy.table import Table
 from astropy.wcs import NoConvergence
 from scipy import ndimage
 
-from .._base.errors import NoStarsError, RCAError, warn
+from .._base.errors import NoStarsError, RCAError, listing, warn
 from .._numerics.arrays import Array
 from . import columns
-from .catalogs import has_position, some_of
+from .catalogs import has_position
 from .chips import Chip
 from .headers import keyword, number, positive
 from .image import ABSURD_VALUE, Image
@@ -52,7 +52,7 @@ class LostRows:
             if unseen.any():
                 warn(
                     f"{unseen.sum()} of the catalogue's {len(catalog)} rows are on none of the "
-                    f"measured chips, and are left out: row {some_of(np.flatnonzero(unseen) + 1)}."
+                    f"measured chips, and are left out: row {listing(np.flatnonzero(unseen) + 1)}."
                 )
 
 

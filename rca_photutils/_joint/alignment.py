@@ -10,13 +10,14 @@ from astropy.wcs.utils import pixel_to_pixel
 from scipy.spatial import KDTree
 from scipy.special import gammainc
 
+from .._base.limits import MIN_STARS
 from .._numerics.arrays import Array
+from .._numerics.sampling import is_on
 from .._photometry.star_list import StarList
 from .frames import Frame
 from .patterns import pairs_by_offset, pairs_by_triangles
-from .transform import IDENTITY, fit_rigid, fit_transform, is_on
+from .transform import IDENTITY, fit_rigid, fit_transform
 
-FEWEST_MATCHES = 3  # any two stars can be matched
 LEAST_MATCHED = 0.3  # of the guides in the overlap: half of each frame's may be hot pixels
 CHANCE = 1e-5  # the odds allowed that as many stars would match in unrelated fields
 GUESS_FWHMS = 1.5  # how near a first guess must bring a star to its match,
@@ -52,7 +53,7 @@ def _align(frame: Frame, partner: Frame) -> Frame | None:
     """Refine each guess in turn, and return the first that the guides bear out."""
     seen, known = frame.guides, partner.in_list(partner.guides)
     for pairs in _guesses(frame, partner):
-        if len(pairs) < FEWEST_MATCHES:
+        if len(pairs) < MIN_STARS:
             continue
         ours, theirs = pairs.T
         matched = known.xy[theirs], seen.xy[ours], np.ones(len(pairs))
@@ -61,7 +62,7 @@ def _align(frame: Frame, partner: Frame) -> Frame | None:
         transform = fit_transform(*matched, transform)
         for reach in (GUESS_FWHMS, MATCH_FWHMS):
             ours, theirs = _matches(seen.xy, transform.to_frame(known.xy), reach * frame.fwhm)
-            if len(ours) < FEWEST_MATCHES:
+            if len(ours) < MIN_STARS:
                 break
             errors = np.hypot(frame.guide_error[ours], partner.guide_error[theirs])
             transform = fit_transform(known.xy[theirs], seen.xy[ours], errors, transform)
@@ -71,13 +72,13 @@ def _align(frame: Frame, partner: Frame) -> Frame | None:
             )
             if _is_borne_out(placed, partner):
                 return placed
-    is_poor = max(len(seen), len(known)) <= FEWEST_MATCHES + 1  # too few may be shared
+    is_poor = max(len(seen), len(known)) <= MIN_STARS + 1  # too few may be shared
     return _align_brightest(frame, partner) if is_poor else None
 
 
 def flux_ratio(seen: StarList, known: StarList) -> float:
     """Return the median ratio of the brighter half of these stars, which are brightest first."""
-    return float(np.median((seen.flux / known.flux)[: max(FEWEST_MATCHES, len(seen) // 2)]))
+    return float(np.median((seen.flux / known.flux)[: max(MIN_STARS, len(seen) // 2)]))
 
 
 def _align_brightest(frame: Frame, partner: Frame) -> Frame | None:
@@ -139,7 +140,7 @@ def _is_borne_out(frame: Frame, partner: Frame) -> bool:
     rows, others = _matches(frame.guides.xy, theirs, reach)
     # Evenly spaced stars fall near one another in many ways, but on one another in only one.
     misses = np.hypot(*(frame.guides.xy[rows] - theirs[others]).T) - 2 * frame.guide_error[rows]
-    if len(rows) < FEWEST_MATCHES or np.median(misses) > CLOSE_FWHMS * frame.fwhm:
+    if len(rows) < MIN_STARS or np.median(misses) > CLOSE_FWHMS * frame.fwhm:
         return False
     if len(rows) == len(frame.guides) == len(partner.guides):  # all of a very poor field
         return True

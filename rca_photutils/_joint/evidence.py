@@ -8,19 +8,18 @@ from scipy import ndimage
 from .._detection.mesh import enlarge
 from .._detection.peaks import Scores
 from .._numerics.arrays import REAL, Array
+from .._numerics.sampling import is_on
 from .._photometry import steps
 from .._photometry.fit import Fit, refit_sky, scores
 from .._photometry.normal_equations import (
     WIDE_FIT,
     NormalEquations,
     marginal_blocks,
-    normal_equations,
     solve,
 )
 from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
 from .frames import Frame
-from .transform import is_on
 
 VARIES_SIGMA = 4.0  # a steady star departs this far from its mean once in 16,000 frames
 LEAST_FLUX = 0.1  # in units of the noise: keeps the ratio to a mean of zero finite
@@ -74,25 +73,20 @@ def on_frame(renderer: Renderer, frame: Frame, stars: StarList) -> tuple[Array, 
     return rows, local[rows]
 
 
-def linearised(fit: Fit) -> NormalEquations:
-    """Return the equations for one step of all a fit's stars."""
-    return normal_equations(fit.renderer, fit.stars, fit.residual, fit.weights)
-
-
 def weigh_frame(
     fit: Fit, frame: Frame, stars: StarList, search: Search | None
 ) -> tuple[Evidence, Fit | None]:
     """Return a frame's evidence and, after a search, its fit with a better sky."""
     rows, local = on_frame(fit.renderer, frame, stars)
     fit = fit.with_stars(local)
-    equations = linearised(fit)
+    equations = fit.equations()
     change = _departures(equations, local, frame.fwhm) if len(local) else np.zeros(0)
     if change.any():
         fit = fit.with_stars(replace(local, flux=local.flux + change))
     if search:
         fit = refit_sky(fit)
     if search or change.any():
-        equations = linearised(fit)
+        equations = fit.equations()
     return evidence_of(fit, equations, frame, stars, rows, search), fit if search else None
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._base.errors import NoStarsError
+from .._detection.robust import SURE_SIGMA
 from .._detection.shapes import measure
 from .._detection.sources import detect_sources
 from .._io.image import Image
@@ -14,7 +15,6 @@ from .frames import Frame
 
 MOST_GUIDES = 400  # ample for a cubic distortion, which has 10 terms, even if half are hot pixels
 GUIDE_SIGMA = 6.0  # noise does not reach this in a billion pixels
-SURE_SIGMA = 10.0  # from here on, a position is good to a tenth of the FWHM, and a shape is known
 SPIKE_SHARPNESS = 0.35  # a cosmic ray or a hot pixel is narrower than the stars by this share
 STAR_LIKE = 0.2  # a star's moments are within this of the others', in units of the window
 CENTROID_ERROR_FWHMS = 0.02  # that neighbours and the pixels' phase leave, however bright the star

@@ -8,20 +8,20 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._base.errors import warn
-from .._detection.robust import median
+from .._detection.robust import REJECT_SIGMA, median
 from .._numerics.arrays import Array
 from .._photometry import flags
 from .._photometry.star_list import StarList
+from .._photometry.table import CLEAR_LIGHT
 from .flags import CLOUD, UNCLEAN
 from .frames import Frame, by_filter
 from .light_curves import Curves, brightest, error_model
 from .measurements import Measurements
 from .night import Night
-from .trends import CLIP_SIGMA, PRICE, STARS_PER_GROUP, fit_trend, polynomial_terms
+from .trends import PRICE, STARS_PER_GROUP, fit_trend, polynomial_terms
 
 ROUNDS = 3  # the first finds the cloud, the second the variables, and the third is free of both
 MOST_STARS = 1000  # bounds the time; the brightest carry most of the weight
-OWN_LIGHT = 0.75  # a source with less, such as a part of a galaxy, changes with the seeing
 LEAST_ERROR = 0.002  # of a flux, in its weight, so that no one star sets the scale
 UNSTEADY = 1.3  # times the typical star's variability, beyond what chance allows
 UNDERSAMPLED_FWHM_PX = 2.0  # below Nyquist's limit, trends are expected and need no evidence
@@ -67,7 +67,7 @@ def _filter_scales(
         if frame.image.pixel_area is not None:
             rough[number] /= frame.image.pixel_area(xy[number])
     rough = rough / rough[0]
-    is_unfit = measured.has(UNCLEAN) | is_transient | ~(measured.mean("own_light") > OWN_LIGHT)
+    is_unfit = measured.has(UNCLEAN) | is_transient | ~(measured.mean("own_light") > CLEAR_LIGHT)
     curves = Curves(measured.flux / rough, measured.random_err / rough).without(is_unfit)
     rows = brightest(curves, MOST_STARS)
     if len(rows) > 2:
@@ -169,7 +169,7 @@ def _is_patchy(xy: Array, pulls: Array) -> bool:
     """Whether each star tends to depart from the trend as its three nearest neighbours do."""
     if len(xy) < STARS_PER_GROUP:
         return False
-    pulls = pulls.clip(-CLIP_SIGMA, CLIP_SIGMA)  # so that a variable star is no cloud by itself
+    pulls = pulls.clip(-REJECT_SIGMA, REJECT_SIGMA)  # so that a variable star is no cloud by itself
     pulls -= pulls.mean()
     near = KDTree(xy).query(xy, 4)[1]
     pairs = np.sort(np.c_[near[:, 0].repeat(3), near[:, 1:].ravel()], 1)

@@ -7,7 +7,9 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._detection.cutouts import resized
+from .._detection.robust import SURE_SIGMA
 from .._numerics.arrays import Array
+from .._numerics.sampling import is_on
 from .._photometry import steps
 from .._photometry.exposure import Exposure
 from .._photometry.fit import Fit, first_fit, refit_sky, refit_stars, with_glare
@@ -20,11 +22,11 @@ from .._photometry.star_list import StarList
 from .._photometry.table import star_table
 from .alignment import flux_ratio
 from .blemishes import without_blemishes
-from .evidence import Evidence, Search, evidence_of, linearised, on_frame
-from .first_look import MOST_GUIDES, SURE_SIGMA
+from .evidence import Evidence, Search, evidence_of, on_frame
+from .first_look import MOST_GUIDES
 from .frame_psf import QUICK_PSF_STARS, Reference, with_fitted_stretch
 from .frames import Frame
-from .transform import fit_transform, is_on
+from .transform import fit_transform
 
 POSITION_FLOOR_FWHMS = 0.005  # no star's position counts as better, so none decides alone
 FAR_SHARE = 0.25  # weights for a flux that is wrong by this share add under 1% to its error
@@ -49,7 +51,7 @@ def fit_frame(
     if search is None:
         return (frame, None), fit
     fit = fit.with_stars(replace(fit.stars, xy=frame.transform.to_frame(stars.xy[rows])))
-    return (frame, evidence_of(fit, linearised(fit), frame, stars, rows, search)), fit
+    return (frame, evidence_of(fit, fit.equations(), frame, stars, rows, search)), fit
 
 
 def _refit(fit: Fit) -> Fit:
@@ -117,7 +119,7 @@ def forced_fit(fit: Fit, frame: Frame, stars: StarList) -> tuple[Array, Fit, Evi
     rows, local = on_frame(fit.renderer, frame, stars)
     # A PSF's error moves light about a star's core. The more even the weights, the more it cancels.
     even = replace(fit, noise=replace(fit.noise, model_error=LEAST_MODEL_ERROR)).with_stars(local)
-    equations = linearised(even)
+    equations = even.equations()
     change = _flux_changes(equations, local, frame.fwhm)
     even = even.with_stars(replace(local, flux=local.flux + change))
     # The weights follow the flux, so a star that is far from its mean is solved for again.

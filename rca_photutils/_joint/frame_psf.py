@@ -1,6 +1,5 @@
 """Each frame's PSF: the deepest frame's, stretched to its seeing and then rebuilt on its stars."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, ndimage
 
-from .._base.errors import NoStarsError, RCAError, RCAWarning
+from .._base.errors import NoStarsError, RCAError, quietly
 from .._base.limits import MAX_STAMP_SIZE, MIN_STARS
 from .._detection.cutouts import cut
-from .._field.wings import radii
 from .._numerics.arrays import Array
+from .._numerics.profiles import radii, ring_means
 from .._photometry.first_psf import moffat_psf
 from .._photometry.fit import Fit, first_fit, refit_stars
 from .._photometry.learning import PSF_STARS, widest_half
@@ -58,8 +57,7 @@ class Reference:
                 brightness=bool(chosen.get("brightness")),
                 fit_sky=bool(builder.fit_sky),  # the fit's sky beats a level for each star
             )
-        rings = np.rint(radii(renderer.whole.shape)).astype(int).ravel()
-        means = np.bincount(rings, renderer.whole.ravel()) / np.bincount(rings)
+        means = ring_means(renderer.whole)
         profile = np.log(np.maximum.accumulate(means[::-1])[::-1].clip(1e-12))
         return cls(
             frame.index,
@@ -101,7 +99,7 @@ class Reference:
             builder = replace(builder, maxiters=builder.maxiters or ITERATIONS)
         half = max(before.half, min(round(TIGHT_FWHMS * before.fwhm), MAX_STAMP_SIZE // 2))
         # A frame whose build fails keeps the stretched PSF, and its errors say how good that is.
-        with suppress(RCAError), warnings.catch_warnings(action="ignore", category=RCAWarning):
+        with suppress(RCAError), quietly():
             psf = builder._fit(cut_out(fit, stars, half)).psf
             return fit.with_stars(fit.stars, self.with_wings(replace(before, psf=psf)))
         return fit
@@ -126,7 +124,7 @@ def with_fitted_stretch(fit: Fit, tolerance: float = 0.005) -> Fit:
     for _ in range(2):  # the first step leaves an error of the square of the stretch
         renderer = fit.renderer
         stars = fit.stars[~fit.stars.values_in(fit.exposure.is_saturated)]
-        stars = stars[np.argsort(-stars.flux)[:QUICK_PSF_STARS]]
+        stars = stars.brightest(QUICK_PSF_STARS)
         if not len(stars):
             break
         half = renderer.core_half
@@ -168,7 +166,7 @@ def pooled_psf(store: Store, frames: Sequence[Frame], like: Frame, builder: RCAB
             f"Found fewer than {MIN_STARS} usable stars in all the images together, too few for a "
             "PSF. Give a model as `psf`, or add images."
         )
-    with warnings.catch_warnings(action="ignore", category=RCAWarning):  # that they are few
+    with quietly():  # that they are few
         psf = replace(builder, brightness=False)._fit(Cutouts.joined(parts), exposure=labels).psf
     psf = psf.select(exposure=labels[0]) if psf.exposures else psf
     return with_fitted_stretch(fitted(like, psf)).renderer.psf

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from .._base.errors import RCAError
 from .._detection.cutouts import cut
+from .._detection.robust import PRESENT_SIGMA
 from .._numerics.arrays import Array
 from .._photometry import flags, steps
 from .._photometry.fit import Fit
@@ -69,13 +70,13 @@ def without_hosts(store: Store, night: Night, templates: Collection[int]) -> Nig
     """Measure the listed stars again, given the indices of the frames that lack them."""
     measured, stars = night.measured, night.stars
     flux, error = measured.flux.copy(), measured.random_err.copy()
-    xy, xy_error = stars.xy.copy(), night.xy_error.copy()
+    xy, xy_error = stars.xy.copy(), night.errors.xy.copy()
     reach = steps.bound(typical_fwhm(night.frames))
     listed = np.flatnonzero(stars.is_listed)
     flux[:, listed] = np.nan
     for rows in np.array_split(listed, -(-len(listed) // SOURCES_AT_ONCE)):
         for _ in range(1 if stars.is_fixed[rows].all() else POSITION_PASSES):
-            sure = np.where(flux > steps.LEAST_FREE_SNR * error, flux, 0) * ~stars.is_fixed
+            sure = np.where(flux > PRESENT_SIGMA * error, flux, 0) * ~stars.is_fixed
             patches = [_patch(night, row, xy, sure[:, row]) for row in rows]
             flux[:, rows], error[:, rows], shifts, errors = _solve(store, night, patches, templates)
             moves = sure[:, rows].any(0)
@@ -93,7 +94,8 @@ def without_hosts(store: Store, night: Night, templates: Collection[int]) -> Nig
         flux_err=np.where(stars.is_listed, error, measured.flux_err),
         flags=np.where(stars.is_listed, bits, measured.flags),
     )
-    return replace(night, measured=measured, stars=replace(stars, xy=xy), xy_error=xy_error)
+    stars = replace(stars, xy=xy)
+    return replace(night, measured=measured, stars=stars, errors=replace(night.errors, xy=xy_error))
 
 
 def _patch(night: Night, row: int, xy: Array, flux: Array) -> Patch:

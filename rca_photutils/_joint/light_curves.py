@@ -5,12 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from .._detection.robust import MAD_TO_SIGMA, median
+from .._detection.robust import MAD_TO_SIGMA, PEAK_SIGMA, PRESENT_SIGMA, SURE_SIGMA, median
 from .._numerics.arrays import Array
-from .first_look import SURE_SIGMA
 
-OUTLIER_SIGMA = 5.0  # chance gives one in two million measurements
-PRESENT_SIGMA = 3.0  # the usual level of a detection at a known place
 FAINT_SNR = 20.0  # below this, an error of 1% of the flux is lost in the pixels' noise
 FEWEST_FAINT = 100  # measurements, which give their scatter to 12%
 BRIGHT_STARS = 20  # give the floor of the errors, or one bright star in this many if that is more
@@ -121,7 +118,7 @@ def outliers(curves: Curves) -> Array:
     pulls = np.nan_to_num(pulls / np.fmax(1, MAD_TO_SIGMA * median(np.abs(pulls).T)))
     beside = np.pad(pulls, [(1, 1), (0, 0)])
     lasts = np.maximum(beside[:-2] * np.sign(pulls), beside[2:] * np.sign(pulls)) > PRESENT_SIGMA
-    return (np.abs(pulls) > OUTLIER_SIGMA) & ~lasts & (curves.count > 2)
+    return (np.abs(pulls) > PEAK_SIGMA) & ~lasts & (curves.count > 2)
 
 
 def lone_detections(curves: Curves) -> Array:
@@ -130,7 +127,7 @@ def lone_detections(curves: Curves) -> Array:
     is_best = np.arange(len(snr))[:, None] == snr.argmax(0)
     best, rest = curves.without(~is_best), curves.without(is_best)
     is_absent = rest.mean < PRESENT_SIGMA * rest.mean_error
-    is_absent &= np.where(is_best, -np.inf, snr).max(0) < OUTLIER_SIGMA
+    is_absent &= np.where(is_best, -np.inf, snr).max(0) < PEAK_SIGMA
     # The best of many frames is high by chance.
     chance = max(PRESENT_SIGMA, np.sqrt(2 * np.log(len(snr))) + 1.5)
     differs = best.mean - rest.mean > chance * np.hypot(best.mean_error, rest.mean_error)

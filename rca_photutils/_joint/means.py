@@ -3,21 +3,15 @@
 import numpy as np
 from astropy.table import Table
 
+from .._detection.robust import PRESENT_SIGMA
 from .._numerics.arrays import Array
+from .._numerics.sampling import is_on
 from .._photometry import flags
 from .flags import CLOUD, ONE_IMAGE, OUTLIER, UNCLEAN
 from .frames import by_filter
-from .light_curves import (
-    PRESENT_SIGMA,
-    Curves,
-    error_model,
-    lone_detections,
-    outliers,
-    weighted_mean,
-)
+from .light_curves import Curves, error_model, lone_detections, outliers, weighted_mean
 from .measurements import Measurements
 from .night import Night
-from .transform import is_on
 
 STEADY_CHI2 = 2.0  # per degree of freedom: a steady star may reach this by chance
 FEWEST_FOR_VARIABILITY = 5  # epochs, or most of a shorter night's: two may differ by one blemish

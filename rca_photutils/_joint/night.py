@@ -9,13 +9,11 @@ from scipy.spatial import KDTree
 from .._base.errors import NoStarsError, RCAError
 from .._base.limits import MAX_STARS
 from .._numerics.arrays import Array
-from .._photometry import steps
-from .._photometry.errors import NEIGHBOURS
+from .._photometry.errors import Errors, statistical_errors
 from .._photometry.fit import Fit
 from .._photometry.image_fit import FitOptions, fit_image
 from .._photometry.learning import Learning
 from .._photometry.listing import check_positions, listed_first, without_repeats
-from .._photometry.normal_equations import marginal_blocks
 from .._photometry.star_list import SATURATED, StarList
 from .frame_fit import fit_frame, forced_fit, measure_frame
 from .frame_psf import Reference, pooled_psf
@@ -38,10 +36,8 @@ class Night:
     first: Fit  # of the first frame
     measured: Measurements
     stars: StarList
-    significance: Array  # of each star's presence, in all the frames together
-    xy_error: Array  # NaN for a position that was not fitted
+    errors: Errors  # from all the frames together
     blending: Array  # the factor by which the errors of positions widen that of the mean flux
-    pairs: Array  # [pair, 2], stars whose fitted squares overlap
     notes: tuple[str, ...] = ()  # what the user must know of a poor field
     left_out: tuple[str, ...] = ()  # the names of the images that could not be used
     has_templates: bool = False  # so that the listed stars are free of their hosts
@@ -130,20 +126,10 @@ def _measure(store: Store, frames: list[Frame], stars: StarList) -> Night:
     assert total is not None
 
     fwhm = typical_fwhm(frames)
-    held = steps.is_held(total.equations, stars)
-    blocks, all_held = (
-        marginal_blocks(steps.damped(total.equations, stars.flux, which, fwhm), NEIGHBOURS)
-        for which in (held, held | True)
+    errors = statistical_errors(total.equations, stars, fwhm)
+    fixed = statistical_errors(
+        total.equations, replace(stars, is_fixed=stars.is_fixed | True), fwhm
     )
-    variances = np.abs(np.einsum("sii->si", np.linalg.inv(blocks)))
-    flux = np.where(held, np.nan, np.abs(stars.flux) + 1e-30)
-    return Night(
-        frames=frames,
-        first=forced_fit(store.load(frames[0]), frames[0], stars)[1],
-        measured=measured,
-        stars=stars,
-        significance=stars.flux * np.sqrt(blocks[:, 0, 0].clip(0)),
-        xy_error=np.sqrt(variances[:, 1:]) / flux[:, None],
-        blending=np.sqrt((variances[:, 0] * all_held[:, 0, 0]).clip(1)),
-        pairs=total.equations.pairs,
-    )
+    blending = (errors.flux / fixed.flux).clip(1)
+    first = forced_fit(store.load(frames[0]), frames[0], stars)[1]
+    return Night(frames, first, measured, stars, errors, blending)

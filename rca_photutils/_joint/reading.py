@@ -1,12 +1,11 @@
 """Reading a night's images one at a time, so that a bad one does not stop the others."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._base.errors import NoStarsError, RCAError, RCAWarning
+from .._base.errors import NoStarsError, RCAError, quietly
 from .._base.limits import MAX_FRAMES
 from .._detection.bayer import flatten_bayer
 from .._io.chips import Chip
@@ -14,8 +13,8 @@ from .._io.files import is_path
 from .._io.image import Image
 from .._io.inputs import Inputs, each_chip, exposure_labels
 from .._io.placing import Listed, place
+from .._numerics.sampling import is_on
 from .frames import Frame, covering_grid
-from .transform import is_on
 
 Alter = Callable[[int, Image], Image]  # adds artificial stars to the image of that index
 
@@ -62,7 +61,7 @@ class Reader:
 
     def read_again(self, frame: Frame) -> tuple[Chip, Image]:
         """Read an image whose warnings have been given."""
-        with warnings.catch_warnings(action="ignore", category=RCAWarning):
+        with quietly():
             return self.read(frame.index)
 
     def read_first(self, frames: Sequence[Frame]) -> tuple[Chip, Image, Listed | None]:

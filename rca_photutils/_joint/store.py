@@ -28,8 +28,7 @@ def pack(kept: Exposure | Fit) -> bytes:
     """Keep a frame's pixels and, once it has them, its sky, noise and PSF, but no stars."""
     if isinstance(kept, Fit):
         renderer = copy(kept.renderer)
-        for name in ("_kernel", "_operators"):  # larger than the image, and quick to make again
-            vars(renderer).pop(name, None)
+        vars(renderer)["_interpolators"] = {}  # larger than the image, and quick to make again
         none = StarList.at(np.zeros((0, 2)))
         noise = replace(kept.noise)  # without its cached images
         kept = replace(kept, renderer=renderer, noise=noise, stars=none, light=np.zeros(()))

@@ -75,9 +75,3 @@ def fit_rigid(listed: Array, seen: Array, errors: Array, flipped: bool) -> Trans
         weights = errors**-2.0 / (1 + (misses / (2 * np.median(misses) + 1e-9)) ** 2)
     matrix = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) @ flip
     return Transform(matrix, np.array([shift.real, shift.imag]))
-
-
-def is_on(xy: Array, shape: tuple[int, ...], margin: Array | float = 0.0) -> Array:
-    """Return which positions lie on an image, or within ``margin`` pixels of it."""
-    beyond = np.maximum(-0.5 - xy, xy - np.subtract(shape[::-1], 0.5))
-    return beyond.max(1) <= margin

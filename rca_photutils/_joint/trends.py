@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._detection.robust import MAD_TO_SIGMA
+from .._detection.robust import MAD_TO_SIGMA, REJECT_SIGMA
 from .._numerics.arrays import Array
 
 STARS_PER_GROUP = 12  # with fewer, one variable star could pass for a trend
-CLIP_SIGMA = 3.5  # one good star in 2,000 misses by more
 LEAST_SCATTER = 0.5  # of the stated errors: a few stars may agree better by chance
 PRICE = 2.0  # in degrees of freedom: measured to keep chance trends out of simulated fluxes
 ROUNDS = 6  # the fit hardly changes after these
@@ -62,7 +61,7 @@ def fit_trend(groups: Sequence[Array], values: Array, errors: Array, price: floa
         from_others = values - (values - design @ coefficients) / others_share
         variance /= others_share
         misses = np.abs(values - from_others)
-        excess = (misses**2 - CLIP_SIGMA**2 * ((scatter * errors) ** 2 + variance)).clip(0)
+        excess = (misses**2 - REJECT_SIGMA**2 * ((scatter * errors) ** 2 + variance)).clip(0)
 
         # MacKay's update: each prior's variance is that of the coefficients which the data fix.
         freedom = np.bincount(group_of, 1 - precision * np.diag(covariance)).clip(1e-3) + price

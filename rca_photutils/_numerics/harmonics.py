@@ -8,6 +8,8 @@ harmonic to new positions (Nystrom's extension) in place of section 4's interpol
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull
 
 from .arrays import Array, batches
@@ -108,3 +110,9 @@ def graph_harmonics(xy: Array, edges: Edges = MIXED_EDGES) -> Harmonics:
     margin = half_width * min(2 / np.sqrt(len(landmarks)), 0.25)
     outline = outline_of(xy, margin)
     return Harmonics(landmarks, ranges, strengths, extension, outline, constant_first=True)
+
+
+def linked(pairs: Array, count: int) -> Array:
+    """Return the number of the group that these pairs join each of ``count`` stars into."""
+    links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
+    return connected_components(links, directed=False)[1]

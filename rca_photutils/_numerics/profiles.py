@@ -14,6 +14,23 @@ CORE_LEVEL = 0.25  # of the peak: the samples above it, and one more, enclose th
 MIN_WINDOW_PX = 1.2  # under a narrower window, too few pixels count to fix a shape
 
 
+def radii(shape: tuple[int, ...], oversampling: float = 1.0) -> Array:
+    """Return each sample's distance from the middle of an image, in pixels."""
+    y, x = (np.arange(length) - (length - 1) / 2 for length in shape)
+    return np.hypot.outer(y, x) / oversampling
+
+
+def ring_numbers(shape: tuple[int, ...]) -> Array:
+    """Return each sample's distance from the middle of an image, to the nearest sample."""
+    return np.rint(radii(shape)).astype(int)
+
+
+def ring_means(image: Array) -> Array:
+    """Return an image's mean at each of the `ring_numbers`."""
+    rings = ring_numbers(image.shape).ravel()
+    return np.bincount(rings, image.ravel()) / np.bincount(rings).clip(1)
+
+
 def fwhm_px(images: Array, oversampling: float) -> Array:
     """Return the diameter of the disc whose area is that above half of each image's peak."""
     core = images >= CORE_LEVEL * images.max((1, 2), keepdims=True)
@@ -46,9 +63,9 @@ def encircled_flux(images: Array, oversampling: float, radii_px: Array) -> Array
     """Return the integral over discs about the middle, ``[image, radius]``."""
     amplitudes, wavenumbers = _rings(images, oversampling)
     corner_px = np.hypot(*images.shape[1:]) / (2 * oversampling)
-    radii = np.minimum(radii_px, corner_px)
-    phases = (np.maximum(wavenumbers * radius, TINY) for radius in radii)
-    inside = 2 * np.pi * radii**2 * np.transpose([amplitudes @ (j1(p) / p) for p in phases])
+    held = np.minimum(radii_px, corner_px)
+    phases = (np.maximum(wavenumbers * radius, TINY) for radius in held)
+    inside = 2 * np.pi * held**2 * np.transpose([amplitudes @ (j1(p) / p) for p in phases])
     return np.where(radii_px < corner_px, inside, images.sum((1, 2))[:, None] / oversampling**2)
 
 

@@ -85,3 +85,9 @@ def regrid(images: Array, old: float, new: float, half_px: Array, order: int) ->
 def half_extent_px(images: Array, oversampling: float) -> Array:
     """Return the distance, as (y, x), from the middle to the outermost samples."""
     return (np.array(images.shape[-2:]) - 1) / (2 * oversampling)
+
+
+def is_on(xy: Array, shape: tuple[int, ...], margin: Array | float = 0.0) -> Array:
+    """Return which positions lie on an image, or within ``margin`` pixels of it."""
+    beyond = np.maximum(-0.5 - xy, xy - np.subtract(shape[::-1], 0.5))
+    return beyond.max(1) <= margin

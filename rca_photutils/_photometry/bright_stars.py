@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._detection.cutouts import batches, cut
+from .._detection.cutouts import by_stamp_size, cut
 from .._detection.robust import middle_mean
-from .._field.wings import JOIN_START, radii
+from .._field.wings import JOIN_START
 from .._numerics.arrays import Array
+from .._numerics.profiles import radii
 from .exposure import Exposure
 from .rendering import Renderer
 from .star_list import SATURATED, StarList
@@ -59,7 +60,7 @@ def outside_holes(stars: StarList, exposure: Exposure) -> StarList:
 
 def without_glare(stars: StarList, renderer: Renderer) -> StarList:
     """Drop the stars that are so faint beside a brighter one that they may be its wings."""
-    brightest = stars[np.argsort(-stars.flux)[:GLARING]]
+    brightest = stars.brightest(GLARING)
     squares = ((stars.xy[:, None] - brightest.xy) ** 2).sum(2)
     squares = np.where(squares > 0, squares + renderer.area, np.inf)
     glare = (BRIGHTEST_WINGS * brightest.flux / squares).max(1, initial=0)
@@ -137,7 +138,7 @@ def _steps(
     """
     steps = np.zeros((len(stars), 4))
     errors = np.zeros(len(stars))
-    for members, half in batches(stars.pixels, halves):
+    for members, half in by_stamp_size(stars.pixels, halves):
         design = renderer.jacobians(stars[members], half).reshape(len(members), 3, -1)
         design = np.concatenate([design, np.ones_like(design[:, :1])], 1).astype(float)
         misfit = cut(left, stars.pixels[members], half, np.nan).reshape(len(members), -1)

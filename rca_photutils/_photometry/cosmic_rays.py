@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from .._detection.artefacts import COSMIC_RAY
 from .._detection.cutouts import cut
+from .._detection.robust import PEAK_SIGMA
 from .._detection.saturation import TOUCHING
 from .._numerics.arrays import REAL, Array
 from .fit import Fit
@@ -18,7 +19,6 @@ from .rendering import Renderer
 from .star_list import StarList
 
 STEPS = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)])  # (y, x) to the pixels beside
-HEIGHT_SIGMA = 5.0  # a lower hit makes no 5-sigma source
 EXCESS_SIGMA = 3.0  # the faintest stars then lose a pixel once in 10,000
 LOWEST_SIGMA = 2.0  # how far below their mean the lowest of 25 pixels is expected
 GROWN_SIGMA = 2.0  # a hit's neighbours above this are its spill
@@ -31,7 +31,7 @@ def without_cosmic_rays(fit: Fit) -> Fit:
     exposure = fit.exposure
     light = np.where(exposure.is_usable, exposure.data - fit.sky, REAL(np.nan))
     sigmas = light / np.sqrt(fit.noise.sky)
-    y, x = np.nonzero(sigmas > HEIGHT_SIGMA)
+    y, x = np.nonzero(sigmas > PEAK_SIGMA)
     around = cut(light, np.c_[x, y], 2, np.nan)
     shares = _least_shares(fit.renderer)
     sky = fit.noise.sky[y, x][:, None]

@@ -1,13 +1,12 @@
 """PSF stars from an image in which too few are isolated, with their neighbours subtracted."""
 
-import warnings
 from collections import Counter
 from contextlib import suppress
 
 import numpy as np
 from astropy.table import Table
 
-from .._base.errors import NoStarsError, RCAWarning
+from .._base.errors import NoStarsError, quietly
 from .._base.limits import MIN_STARS
 from .._detection.sources import Detections
 from .._io.image import Image
@@ -24,7 +23,7 @@ def isolated_or_deblended(image: Image, found: Detections, options: FindOptions)
     count = len(found.peaks.xy)
     near = np.pi * (NEAR_FWHMS * found.seeing.fwhm_px) ** 2
     if count >= ENOUGH_STARS and count * near >= CROWDED * image.data.size:
-        with warnings.catch_warnings(action="ignore", category=RCAWarning):
+        with quietly():
             isolated = 0
             is_of_galaxies = False
             with suppress(NoStarsError):

@@ -1,16 +1,17 @@
 """The uncertainty of each star's flux and position."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._numerics.arrays import Array
 from . import steps
 from .fit import Fit
-from .normal_equations import marginal_blocks, normal_equations
+from .normal_equations import NormalEquations, marginal_blocks
 from .quality import Quality
 from .search import crowding
 from .sky import roughness
+from .star_list import StarList
 
 NEIGHBOURS = 6  # as many as can touch a star
 CHI2_SIGMAS = 2.0  # a chi-square this far above one is more than chance
@@ -30,26 +31,39 @@ class Errors:
     flux: Array
     xy: Array  # NaN for a position that was not fitted
     random_flux: Array  # the part that differs from one exposure to the next
-    glare: Array  # the part that the errors of bright stars' wings add
-    significance: Array  # of the star's presence
+    significance: Array  # of the star's presence: low in glare, and infinite if it saturates
     is_converged: Array
     pairs: Array  # [pair, 2], stars whose fitted squares overlap
 
 
-def measure_errors(fit: Fit, quality: Quality) -> Errors:
-    """Combine the pixels' noise, as neighbours amplify it, with what the model leaves out."""
-    stars, renderer = fit.stars, fit.renderer
-    equations = normal_equations(renderer, stars, fit.residual, fit.weights)
+def statistical_errors(
+    equations: NormalEquations, stars: StarList, fwhm: float, scatter: Array | float = 1.0
+) -> Errors:
+    """Return what the pixels' noise gives, as neighbours amplify it. ``scatter`` scales it."""
     held = steps.is_held(equations, stars)
-    equations = steps.damped(equations, stars.flux, held, renderer.fwhm)
+    equations = steps.damped(equations, stars.flux, held, fwhm)
+    blocks = marginal_blocks(equations, NEIGHBOURS) / np.reshape(scatter, (-1, 1, 1))
+    sigmas = np.sqrt(np.abs(np.einsum("sii->si", np.linalg.inv(blocks))))
+    step = np.abs(equations.gradient[:, 0]) / np.sqrt(equations.diagonal[:, 0, 0])
+    return Errors(
+        flux=sigmas[:, 0],
+        xy=sigmas[:, 1:] / np.where(held, np.nan, np.abs(stars.flux) + 1e-30)[:, None],
+        random_flux=sigmas[:, 0],
+        significance=stars.flux * np.sqrt(blocks[:, 0, 0].clip(0)),
+        is_converged=step < UNCONVERGED_SIGMA,
+        pairs=equations.pairs,
+    )
+
+
+def measure_errors(fit: Fit, quality: Quality) -> Errors:
+    """Add to the `statistical_errors` what the model leaves out."""
+    stars, renderer = fit.stars, fit.renderer
     # What the residual does around a star counts, where that is surely more than the noise.
     scatter = np.maximum(quality.chi2 - CHI2_SIGMAS * np.sqrt(2 / quality.pixels.clip(1)), 1)
-    blocks = marginal_blocks(equations, NEIGHBOURS) / scatter[:, None, None]
-    variances = np.abs(np.einsum("sii->si", np.linalg.inv(blocks)))
+    errors = statistical_errors(fit.equations(), stars, renderer.fwhm, scatter)
     flux = np.abs(stars.flux)
 
-    significance = stars.flux * np.sqrt(blocks[:, 0, 0].clip(0))
-    faint = stars[(significance < BARELY_FOUND) & ~stars.is_listed]
+    faint = stars[(errors.significance < BARELY_FOUND) & ~stars.is_listed]
     crowded = stars.values_in(crowding(faint, fit.sky.shape, renderer.fwhm, renderer.area))
     # Stars too faint to find lie beneath this one, in proportion to those that were barely found.
     hidden = 1 + HIDDEN * crowded
@@ -61,15 +75,8 @@ def measure_errors(fit: Fit, quality: Quality) -> Errors:
     # A spike that is drawn too bright takes as much from a star's peak.
     glare = np.sqrt(stars.values_in(np.broadcast_to(fit.glare, fit.sky.shape)))
     glare = glare / renderer.typical.max()
-    psf = FLUX_ERROR * flux
-    xy = np.sqrt(variances[:, 1:] * hidden[:, None]) / np.where(held, np.nan, flux + 1e-30)[:, None]
-    step = np.abs(equations.gradient[:, 0]) / np.sqrt(equations.diagonal[:, 0, 0])
-    return Errors(
-        flux=np.sqrt(variances[:, 0] * hidden + sky**2 + psf**2 + glare**2),
-        xy=xy,
-        random_flux=np.sqrt(variances[:, 0]),
-        glare=glare,
-        significance=significance,
-        is_converged=step < UNCONVERGED_SIGMA,
-        pairs=equations.pairs,
-    )
+    variance = errors.flux**2 * hidden + sky**2 + (FLUX_ERROR * flux) ** 2 + glare**2
+    significance = errors.significance / np.hypot(1, glare / flux.clip(1e-30) * errors.significance)
+    significance[stars.values_in(fit.exposure.is_saturated) & (stars.flux > 0)] = np.inf
+    xy = errors.xy * np.sqrt(hidden)[:, None]
+    return replace(errors, flux=np.sqrt(variance), xy=xy, significance=significance)

@@ -2,12 +2,11 @@
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.special import gammaln
 
 from .._numerics.arrays import Array
+from .._numerics.harmonics import linked
 from .quality import Quality
 from .star_list import StarList
 
@@ -20,12 +19,6 @@ STAR_LIGHT = 0.8  # of the light at its place; pieces of galaxies were measured 
 STAR_SHARPNESS = 0.1  # within which its width is known to be the PSF's
 PAIR_FWHMS = 1.2  # the fit splits a small galaxy into pieces this close,
 WIDE_SIGMA = 2.0  # which are still this much too wide
-
-
-def linked(pairs: Array, count: int) -> Array:
-    """Return the number of the group that these pairs join each of ``count`` stars into."""
-    links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
-    return connected_components(links, directed=False)[1]
 
 
 def sources_of(stars: StarList, quality: Quality, fwhm: float) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from .._field.polynomial import Polynomial
 from .._field.psf_field import PSFField
 from .._numerics.arrays import Array
+from .._numerics.profiles import radii, ring_means, ring_numbers
 from .._psf.model import RCAPSF, field_of, model_of
 
 MOFFAT_BETA = 3.0  # usual for seeing; the fit soon replaces this PSF
@@ -36,13 +37,8 @@ def with_round_wings(psf: RCAPSF, fwhm: float) -> RCAPSF:
     """
     field = field_of(psf)
     shape = field.components.shape[1:]
-    radius = np.hypot(*(np.indices(shape).T - np.subtract(shape, 1) / 2).T)
-    rings = np.rint(radius).astype(int)
-    means = np.bincount(rings.ravel(), field.components[0].ravel()) / np.bincount(
-        rings.ravel()
-    ).clip(1)
     start = max(ROUND_FROM_PX, ROUND_FROM_FWHMS * fwhm) * field.oversampling
-    outside = (2 * (radius / start - 1)).clip(0, 1)
+    outside = (2 * (radii(shape) / start - 1)).clip(0, 1)
     components = field.components * (1 - outside)
-    components[0] += means[rings] * outside
+    components[0] += ring_means(field.components[0])[ring_numbers(shape)] * outside
     return model_of(replace(field, components=components, errors=None))

@@ -15,7 +15,7 @@ from .bright_stars import saturated_stars
 from .correlation import with_correlation
 from .exposure import Exposure
 from .noise import Noise, measure_sky_noise
-from .normal_equations import normal_equations, solve
+from .normal_equations import NormalEquations, normal_equations, solve
 from .rendering import Renderer
 from .sky import first_sky, smooth_sky
 from .star_list import SATURATED, StarList
@@ -65,6 +65,10 @@ class Fit:
     def without_stars(self) -> Array:
         """The image less the stars; NaN where it is unusable."""
         return np.where(self.exposure.is_usable, self.exposure.data - self.light, REAL(np.nan))
+
+    def equations(self) -> NormalEquations:
+        """Return the equations for one step of all the stars."""
+        return normal_equations(self.renderer, self.stars, self.residual, self.weights)
 
     def without_pixels(self, is_bad: Array) -> "Fit":
         """Return the fit with these pixels masked too."""

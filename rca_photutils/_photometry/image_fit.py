@@ -1,14 +1,12 @@
 """One image's fit from start to finish, with a PSF that is given, or learnt on the way."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Real
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, positive_number, warn
 from .._base.limits import MAX_STAMP_SIZE
 from .._io.image import Image
 from .._psf.model import RCAPSF
@@ -34,12 +32,8 @@ class FitOptions:
     fixed: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("threshold", "gain"):
-            value = getattr(self, name)
-            if (value, name) != (None, "gain") and not (
-                isinstance(value, Real) and 0 < float(value) < np.inf
-            ):
-                raise RCAError(f"`{name}` is {value!r}. Give a number above 0.")
+        positive_number("threshold", self.threshold or 0)
+        positive_number("gain", self.gain)
         if self.fit_size not in (None, *range(3, MAX_STAMP_SIZE + 1, 2)):
             raise RCAError(
                 f"`fit_size` is {self.fit_size!r}. Give an odd number, 3 to {MAX_STAMP_SIZE}."
@@ -75,19 +69,17 @@ def _check_psf(fit: Fit, name: str) -> float:
     """Warn of a PSF that plainly does not fit, and return the error to allow for it."""
     excess = _mismatch(fit)
     if excess:
-        warnings.warn(
+        warn(
             f"The PSF is {'wider' if excess > 0 else 'narrower'} than the bright sources of "
             f"{name}, so their fluxes are wrong. Check that it is this image's, or leave out `psf` "
-            "to build one.",
-            RCAWarning,
-            stacklevel=2,
+            "to build one."
         )
     return min(2 * abs(excess), 1.0)
 
 
 def _mismatch(fit: Fit) -> float:
     """Return the share by which the PSF is too wide, or zero if enough sources are like it."""
-    stars = fit.stars[np.argsort(-fit.stars.flux)[:JUDGED_STARS]]
+    stars = fit.stars.brightest(JUDGED_STARS)
     quality = measure_quality(fit, stars)
     clear = ~quality.is_saturated & (quality.sharpness_err < MISMATCH) & (quality.own_light > 0.8)
     sharpness = quality.sharpness[clear]

@@ -105,7 +105,7 @@ def _first_fit(
 def _brightest_sources(fit: Fit) -> tuple[StarList, float]:
     """Return the brightest unsaturated sources, and the share of them that have the PSF's width."""
     stars = fit.stars[~fit.stars.values_in(fit.exposure.is_saturated)]
-    stars = stars[np.argsort(-stars.flux)[:BRIGHTEST]]
+    stars = stars.brightest(BRIGHTEST)
     is_like = np.abs(measure_quality(fit, stars).sharpness) < STAR_LIKE
     return stars, float(is_like.mean()) if len(stars) >= MIN_STARS else 1.0
 

@@ -1,13 +1,12 @@
 """A user's catalogue among the stars that the fit has found."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from .._base.errors import RCAWarning
+from .._base.errors import warn
 from .._numerics.arrays import Array
 from . import flags, steps
 from .star_list import StarList
@@ -81,16 +80,12 @@ def check_positions(listed: StarList, found: StarList, fwhm: float, name: str) -
         error = 3 * agreeing.std(0).max() / np.sqrt(len(agreeing))
         if np.hypot(dx, dy) > max(OFFSET_FWHMS * fwhm, LEAST_OFFSET_PX, error):
             effect = "their fluxes are too low" if listed.is_fixed.any() else "some may be missed"
-            warnings.warn(
+            warn(
                 f"The stars of {name} lie ({dx:+.2f}, {dy:+.2f}) pixels from their listed "
-                f"positions, so {effect}. Check the catalogue's `origin`, or the WCS.",
-                RCAWarning,
-                stacklevel=2,
+                f"positions, so {effect}. Check the catalogue's `origin`, or the WCS."
             )
     elif len(some) >= 10 and is_on_star.mean() < 0.15:
-        warnings.warn(
+        warn(
             f"Only {is_on_star.mean():.0%} of the catalogue's positions have a source in {name}. "
-            "Unless upper limits are wanted, check that it is of this field, and its `columns`.",
-            RCAWarning,
-            stacklevel=2,
+            "Unless upper limits are wanted, check that it is of this field, and its `columns`."
         )

@@ -54,7 +54,7 @@ def _wings_in(image: Image, psf: RCAPSF, fitted: Table) -> Wings | None:
     fitted = fitted[fitted["dropped"] == ""]
     stars = StarList.at(np.c_[fitted["x"], fitted["y"]], np.array(fitted["flux"]) / exposure.unit)
     stars = stars + saturated_stars(exposure, renderer)
-    stars = stars[np.argsort(-stars.flux)[:MOST_STARS]]
+    stars = stars.brightest(MOST_STARS)
     left = np.where(exposure.is_usable, exposure.data - renderer.draw(stars), REAL(np.nan))
     # Without saturated stars, one round gives the profile and the next the pattern.
     rounds = FIRST_ROUNDS if len(exposure.saturated_discs) else 2

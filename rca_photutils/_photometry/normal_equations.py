@@ -12,8 +12,8 @@ from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
 from .._base.threads import in_parallel
-from .._detection.cutouts import batches, cut
-from .._numerics.arrays import REAL, Array
+from .._detection.cutouts import by_stamp_size, cut
+from .._numerics.arrays import REAL, Array, batches
 from .rendering import Renderer
 from .star_list import StarList
 
@@ -22,7 +22,6 @@ SATURATED_STAMPS = 3  # and to at most this many stamps if it is saturated
 HOLLOW = 0.5  # of a star's information: more in its wings means that its core is saturated
 MOST_STEPS = 40  # bounds the time; the next round goes on from there
 TOLERANCE = 1e-3  # chi-square per star that the conjugate gradients may leave
-BATCH_STARS = 4096  # bounds the memory
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def normal_equations(
         diagonal[members] = design @ design.swapaxes(1, 2)
         gradient[members] = (design @ misfit)[..., 0]
 
-    list(in_parallel(linearise, batches(pixels, halves)))
+    list(in_parallel(linearise, by_stamp_size(pixels, halves)))
     # The solution is where the gradient vanishes, so the weak couplings of wings may be left out.
     pairs = KDTree(pixels).query_pairs(2 * core, p=np.inf, output_type="ndarray")
     diagonal = _with_shared_wings(diagonal, cores, pixels, halves)
@@ -162,6 +161,6 @@ def marginal_blocks(equations: NormalEquations, neighbours: int) -> Array:
     work = []
     for size in range(1, neighbours + 1):
         members = np.flatnonzero(sizes == size)
-        work += [(members[i : i + BATCH_STARS], size) for i in range(0, len(members), BATCH_STARS)]
+        work += [(members[part], size) for part in batches(len(members))]
     list(in_parallel(marginalise, work))
     return marginal

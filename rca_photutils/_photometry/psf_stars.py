@@ -3,14 +3,13 @@
 import numpy as np
 
 from .._detection.cutouts import cut
-from .._detection.robust import MAD_TO_SIGMA
+from .._detection.robust import MAD_TO_SIGMA, SURE_SIGMA
 from .._psf.cutouts import Cutouts
 from .fit import Fit
 from .quality import measure_quality
 from .star_list import StarList
 
 CANDIDATES_PER_STAR = 3  # in a crowd, two in three may be blended
-LEAST_SNR = 10.0  # a fainter source has no measurable width
 OWN_LIGHT = 0.85  # the errors of the rest are then under 1% of the star
 STAR_LIKE = 0.15  # the sharpness within which the stars' own is sought
 BRIGHTEST = 50  # stars, which judge the crowding
@@ -21,9 +20,9 @@ NEIGHBOUR_ERROR = 0.05  # the share of a neighbour's light that may be wrongly s
 
 def clean_stars(fit: Fit, most: int) -> StarList:
     """Return the brightest sources that are unsaturated, apart, whole and of the stars' size."""
-    stars = fit.stars[np.argsort(-fit.stars.flux)[: CANDIDATES_PER_STAR * most]]
+    stars = fit.stars.brightest(CANDIDATES_PER_STAR * most)
     noise = np.sqrt(fit.renderer.area * fit.noise.correlation)
-    stars = stars[stars.flux > LEAST_SNR * noise]
+    stars = stars[stars.flux > SURE_SIGMA * noise]
     quality = measure_quality(fit, stars)
     whole = quality.pixels > 0.85 * (2 * fit.renderer.core_half + 1) ** 2
     clean = whole & ~quality.is_saturated & (quality.own_light > OWN_LIGHT)

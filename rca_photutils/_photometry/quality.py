@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.threads import in_parallel
-from .._detection.cutouts import batches, cut
+from .._detection.cutouts import by_stamp_size, cut
 from .._numerics.arrays import Array
 from .fit import Fit
 from .star_list import StarList
@@ -68,6 +68,6 @@ def measure_quality(fit: Fit, stars: StarList) -> Quality:
             ((weight > 0) | around(is_artefact)).all(1),
         )
 
-    list(in_parallel(measure, batches(stars.pixels, np.full(len(stars), half))))
+    list(in_parallel(measure, by_stamp_size(stars.pixels, np.full(len(stars), half))))
     quality = Quality(values[0].astype(int), values[1] > 0, *values[2:-1])
     return replace(quality, is_whole=values[-1] > 0)

@@ -1,21 +1,24 @@
 """Drawing many stars at once."""
 
+import dataclasses
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._base.threads import in_parallel
-from .._detection.cutouts import batches, paste, resized
+from .._detection.cutouts import by_stamp_size, paste, resized
+from .._detection.strips import CACHED_PIXELS
 from .._field.local_psf import support
 from .._field.psf_field import PSFField
 from .._field.whole import joined, total_flux
-from .._field.wings import JOIN_START, WING_ORDER, Wings, radii
-from .._numerics.arrays import REAL, Array
-from .._numerics.profiles import fwhm_px
+from .._field.wings import JOIN_START, WING_ORDER, Wings
+from .._numerics.arrays import REAL, Array, batches
+from .._numerics.profiles import fwhm_px, radii, ring_means
 from .._numerics.sampling import lanczos, lanczos_with_slope
 from .._psf.model import RCAPSF, field_of, labels_of, model_of
 from .star_list import StarList
@@ -24,7 +27,6 @@ PHASES = 512  # steps across a pixel: rounding to them moves a star by 0.0006 pi
 GRID_SIDE = 49  # the coefficients are interpolated between this many positions along each axis
 FAINTEST = 0.07  # a star is drawn out to where it sinks below this share of the sky's noise
 CORE_SIGNAL = 0.997  # the share of a faint star's signal that the fitted square holds
-CACHED_SAMPLES = 2**17  # of oversampled images at a time, which then stay in the processor's cache
 COLOR_LEVELS = 9  # between which the PSF is interpolated in colour
 WING_LEVEL = 0.003  # of the peak: the PSF's light below this is its wings
 RING_SHARE = 0.25  # of the power: a gap between spikes is half as uncertain as its ring
@@ -39,6 +41,7 @@ class Renderer:
     shape: tuple[int, ...]
     unit: float = 1.0
     fit_size: int | None = None
+    _interpolators: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
 
     @cached_property
     def _field(self) -> PSFField:
@@ -136,7 +139,7 @@ class Renderer:
             return members, self.stamps(stars[members], half) * flux
 
         image = np.zeros(self.shape, REAL)
-        for members, stamps in in_parallel(light, batches(pixels, self.reach(stars.flux))):
+        for members, stamps in in_parallel(light, by_stamp_size(pixels, self.reach(stars.flux))):
             paste(image, pixels[members], stamps)
         return image
 
@@ -145,7 +148,7 @@ class Renderer:
         faintest = min(1.0, 6 / np.sqrt(self.area))  # a wide PSF finds fainter light
         stars = stars[np.abs(stars.flux) * WING_LEVEL * self._wing_profile[0] > faintest]
         image = np.zeros(self.shape, REAL)
-        for members, half in batches(stars.pixels, self.reach(stars.flux, faintest)):
+        for members, half in by_stamp_size(stars.pixels, self.reach(stars.flux, faintest)):
             squares = stars.flux[members, None, None].astype(REAL) ** 2
             paste(image, stars.pixels[members], squares * resized(self._wing_squares, half))
         return image
@@ -165,8 +168,7 @@ class Renderer:
     @cached_property
     def _wing_profile(self) -> Array:
         """The PSF's RMS at each whole radius, never rising outwards."""
-        rings = np.rint(radii(self.whole.shape)).astype(int).ravel()
-        levels = np.sqrt(np.bincount(rings, self.whole.ravel() ** 2) / np.bincount(rings))
+        levels = np.sqrt(ring_means(self.whole**2))
         return np.maximum.accumulate(levels[::-1])[::-1].clip(1e-12)
 
     @cached_property
@@ -200,9 +202,7 @@ class Renderer:
         phase_x, phase_y = np.rint((stars.xy - stars.pixels + 0.5) * PHASES).astype(int).T
         coefficients = self._coefficients(stars)
         stamps = np.empty((len(stars), rows.shape[1], columns.shape[2]), REAL)
-        step = max(1, CACHED_SAMPLES // components.shape[1])
-        for start in range(0, len(stars), step):
-            part = slice(start, start + step)
+        for part in batches(len(stars), CACHED_PIXELS // components.shape[1]):
             images = (coefficients[part] @ components).reshape(-1, rows.shape[2], columns.shape[1])
             stamps[part] = rows[phase_y[part]] @ images @ columns[phase_x[part]]
         return stamps
@@ -239,10 +239,6 @@ class Renderer:
         axes = (*levels.values(), ys, xs)
         return axes, np.moveaxis(np.reshape(values, (*map(len, axes), -1)), -1, 0).copy()
 
-    @cached_property
-    def _interpolators(self) -> dict[tuple[int, bool], tuple[Array, Array, tuple[slice, ...]]]:
-        return {}
-
     def _interpolator(self, half: int, slopes: bool) -> tuple[Array, Array, tuple[slice, ...]]:
         """Return the rows' and columns' weights, and the part of the components that they reach."""
         if (half, slopes) not in self._interpolators:
@@ -262,9 +258,8 @@ class Renderer:
 
 def _padded(stamps: Array, half: int) -> Array:
     margin = half - stamps.shape[-1] // 2
-    return (
-        np.pad(stamps, [(0, 0)] * (stamps.ndim - 2) + [(margin, margin)] * 2) if margin else stamps
-    )
+    widths = [(0, 0)] * (stamps.ndim - 2) + [(margin, margin)] * 2
+    return np.pad(stamps, widths) if margin else stamps
 
 
 @lru_cache(maxsize=2)  # a night's frames mostly share one

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._detection.cutouts import resized
-from .._field.wings import Wings, radii
+from .._field.wings import Wings
 from .._numerics.arrays import REAL
+from .._numerics.profiles import radii
 
 CANDIDATES = 5  # the best measured wings, with which all are compared
 SIGNIFICANT = 3.0  # sigma

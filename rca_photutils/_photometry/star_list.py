@@ -1,17 +1,17 @@
 """The stars that are being fitted."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, Rows
 
 UNLISTED = -1
 SATURATED = -2  # unlisted, and started from a patch of saturated pixels
 
 
 @dataclass(frozen=True)
-class StarList:
+class StarList(Rows):
     """One row per star."""
 
     xy: Array
@@ -50,12 +50,6 @@ class StarList:
         x, y = self.pixels.clip(0, np.subtract(image.shape[::-1], 1)).T
         return image[y, x]
 
-    def __len__(self) -> int:
-        return len(self.flux)
-
-    def __getitem__(self, rows: Array) -> "StarList":
-        return StarList(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def __add__(self, other: "StarList") -> "StarList":
-        names = [field.name for field in fields(self)]
-        return StarList(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+    def brightest(self, count: int) -> "StarList":
+        """Return this many stars at most, the brightest first."""
+        return self[np.argsort(-self.flux)[:count]]

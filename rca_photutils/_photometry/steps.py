@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._detection.robust import PRESENT_SIGMA
 from .._numerics.arrays import Array
 from .normal_equations import NormalEquations, marginal_blocks
 from .star_list import UNLISTED, StarList
@@ -13,7 +14,6 @@ STEP_FWHMS = 0.3  # the linearisation holds for shifts this small
 MERGE_FWHMS = 1.2  # a dropped star leaves its flux to a neighbour this close
 CLOSEST_FWHMS = 0.3  # closer stars are one
 CLOSEST_TO_FIXED_FWHMS = 0.8  # nearer, a source is only the error of a fixed position
-LEAST_FREE_SNR = 3.0  # a listed star below this keeps its place, or noise would draw it to a peak
 NEIGHBOURS = 3  # the closest take most of the light of a star that is removed
 HELD = 1e8  # a damping that leaves no step
 
@@ -24,9 +24,9 @@ def bound(fwhm: float) -> float:
 
 
 def is_held(equations: NormalEquations, stars: StarList) -> Array:
-    """Return which stars keep their listed position."""
+    """Return which stars keep their listed position. Noise would draw a faint one to a peak."""
     snr = stars.flux * np.sqrt(equations.diagonal[:, 0, 0])
-    return stars.is_fixed | (stars.is_listed & (snr < LEAST_FREE_SNR))
+    return stars.is_fixed | (stars.is_listed & (snr < PRESENT_SIGMA))
 
 
 def damped(equations: NormalEquations, flux: Array, held: Array, fwhm: float) -> NormalEquations:

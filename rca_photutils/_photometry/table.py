@@ -5,11 +5,14 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._numerics.arrays import Array
+from .._numerics.harmonics import linked
+from .._numerics.sampling import is_on
 from . import flags, steps
 from .errors import Errors, measure_errors
-from .extended import linked, sources_of
+from .extended import sources_of
 from .fit import Fit, is_in_glare
 from .quality import Quality, measure_quality
+from .star_list import StarList
 
 LEAST_PIXELS = 6  # usable, for three parameters
 WIDER = 0.1  # a source that is surely this much wider than the PSF is extended
@@ -23,83 +26,82 @@ INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
 
 
 def star_table(fit: Fit) -> Table:
-    """Return a row for each of the fit's stars.
-
-    The `INNER_COLUMNS` are for the caller. ``source`` is the brightest star of each one's swarm,
-    and ``random_err`` the part of ``flux_err`` that differs from one exposure to the next.
-    """
-    stars, unit = fit.stars, fit.exposure.unit
+    """Return a row for each of the fit's stars, in the image's unit."""
+    stars = fit.stars
     quality = measure_quality(fit, stars)
     errors = measure_errors(fit, quality)
-    source = sources_of(stars, quality, fit.renderer.fwhm)
-    group = linked(errors.pairs, len(stars))
-    table = Table(
-        {
-            "x": stars.xy[:, 0],
-            "y": stars.xy[:, 1],
-            "flux": stars.flux * unit,
-            "x_err": errors.xy[:, 0],
-            "y_err": errors.xy[:, 1],
-            "flux_err": errors.flux * unit,
-            "qfit": quality.qfit,
-            "group_size": np.bincount(group)[group],
-            "flags": star_flags(fit, quality, errors, np.bincount(source)[source] > 1),
-            "flux_total": stars.flux * unit * fit.renderer.total,
-            "sky": stars.values_in(fit.sky).astype(float) * unit + fit.exposure.level,
-            "chi2": quality.chi2,
-            "sharpness": quality.sharpness,
-            "own_light": np.nan_to_num(quality.own_light),
-            "significance": _significance(fit, errors),
-            "source": source,
-            "random_err": errors.random_flux * unit,
-            "sharpness_err": quality.sharpness_err,
-        }
-    )
+    table = tabulate(stars, quality, errors, _conditions(fit, quality, errors), fit.renderer.fwhm)
+    table["flux_total"] *= fit.renderer.total
+    for name in ("flux", "flux_err", "flux_total", "random_err"):
+        table[name] *= fit.exposure.unit
     unfitted = (quality.pixels < LEAST_PIXELS) & ~quality.is_saturated
     for name in table.colnames:
-        if table[name].dtype.kind == "f" and name not in ("x", "y", "sky"):
+        if table[name].dtype.kind == "f" and name not in ("x", "y"):
             table[name][unfitted] = np.nan
+    table["sky"] = stars.values_in(fit.sky).astype(float) * fit.exposure.unit + fit.exposure.level
     table["flags"][unfitted] = flags.UNFITTED
     table["group_size"][unfitted] = 0
     return table
 
 
-def _significance(fit: Fit, errors: Errors) -> Array:
-    """Return each star's significance: low in glare, and infinite for one that saturates."""
-    stars = fit.stars
-    is_clipped = stars.values_in(fit.exposure.is_saturated) & (stars.flux > 0)
-    in_glare = errors.glare / np.abs(stars.flux).clip(1e-30) * errors.significance
-    return np.where(is_clipped, np.inf, errors.significance / np.hypot(1, in_glare))
+def tabulate(
+    stars: StarList, quality: Quality, errors: Errors, conditions: dict[int, Array], fwhm: float
+) -> Table:
+    """Lay out the columns of one frame or of a night. ``conditions`` say who has each flag.
 
-
-def star_flags(fit: Fit, quality: Quality, errors: Errors, in_swarm: Array) -> Array:
-    """Return the bits of `flags` for each of the fit's stars."""
-    stars, renderer = fit.stars, fit.renderer
+    The `INNER_COLUMNS` are for the caller. ``source`` is the brightest star of each one's swarm,
+    and ``random_err`` the part of ``flux_err`` that differs from one exposure to the next.
+    """
+    source = sources_of(stars, quality, fwhm)
+    group = linked(errors.pairs, len(stars))
     moved = np.abs(stars.xy - stars.listed_xy).max(1)
+    is_wide = -quality.sharpness > WIDER + 3 * quality.sharpness_err
+    conditions = conditions | {
+        flags.AT_BOUND: stars.is_listed & (moved > 0.999 * steps.bound(fwhm)),
+        flags.SATURATED: quality.is_saturated,
+        flags.EXTENDED: is_wide | (np.bincount(source)[source] > 1),
+    }
+    columns = {
+        "x": stars.xy[:, 0],
+        "y": stars.xy[:, 1],
+        "flux": stars.flux,
+        "x_err": errors.xy[:, 0],
+        "y_err": errors.xy[:, 1],
+        "flux_err": errors.flux,
+        "qfit": quality.qfit,
+        "group_size": np.bincount(group)[group],
+        "flags": np.array(list(conditions)) @ np.array(list(conditions.values())),
+        "flux_total": stars.flux,
+        "sky": np.zeros(len(stars)),
+        "chi2": quality.chi2,
+        "sharpness": quality.sharpness,
+        "own_light": np.nan_to_num(quality.own_light),
+        "significance": errors.significance,
+        "source": source,
+        "random_err": errors.random_flux,
+        "sharpness_err": quality.sharpness_err,
+    }
+    return Table(columns)
+
+
+def _conditions(fit: Fit, quality: Quality, errors: Errors) -> dict[int, Array]:
+    """Return which stars have each of the flags that need the frame's pixels."""
+    stars = fit.stars
     is_repeated = np.zeros(len(stars), bool)
     listed = np.flatnonzero(stars.is_listed)
-    close = KDTree(stars.xy[listed]).query_pairs(
-        steps.CLOSEST_FWHMS * renderer.fwhm, output_type="ndarray"
-    )
-    is_repeated[listed[close]] = True
-    is_wide = -quality.sharpness > WIDER + 3 * quality.sharpness_err
-    is_strange = quality.chi2 > POOR_CHI2
-    is_strange |= quality.sharpness > WIDER + 3 * quality.sharpness_err
-    is_beyond = (stars.xy < -0.5) | (stars.xy > np.add(fit.sky.shape[::-1], -0.5))
-    conditions = {
+    closest = steps.CLOSEST_FWHMS * fit.renderer.fwhm
+    is_repeated[listed[KDTree(stars.xy[listed]).query_pairs(closest, output_type="ndarray")]] = True
+    is_narrow = quality.sharpness > WIDER + 3 * quality.sharpness_err
+    return {
         flags.INCOMPLETE: np.logical_not(quality.is_whole),
-        flags.OFF_IMAGE: is_beyond.any(1),
+        flags.OFF_IMAGE: ~is_on(stars.xy, fit.sky.shape),
         flags.NOT_POSITIVE: stars.flux <= 0,
         flags.UNCONVERGED: ~errors.is_converged,
-        flags.AT_BOUND: stars.is_listed & (moved > 0.999 * steps.bound(renderer.fwhm)),
-        flags.SATURATED: quality.is_saturated,
         flags.REPEATED: is_repeated,
-        flags.EXTENDED: in_swarm | is_wide,
-        flags.POOR_FIT: is_strange,
+        flags.POOR_FIT: is_narrow | (quality.chi2 > POOR_CHI2),
         flags.ARTEFACT: quality.on_artefacts > ON_ARTEFACTS,
         flags.GLARE: is_in_glare(fit) & (stars.flux > 0),
     }
-    return np.array(list(conditions)) @ np.array(list(conditions.values()))
 
 
 def detections(table: Table, threshold: float, fwhm: float) -> Table:

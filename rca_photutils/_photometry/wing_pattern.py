@@ -14,8 +14,8 @@ from .._base.threads import in_parallel
 from .._detection.cutouts import cut
 from .._detection.robust import MAD_TO_SIGMA, middle_mean
 from .._detection.sky import sky_level
-from .._field.wings import radii
 from .._numerics.arrays import REAL, Array
+from .._numerics.profiles import ring_means, ring_numbers
 from .star_list import StarList
 from .wing_profile import Rings
 
@@ -90,12 +90,8 @@ def agreed_pattern(stack: Stack, known: Array, profile: Array) -> Array:
     rest = _in_both_halves(mean - even, halves - even, stack.precisions.min(0) * unit**2, priors)
     # Spikes and rings that are too uncertain to draw still hold light, which the profile left out.
     is_clear = priors[0] / (priors[0] + 1 / (stack.weights.sum(0) * unit**2))
-    return (even + rest + _ring_means((mean - even - rest) * is_clear) * expected) * unit
-
-
-def _ring_means(image: Array) -> Array:
-    rings = np.rint(radii(image.shape)).astype(int)
-    return (np.bincount(rings.ravel(), image.ravel()) / np.bincount(rings.ravel()))[rings]
+    left = ring_means((mean - even - rest) * is_clear)[ring_numbers(mean.shape)]
+    return (even + rest + left * expected) * unit
 
 
 def _on_both_sides(mean: Array, weights: Array, precision: Array, priors: list[Array]) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._detection.robust import MAD_TO_SIGMA, middle_mean
-from .._field.wings import radii
 from .._numerics.arrays import Array
+from .._numerics.profiles import radii
 from .star_list import StarList
 
 RING_GROWTH = 1.2  # in radius: wings fall by less than half across a ring

@@ -1,13 +1,12 @@
 """The public functions from images to stars and to a model."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, quietly
 from .._detection.bayer import flatten_bayer
 from .._io.files import stem
 from .._io.image import Image
@@ -146,7 +145,7 @@ def _images_with_wings(found: StarSet, inputs: Inputs) -> Iterator[tuple[ChipSta
         yield from kept
         return
     counts: Counter[Any] = Counter()
-    with warnings.catch_warnings(action="ignore", category=RCAWarning):  # given already
+    with quietly():  # given already
         for chip in each_chip(replace(inputs, catalog=None)):
             if chip.name in wanted and counts[chip.exposure] < MOST_CHIPS:
                 counts[chip.exposure] += 1

@@ -1,6 +1,5 @@
 """The public function from images to every star's flux."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .._base.errors import RCAError, RCAWarning
+from .._base.errors import RCAError, warn
 from .._calibration.calibration import Calibration
 from .._calibration.metadata import describe_run
 from .._calibration.targets import joint_target, lone_target
@@ -268,5 +267,5 @@ def _model_of_chip(
         return None
     if chip.in_mosaic and not (psf.chips or inputs.reading.extensions or asked["chip"]):
         message = "The model is of one chip, but is used on all. Choose it with `ext`."
-        warnings.warn(message, RCAWarning, stacklevel=1)
+        warn(message)
     return on_subarray(psf.select(**labels, color=asked["color"]), chip)

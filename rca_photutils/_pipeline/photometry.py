@@ -1,6 +1,5 @@
 """From a chip to its table: read it, place its catalogue, fit it, and name its rows."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .._base.errors import RCAWarning
+from .._base.errors import warn
 from .._detection.bayer import flatten_bayer
 from .._io.catalogs import colors, has_position
 from .._io.chips import Chip
@@ -62,7 +61,7 @@ def listed_stars(chip: Chip, listed: Listed, psf: Any, inputs: Inputs, fixed: bo
     missing = has_position(chip.catalog).sum() - len(listed.rows)
     if missing and not (chip.in_mosaic or chip.shares_catalog):
         message = f"{missing} of the catalogue's {len(chip.catalog)} rows are off {chip.name}."
-        warnings.warn(f"{message} They are left out.", RCAWarning, stacklevel=2)
+        warn(f"{message} They are left out.")
     stars = replace(
         StarList.at(listed.xy), row=listed.rows, is_fixed=np.full(len(listed.rows), fixed)
     )

@@ -7,8 +7,7 @@ from astropy.coordinates import SkyCoord
 from astropy.nddata import NDData
 from photutils.psf import GriddedPSFModel, ImagePSF
 
-from .._base.errors import RCAError
-from .._base.extras import require
+from .._base.errors import RCAError, require
 from .._field.psf_field import PSFField
 from .._field.whole import whole_images
 from .._numerics.arrays import Array

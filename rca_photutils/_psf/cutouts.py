@@ -1,19 +1,19 @@
 """Stars as plain arrays, so that a build need not wait for photutils to load."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, Rows
 
 if TYPE_CHECKING:
     from photutils.psf import EPSFStars
 
 
 @dataclass(frozen=True)
-class Cutouts:
+class Cutouts(Rows):
     """Sky-subtracted stamps of one size."""
 
     data: Array  # [star, y, x], 0 where masked
@@ -22,23 +22,12 @@ class Cutouts:
     origins: Array  # (x, y) of the stamp's first pixel on the detector
     ids: Sequence[object] | Array
 
-    def __len__(self) -> int:
-        return len(self.data)
-
-    def __getitem__(self, rows: Array) -> "Cutouts":
-        return Cutouts(*(np.asarray(getattr(self, each.name))[rows] for each in fields(self)))
-
     @classmethod
     def of(cls, data: Array, error: Array, centres: Array, origins: Array, ids: Array) -> "Cutouts":
         """Take stamps that are NaN where they are masked, and their standard deviations."""
         usable = np.isfinite(data) & (error > 0)
         weights = 1 / np.where(usable, error, np.inf)
         return cls(np.where(usable, data, 0), weights, centres, origins, ids)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Cutouts"]) -> "Cutouts":
-        """Put several sets one after the other."""
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     @property
     def size(self) -> int:

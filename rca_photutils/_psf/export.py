@@ -9,8 +9,9 @@ from photutils.psf import GriddedPSFModel
 
 from .._base.atomic import PathLike, atomic_path
 from .._base.errors import RCAError, whole_number
+from .._field.psf_field import grid_positions
 from .._numerics.sampling import half_extent_px
-from .._psf_io.exports import MAX_DEGREE, grid_positions, psfex_file, stdpsf_file
+from .._psf_io.exports import MAX_DEGREE, psfex_file, stdpsf_file
 from .._psf_io.provenance import provenance_cards
 from .model import RCAPSF, field_of, labels_of
 from .selection import require_selected

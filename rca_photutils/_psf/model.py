@@ -13,7 +13,7 @@ from .._field.harmonic_field import realization
 from .._field.labels import Label, Labels, Selectable
 from .._field.psf_field import PSFField
 from .._field.whole import encircled, reach, sampled, whole_images
-from .._numerics.arrays import Array
+from .._numerics.arrays import PSF_BATCH, Array, batches
 from .._numerics.profiles import fwhm_px
 from .._psf_io.rca import write_rca
 from .._psf_io.reading import read_psf
@@ -22,7 +22,6 @@ from .photutils_private import forget_grouped_models
 from .selection import label_index, one_number, require_selected
 from .summary import as_html, as_text, summarize
 
-BATCH = 256  # oversampled PSFs held at a time, to bound memory
 MAX_STAMP_SAMPLES = 8193  # along a side, which takes half a gigabyte
 
 if TYPE_CHECKING:
@@ -173,7 +172,7 @@ class RCAPSF(Fittable2DModel):
     def _positions(self, x: Any, y: Any, single: bool = False) -> Array:
         require_selected(self._evaluator.labels)
         if x is None and y is None:
-            x, y = self._field.bounds.reshape(2, 2).mean(1)
+            x, y = self._field.middle[0]
         try:
             xy = np.stack(np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)), -1)
         except (TypeError, ValueError) as error:
@@ -262,8 +261,8 @@ class RCAPSF(Fittable2DModel):
         """
         xy = self._positions(x, y)
         flat = xy.reshape(-1, 2)
-        batches = (flat[start : start + BATCH] for start in range(0, len(flat), BATCH))
-        widths = [fwhm_px(self._field.images(each), self.oversampling) for each in batches]
+        images = (self._field.images(flat[part]) for part in batches(len(flat), PSF_BATCH))
+        widths = [fwhm_px(each, self.oversampling) for each in images]
         return np.concatenate([[], *widths]).reshape(xy.shape[:-1])[()]
 
     def encircled_energy(self, radius: Any, x: Any = None, y: Any = None) -> Any:

@@ -7,13 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from .._field.psf_field import PSFField
+from .._field.psf_field import PSFField, grid_positions
 from .._field.whole import joined, whole_images
-from .._field.wings import radii as radii_of
 from .._numerics.arrays import Array
-from .._numerics.profiles import core_moments, encircled_flux, fwhm_px, radial_profile, window_px
+from .._numerics.profiles import (
+    core_moments,
+    encircled_flux,
+    fwhm_px,
+    radial_profile,
+    ring_means,
+    window_px,
+)
 from .._numerics.sampling import half_extent_px
-from .._psf_io.exports import grid_positions
 from . import panels
 from .summary import curve_of_growth, is_constant
 
@@ -44,11 +49,9 @@ def draw_model(figure: Any, field: PSFField) -> None:
 def _draw_wings(figure: Any, field: PSFField) -> None:
     """Show the whole PSF in mid-field on logarithmic scales, and its curve of growth."""
     assert field.wings
-    middle = field.bounds.reshape(2, 2).mean(1)[None]
-    (image,) = whole_images(joined(replace(field, is_whole=True)), middle, 1)
-    rings = np.rint(radii_of(image.shape)).astype(int).ravel()
+    (image,) = whole_images(joined(replace(field, is_whole=True)), field.middle, 1)
     radii = np.arange(1, field.wings.radius_px + 1)
-    profile = (np.bincount(rings, image.ravel()) / np.bincount(rings))[radii]
+    profile = ring_means(image)[radii]
     faintest = max(np.percentile(profile, 10), WINGS_FLOOR * image.max())
     left, centre, right = figure.subplots(1, 3)
     reach = len(image) / 2
@@ -69,7 +72,7 @@ def _draw_wings(figure: Any, field: PSFField) -> None:
 
 def _window_px(field: PSFField) -> float:
     """Return the window that suits the PSF in the middle of the field."""
-    (image,) = field.images(field.bounds.reshape(2, 2).mean(1)[None])
+    (image,) = field.images(field.middle)
     return window_px(image, field.oversampling, min(image.shape) / field.oversampling)
 
 

@@ -46,7 +46,8 @@ def label_index(kind: str, value: Any, choices: tuple[Label, ...]) -> int | None
         return choices.index(value)
     if str(value) in texts:
         return texts.index(str(value))
-    raise RCAError(f"This model has no {kind} {value!r}. Choose one of: {_listing(choices)}.")
+    offered = listing(list(map(repr, choices)), LISTED)
+    raise RCAError(f"This model has no {kind} {value!r}. Choose one of: {offered}.")
 
 
 def one_number(name: str, value: Any, unknown: float) -> float | None:
@@ -66,12 +67,8 @@ def require_selected(labels: Labels) -> None:
         if len(choices) > 1:
             raise RCAError(
                 f"This model holds {len(choices)} {kind}s. Use psf.select({kind}=...) with one "
-                f"of: {_listing(choices)}."
+                f"of: {listing(list(map(repr, choices)), LISTED)}."
             )
-
-
-def _listing(choices: tuple[Label, ...]) -> str:
-    return listing([repr(choice) for choice in choices], LISTED)
 
 
 def _plain(value: Any) -> Any:

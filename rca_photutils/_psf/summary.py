@@ -9,11 +9,10 @@ import numpy as np
 
 from .._base.errors import listing
 from .._field.labels import Selectable
-from .._field.psf_field import PSFField
+from .._field.psf_field import PSFField, grid_positions
 from .._field.whole import GRID_SIDE, encircled, joined, total_flux
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
-from .._psf_io.exports import grid_positions
 from .._psf_io.provenance import provenance
 
 MANY_FRAMES = 16  # beyond this, each frame is measured on a coarser grid
@@ -76,7 +75,7 @@ def _describe_wings(field: PSFField) -> dict[str, str]:
 def curve_of_growth(field: PSFField, radii_px: Array) -> Array:
     """Return the share of the whole PSF's light within each radius, in mid-field."""
     core, wings = encircled(joined(field), np.append(radii_px, np.inf))
-    growth = core @ field.coefficients(field.bounds.reshape(2, 2).mean(1)[None])[0] + wings
+    growth = core @ field.coefficients(field.middle)[0] + wings
     return growth[:-1] / growth[-1]
 
 

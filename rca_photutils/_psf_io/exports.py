@@ -4,7 +4,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._field.polynomial import exponents, monomials
-from .._field.psf_field import PSFField
+from .._field.psf_field import PSFField, grid_positions
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
 from .._numerics.sampling import half_extent_px, regrid
@@ -24,13 +24,6 @@ MAX_REFINEMENT = 4  # enough for a core two samples wide, the sharpest that a gr
 # box under six pixels wide it gives up, and silently reports no flux.
 MIN_HALF_BOX_PX = 3.1
 STDPSF_SIDE = 9  # photutils takes some other grid sizes for particular instruments' mosaics
-
-
-def grid_positions(bounds: Array, side: int, margin: float = 0.0) -> Array:
-    """Return ``[position, (x, y)]`` on a square grid, with x running fastest."""
-    steps = np.linspace(-margin, 1 + margin, side)
-    xs, ys = (low + steps * (high - low) for low, high in np.reshape(bounds, (2, 2)))
-    return np.stack(np.meshgrid(xs, ys), -1).reshape(-1, 2)
 
 
 def psfex_file(field: PSFField, degree: int | None) -> fits.HDUList:

@@ -54,8 +54,7 @@ def check_field(field: PSFField) -> None:
 
 
 def _check_flux(field: PSFField) -> None:
-    middle = field.bounds.reshape(2, 2).mean(1)
-    flux = field.images(middle[None]).sum() / field.oversampling**2
+    flux = field.images(field.middle).sum() / field.oversampling**2
     if not FLUX_RANGE[0] < flux < FLUX_RANGE[1]:
         raise ValueError(f"its PSF has a flux of {flux:g}")
 

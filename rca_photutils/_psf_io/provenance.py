@@ -46,9 +46,9 @@ def provenance_cards(meta: dict[str, Any]) -> list[fits.Card]:
         texts[f"IMAGE{number}"] = name
     texts["SETTINGS"] = ", ".join(found["Settings"])
     texts["CHOICES"] = ", ".join(found["Choices"])
-    return [fits.Card(key, _printable(text)) for key, text in texts.items() if text]
+    return [fits.Card(key, card_text(text)) for key, text in texts.items() if text]
 
 
-def _printable(text: str) -> str:
+def card_text(text: str) -> str:
     """Escape what FITS forbids, and the quote, which astropy can split between two cards."""
     return text.encode("unicode_escape").decode().replace("\x7f", r"\x7f").replace("'", r"\x27")

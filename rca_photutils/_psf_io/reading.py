@@ -1,8 +1,5 @@
 """Opening a PSF file of any kind that we know."""
 
-import os
-import warnings
-import zlib
 from typing import Any
 
 import numpy as np
@@ -11,53 +8,27 @@ from astropy.utils.exceptions import AstropyWarning
 
 from .._base.atomic import PathLike, as_path
 from .._base.errors import RCAError
-from .._base.fits_structure import check_structure
+from .._base.reading import check_structure, existing_file, reading
 from .._field.psf_field import PSFField
 from .gridded import from_photutils, read_stdpsf, read_stpsf
 from .plausible import check_field
 from .psfex import psfex_tables, read_psfex
 from .rca import VERSION_KEY, read_rca
 
-# What astropy and NumPy raise on a file that is cut short or garbled.
-DAMAGE = (
-    OSError,
-    EOFError,
-    LookupError,
-    TypeError,
-    ValueError,
-    AttributeError,
-    fits.VerifyError,
-    zlib.error,
-    RecursionError,
-    ArithmeticError,
-    AssertionError,
-)
-
 
 def read_psf(path: PathLike | Any) -> tuple[PSFField, dict[str, Any]]:
     """Return the field in a file or a ``GriddedPSFModel``, and the model's ``meta``."""
     is_model = hasattr(path, "grid_xypos")
     name = "The gridded model" if is_model else str(as_path(path))
-    try:
+    with reading(name, "a usable model", ignore=AstropyWarning), np.errstate(all="ignore"):
         field, meta = (from_photutils(path), {}) if is_model else _read_file(name)
-        with np.errstate(all="ignore"):
-            check_field(field)
-    except RCAError:
-        raise
-    except DAMAGE as error:
-        raise RCAError(
-            f"{name} is damaged, or is not a usable model ({error}). Copy or build it again."
-        ) from error
+        check_field(field)
     return field, meta
 
 
 def _read_file(name: str) -> tuple[PSFField, dict[str, Any]]:
-    if not os.path.isfile(name):
-        raise RCAError(f"There is no PSF file {name}. Check the path.")
-    check_structure(name)
-    # Pipelines bend the standard. Damage that matters raises.
-    quiet = warnings.catch_warnings(action="ignore", category=AstropyWarning)
-    with quiet, open(name, "rb") as stream, fits.open(stream) as hdus:
+    check_structure(existing_file(name))
+    with open(name, "rb") as stream, fits.open(stream) as hdus:
         if VERSION_KEY in hdus[0].header:
             return read_rca(hdus, name)
         if tables := psfex_tables(hdus):

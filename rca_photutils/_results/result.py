@@ -9,7 +9,8 @@ import numpy as np
 from astropy.table import Table, vstack
 from tqdm import tqdm
 
-from .._base.errors import RCAError
+from .._base.errors import RCAError, whole_number
+from .._base.limits import MAX_STARS
 from .._calibration import artificial
 from .._calibration.calibration import Calibration
 from .._calibration.magnitudes import set_unit, shared_unit, stacked, with_magnitudes
@@ -104,7 +105,7 @@ class Photometry:
         >>> bool(stars["found"][stars["flux_true"].argmax()])
         True
         """
-        artificial.check_count(n)
+        whole_number("n", n, 1, MAX_STARS)
         rng = np.random.default_rng(rng)
         tables = []
         counts = map(len, np.array_split(range(n), len(self._chips)))

@@ -13,6 +13,7 @@ from astropy.utils.exceptions import AstropyUserWarning, AstropyWarning
 
 from .._base.atomic import atomic_path
 from .._base.errors import RCAError
+from .._psf_io.provenance import card_text
 
 FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".fits": "fits", ".fit": "fits",
            ".vot": "votable", ".xml": "votable", ".txt": "ascii.basic"}  # fmt: skip
@@ -80,8 +81,8 @@ def _listed(meta: dict[str, Any]) -> list[tuple[str, list[Any]]]:
 def _card_value(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    # astropy can split a quote between two cards, and takes "name: 1" for a number with a name.
-    text = value.encode("unicode_escape").decode().replace("'", r"\x27")
+    # astropy takes "name: 1" for a number with a name.
+    text = card_text(value)
     return text.replace(":", r"\x3a") if fits.Card("A", text).field_specifier else text
 
 

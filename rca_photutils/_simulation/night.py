@@ -8,9 +8,9 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._numerics.arrays import Array
+from .._photometry.first_psf import MOFFAT_BETA
 
 SKY = 200.0  # electrons
-MOFFAT_BETA = 3.0
 REACH_PX = 20
 SUBSAMPLES = 3
 SEEING_PX = 3.0  # the median FWHM

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import j1
 
 from .._base.errors import RCAError
-from .._numerics.arrays import Array
+from .._numerics.arrays import CACHE_SAMPLES, Array, batches
 
 KINDS = ("round", "elongated", "comatic", "doughnut")
 AIRY_CUTOFF = 1.029  # a clear aperture's highest frequency, in cycles per FWHM
@@ -20,7 +20,6 @@ SEEING_SCALE = 0.465  # where Kolmogorov turbulence transmits 1/e, in cycles per
 SEEING_CUTOFF = 5 * SEEING_SCALE  # beyond which it transmits under 1e-6
 OBSCURATION = 0.45  # a doughnut's inner radius over its outer
 GROWTH_PER_COLOR = 0.08  # of the core's logarithmic width
-BATCH_FREQUENCIES = 2**19  # rendered at once, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,7 @@ class Optics:
         fx = fy[fy >= 0]
         twice = np.where(fx > 0, 2, 1)  # the PSF is real, so negative fx mirror the positive
         images = np.empty((n, dy.shape[1], dx.shape[1]))
-        step = max(1, BATCH_FREQUENCIES // (fx.size * fy.size))
-        for part in (slice(start, start + step) for start in range(0, n, step)):
+        for part in batches(n, CACHE_SAMPLES // (fx.size * fy.size)):
             transfer = self._transfer(xy[part], fx, fy[:, None], color[part], focus[part])
             columns = (twice * self._waves(dx[part], fx)).swapaxes(1, 2)
             images[part] = (self._waves(dy[part], fy) @ transfer @ columns).real

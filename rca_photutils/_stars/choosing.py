@@ -1,6 +1,5 @@
 """Choosing the stars among an image's sources, and cutting them out."""
 
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from .._base.errors import NoStarsError, RCAWarning
+from .._base.errors import NoStarsError, warn
 from .._base.limits import MAX_STARS
 from .._detection.cutouts import light_around
 from .._detection.seeing import Seeing
@@ -155,11 +154,9 @@ def _check_match(shapes: Shapes, listed: Listed, reasons: Array, name: str) -> N
     if there.any():
         dx, dy = np.median((shapes.xy - listed.xy)[there], 0)
         if min(abs(dx), abs(dy)) > 0.7:
-            warnings.warn(
+            warn(
                 f"The stars of {name} lie ({dx:+.1f}, {dy:+.1f}) pixels from their listed "
-                "positions, and were centred anew. Check the catalogue's `origin`, or the WCS.",
-                RCAWarning,
-                stacklevel=2,
+                "positions, and were centred anew. Check the catalogue's `origin`, or the WCS."
             )
 
 

@@ -1,12 +1,12 @@
 """Which of the measurable sources are no stars, or are stars that are too bright or too faint."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._base.errors import RCAWarning
+from .._base.errors import warn
+from .._base.limits import SURE_STARS
 from .._detection.cosmic_rays import measure_cores
 from .._detection.seeing import Seeing
 from .._detection.shapes import Shapes
@@ -16,7 +16,6 @@ from .galaxies import stars_below
 from .locus import Locus, flux_limit, stellar_locus
 
 GOOD_SNR = 20.0  # below this, compact galaxies pass for stars
-FEW_BEST = 5  # stars, which set the standard in a shallow image
 LOOSE_LOCUS = 0.12  # real stars agree several times better
 SHARP_PX = 5  # wider stars are told from cosmic rays by their size alone
 SATURATED = "saturated or non-linear"
@@ -72,17 +71,15 @@ def _is_nearer(smaller: Seeing, first: Seeing, fwhm_px: float) -> bool:
 
 def _off_locus(locus: Locus, snr: Array, saturated: Array) -> Array:
     # Fainter stars are worth their risk only if they are not far below the few best.
-    best = np.sort(snr[locus.members & ~saturated])[-FEW_BEST:]
+    best = np.sort(snr[locus.members & ~saturated])[-SURE_STARS:]
     faint = snr < min(GOOD_SNR, best.min(initial=np.inf) / 3)
     unlike = np.where(locus.swelling > 0, "extended or blended", "too sharp")
     return np.where(locus.members, np.where(faint, "faint", ""), unlike)
 
 
 def _warn_if_loose(locus: Locus, name: str) -> None:
-    if locus.scatter[0] > LOOSE_LOCUS and locus.members.sum() > FEW_BEST:
-        warnings.warn(
+    if locus.scatter[0] > LOOSE_LOCUS and locus.members.sum() > SURE_STARS:
+        warn(
             f"The sources chosen in {name} differ much in size, so they may not be stars. Look at "
-            "them in a report, or give a `catalog`.",
-            RCAWarning,
-            stacklevel=2,
+            "them in a report, or give a `catalog`."
         )

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammaln, ndtr
 
+from .._base.limits import SURE_STARS
 from .._detection.shapes import Shapes
 from .._numerics.arrays import Array
 from .locus import Locus
 
-FEWEST_STARS = 5  # fewer could be a chance clump of galaxies
 STARTS = 30  # the smallest sources, each of which is tried as a star
 # The figures below were tuned on simulated deep fields.
 # What is expected of stars, in each moment: over the field, with sub-pixel phase, and at random.
@@ -44,7 +44,7 @@ def stars_below(broad: Locus, shapes: Shapes, is_resolved: Array) -> Locus | Non
     Only the ``clear`` sources take part: those that are well measured, and no cosmic rays.
     """
     clear = is_resolved & (broad.noise[:, 0] < max(broad.scatter[0] / 2, CLEAR_NOISE))
-    if broad.scatter[0] < BROAD_SCATTER or (clear & broad.members).sum() < 2 * FEWEST_STARS:
+    if broad.scatter[0] < BROAD_SCATTER or (clear & broad.members).sum() < 2 * SURE_STARS:
         return None
     shapes = replace(shapes, moments=_without_slopes(broad, shapes))
     belief = _first_belief(shapes.moments, broad.noise, clear)
@@ -88,7 +88,7 @@ def _grow(belief: Array, shapes: Shapes, noise: Array, clear: Array) -> Locus | 
         belief[clear] = star / (star + (1 - share) * galaxy)
     members = belief > SURE
     scatter = np.full(3, SCATTER)
-    return Locus(members, residuals, scatter, errors) if members.sum() >= FEWEST_STARS else None
+    return Locus(members, residuals, scatter, errors) if members.sum() >= SURE_STARS else None
 
 
 def _from_drift(shapes: Shapes, precision: Array) -> tuple[Array, Array]:

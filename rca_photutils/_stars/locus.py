@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from .._base.limits import SURE_STARS
+from .._detection.robust import REJECT_SIGMA
 from .._detection.shapes import Shapes
 from .._numerics.arrays import Array
 
 ROUNDS = 15  # of expectation-maximisation
 FIRST_SCATTER = 0.03  # in each moment: about a PSF's drift over a field
 CLOUD_REACH = 0.2  # in the moments: sources further from the locus cannot be confused with it
-CLIP_SIGMA = 3.5  # loses one star in 700 over the three moments
 # The least scatter allowed to real stars, whose PSF no polynomial follows exactly.
 SCATTERS = np.geomspace(0.008, 0.5, 40)
 NOISE_FACTOR = 1.1  # for the noise of the centre and the local sky
 SCATTER_SAMPLE = 500  # stars give their scatter to 3%
 STARS_PER_TERM = 5  # of the polynomial, so that it cannot follow an outlier
 HEADROOM = 0.9  # detectors bend before they clip
-GROUP_STARS = 5  # the fewest whose median no one blend can decide
 SWELLING = 0.015  # in the size moment: what marks a group of bright stars as non-linear
 
 
@@ -51,7 +51,7 @@ def stellar_locus(shapes: Shapes, seeds: Array, correlation: float) -> Locus:
         scatter = _scatter(residuals, noise, belief, design.shape[1])
         sigma = np.hypot(scatter, noise)
         belief = _belief(residuals, sigma, belief)
-        found = (belief > 0.5) & (np.abs(residuals) < CLIP_SIGMA * sigma).all(1)
+        found = (belief > 0.5) & (np.abs(residuals) < REJECT_SIGMA * sigma).all(1)
         members = found if found.any() else members
     return Locus(members, residuals, scatter, noise)
 
@@ -116,7 +116,7 @@ def flux_limit(shapes: Shapes, locus: Locus, ceiling: float) -> float:
 
 def _linear_limit(flux: Array, swelling: Array) -> float:
     """Return the flux from which stars grow with brightness, as on a plate or in a mosaic."""
-    if len(flux) < 4 * GROUP_STARS:
+    if len(flux) < 4 * SURE_STARS:
         return np.inf
     order = np.argsort(-flux)
     faint = swelling[order[len(order) // 2 :]]
@@ -124,7 +124,7 @@ def _linear_limit(flux: Array, swelling: Array) -> float:
     start = 0
     while start < len(order) // 2:
         # The groups grow, since a few stars may be all that is not linear.
-        group = order[start : start + max(GROUP_STARS, min(start, len(order) // 10))]
+        group = order[start : start + max(SURE_STARS, min(start, len(order) // 10))]
         excess = swelling[group] - np.median(faint)
         error = np.sqrt(excess.var() / len(group) + faint.var() / len(faint))
         is_brighter = np.median(flux[group]) > 1.5 * np.median(flux)  # or noise links the two

@@ -10,6 +10,7 @@ from .._detection.seeing import Seeing
 from .._detection.shapes import Shapes
 from .._detection.sky import SkySubtracted
 from .._numerics.arrays import Array
+from .._numerics.profiles import ring_numbers
 
 TEMPLATE_STARS = 40  # the brightest, whose median shows the wings
 FAINTEST_WING = 1e-4  # of the peak
@@ -34,7 +35,7 @@ def choose_half(image: SkySubtracted, shapes: Shapes, seeing: Seeing) -> int:
     least = min(round(seeing.length_px) + 4, widest)
     most = int(np.clip(max(MOST_PX, MOST_FWHMS * seeing.fwhm_px), least, widest))
     star = template(image, shapes, most + max(3, most // 3))
-    radius = np.rint(np.hypot(*np.indices(star.shape) - len(star) // 2))
+    radius = ring_numbers(star.shape)
     pixel_noise = np.std(star[radius > most + 1])
     for half in range(least, most):
         ring = star[radius == half]

@@ -11,7 +11,8 @@ from rca_photutils._io.image import Image
 from rca_photutils._joint import alignment
 from rca_photutils._joint.evidence import Search, _on_grid
 from rca_photutils._joint.frames import Frame
-from rca_photutils._joint.transform import IDENTITY, fit_transform, is_on
+from rca_photutils._joint.transform import IDENTITY, fit_transform
+from rca_photutils._numerics.sampling import is_on
 from rca_photutils._photometry.star_list import StarList
 
 SHAPE = (400, 500)

@@ -7,12 +7,18 @@ prior of its own. A *frame* is one chip in one exposure.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix, csgraph
 from scipy.spatial import KDTree
 
 from ..._field.labels import StarLabels, color_basis
 from ..._numerics.arrays import Array
-from ..._numerics.harmonics import MIXED_EDGES, QUADRATIC_TERMS, Edges, Harmonics, graph_harmonics
+from ..._numerics.harmonics import (
+    MIXED_EDGES,
+    QUADRATIC_TERMS,
+    Edges,
+    Harmonics,
+    graph_harmonics,
+    linked,
+)
 
 LEAST_HARMONICS = 30  # beyond these, a harmonic needs two stars
 # These four limit the size of the regression, and so its time.
@@ -152,6 +158,4 @@ def _sources(xy: Array, chip: Array) -> Array:
     """Label the groups of stars that lie much closer together on a chip than chance would have."""
     reach = SAME_SOURCE * np.sqrt((np.ptp(xy, axis=0) + 1).prod() / np.bincount(chip).max())
     tree = KDTree(np.column_stack([xy, 2 * reach * chip]))
-    pairs = tree.query_pairs(reach, output_type="ndarray")
-    links = coo_matrix((np.ones(len(pairs)), pairs.T), (len(xy), len(xy)))
-    return csgraph.connected_components(links)[1]
+    return linked(tree.query_pairs(reach, output_type="ndarray"), len(xy))

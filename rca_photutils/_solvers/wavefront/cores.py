@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import REAL, Array, batches
+from ..._numerics.arrays import REAL, Array, Rows, batches
 from . import parameters as p
 from .grid import Grid
 from .imaging import Telescope
@@ -21,7 +21,7 @@ MOST_SHIFT = 0.3  # pixels in one step: the linear model holds no further
 
 
 @dataclass(frozen=True)
-class Cores:
+class Cores(Rows):
     """Sky-subtracted pixels near each star's centre."""
 
     data: Array  # [star, y, x]
@@ -37,9 +37,6 @@ class Cores:
     def shift_from(self, other: "Cores") -> Array:
         """Return how far ``[star, (x, y)]`` the offsets exceed those of the same pixels before."""
         return np.column_stack([(self.dx - other.dx)[:, 0], (self.dy - other.dy)[:, 0]])
-
-    def __getitem__(self, stars: Array | slice) -> "Cores":
-        return Cores(self.data[stars], self.root_weights[stars], self.dy[stars], self.dx[stars])
 
 
 @dataclass(frozen=True)

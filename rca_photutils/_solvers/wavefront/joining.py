@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from ..._field.harmonic_field import HarmonicField
 from ..._field.psf_field import PSFField
-from ..._numerics.arrays import REAL, Array, batches
+from ..._numerics.arrays import PSF_BATCH, REAL, Array, batches
 from ..._numerics.harmonics import Harmonics, extension_of
 from ..._numerics.sampling import offsets
 from ..rca.startup import Expectation
@@ -17,7 +17,7 @@ from .cores import match
 from .guide import Guide
 from .layout import FRAME_NODES, Layout
 from .refine import Optics
-from .variation import BATCH, Variation
+from .variation import Variation
 
 FRAME_HARMONICS = 21  # as many as a quintic has terms
 
@@ -31,7 +31,7 @@ def subtract(guide: Guide, optics: Optics, variation: Variation) -> tuple[Stamps
     data = guide.stamps.data.copy()
     centres = guide.solution.centres.copy()
     flux = np.empty(len(data))
-    for part in batches(len(data), BATCH):
+    for part in batches(len(data), PSF_BATCH):
         stars = np.arange(len(data))[part]
         coefficients = variation.coefficients(guide.columns(stars))
         changes = np.tensordot(coefficients, variation.components, 1)

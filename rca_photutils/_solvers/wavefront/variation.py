@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.limits import MAX_COMPONENTS
-from ..._numerics.arrays import REAL, Array, batches
+from ..._numerics.arrays import PSF_BATCH, REAL, Array, batches
 from ..._numerics.sampling import Sampler
 from ..rca.iteration import MOST_COMPONENTS
 from ..rca.settings import BAND_LIMITS, Settings
@@ -21,7 +21,6 @@ FADE = 3.0  # wavelength / D over which they then fade, so that the edge does no
 NEGLIGIBLE = 5e-4  # of the PSF's norm may be left out: a tenth of the best model's error
 SAMPLE = 500  # PSFs at most give the components: ten for each
 CENTRED = 40  # stars give the centring, which has only three numbers
-BATCH = 256  # PSFs at a time, to bound memory
 
 
 class Painter:
@@ -122,7 +121,7 @@ class Variation:
 
     def coefficients(self, columns: Array) -> Array:
         """Return ``[position, component]``."""
-        parts = (self.painter.spectra(columns[part]) for part in batches(len(columns), BATCH))
+        parts = (self.painter.spectra(columns[part]) for part in batches(len(columns), PSF_BATCH))
         return np.concatenate([self._project(spectra - self.mean) for spectra in parts])
 
     def coefficient_errors(self, columns: Array, draws: Array) -> Array:

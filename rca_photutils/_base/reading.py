@@ -1,18 +1,18 @@
-"""Checking the sizes that a FITS file claims, before astropy acts on them.
-
-Given an absurd NAXIS or a negative count, astropy loops for hours or fills the memory.
-"""
+"""Opening files, which may be missing, truncated or not what their names claim."""
 
 import bz2
 import gzip
 import lzma
 import math
 import re
+import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import IO
 
-from .atomic import PathLike
+from .atomic import PathLike, as_path
 from .errors import RCAError
 from .limits import MAX_IMAGE_PIXELS
 
@@ -27,10 +27,48 @@ OPENERS: dict[bytes, Callable[..., IO[bytes] | gzip.GzipFile]] = {
 _SIZE_CARD = re.compile(rb"(BITPIX|Z?NAXIS\d*|[PG]COUNT|TFIELDS) *= *([+-]?\d+)", re.IGNORECASE)
 
 
-def check_structure(path: PathLike) -> None:
-    """Refuse a file that is not FITS, claims an impossible size, or is cut short."""
-    with open(path, "rb") as stream:
-        start = stream.read(8)
+def existing_file(path: PathLike) -> Path:
+    """Return the path of a local file that can be read and is not empty."""
+    path = as_path(path)
+    try:
+        if path.is_dir():
+            raise RCAError(f"{path} is a folder. Give the name of a file in it.")
+        if not path.is_file():
+            raise RCAError(f"There is no file {path}. Check the name and the current folder.")
+        if not first_bytes(path):
+            raise RCAError(f"{path} is empty. Copy or download it again.")
+    except OSError as error:
+        raise RCAError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    return path
+
+
+def first_bytes(path: Path) -> bytes:
+    """Return the start of a file, which tells its format better than its name does."""
+    with path.open("rb") as stream:
+        return stream.read(16)
+
+
+@contextmanager
+def reading(path: PathLike, kind: str = "FITS", ignore: type[Warning] = Warning) -> Iterator[None]:
+    """Hide a parser's warnings, and turn its failure into our error."""
+    with warnings.catch_warnings(action="ignore", category=ignore):
+        try:
+            yield
+        except (RCAError, MemoryError):
+            raise
+        except Exception as error:  # parsers raise nearly every type on damaged bytes
+            raise RCAError(
+                f"{path} is truncated or damaged: it cannot be read as {kind} "
+                f"({str(error).partition(chr(10))[0][:120]}). Copy or download it again."
+            ) from error
+
+
+def check_structure(path: Path) -> None:
+    """Refuse a file that is not FITS, claims an impossible size, or is cut short.
+
+    Given an absurd NAXIS or a negative count, astropy loops for hours or fills the memory.
+    """
+    start = first_bytes(path)
     opener = next((call for mark, call in OPENERS.items() if start.startswith(mark)), open)
     try:
         with opener(path, "rb") as stream:
