@@ -25,8 +25,6 @@ _T = -np.log(LEVEL)
 SHRINKAGE = (1 - LEVEL * (1 + _T + _T**2 / 2)) / (1 - LEVEL * (1 + _T))
 SAMPLE = 400  # sources are outlined, which bounds the time
 MIN_SNR = 12.0  # puts the outline at four times the noise
-DYNAMIC_RANGE = 1e3  # far below the brightest sources, peaks are often their rings and spikes
-OUTSHONE = 10.0  # likewise beside a source this much brighter
 AGREEMENT = 0.035  # in the logarithm of the width along any axis
 WINGLESS_WEIGHT = 0.3  # at best, for a source that could be a cosmic ray
 _CROSS = np.pad(ndimage.generate_binary_structure(2, 1)[None], [(1, 1), (0, 0), (0, 0)])
@@ -70,15 +68,13 @@ def estimate_seeing(
     """Find the commonest compact shape, near ``fwhm_px`` if it is given."""
     if not len(peaks.snr):
         return None
-    bright = peaks.snr[:5][-1]
-    usable = peaks.snr >= max(min(MIN_SNR, bright), bright / DYNAMIC_RANGE)
-    rows = np.flatnonzero(usable)
+    rows = np.flatnonzero(peaks.snr >= min(MIN_SNR, peaks.snr[:SURE_STARS][-1]))
     cores = measure_cores(image, peaks.xy[rows])
     # The more sources fail to spill, the likelier it is that the other sharp ones are cosmic rays.
     spills = cores.spills | (fwhm_px is not None and fwhm_px < 1)
     wingless = WINGLESS_WEIGHT * (spills[~cores.has_wings].sum() + 1) ** 2
     wingless /= ((~cores.has_wings).sum() + 1) ** 2
-    weights = np.zeros(len(usable))
+    weights = np.zeros(len(peaks.snr))
     weights[rows] = np.where(cores.has_wings, 1, wingless) * np.log(peaks.snr[rows] + 1)
     rows = rows[spills]
     if len(rows) > SAMPLE:  # mostly bright ones, but not only: those may all be saturated
@@ -111,7 +107,7 @@ def _outlines(smoothed: Array, xy: Array, half: int = 8) -> tuple[Array, Array]:
     labels = ndimage.label(stamps > LEVEL, _CROSS)[0]
     is_inside = labels == labels[:, half, half, None, None]
     heights = np.where(is_inside, stamps - LEVEL, 0)
-    is_own = (heights.max((1, 2)) <= 1 - LEVEL) & (np.nanmax(stamps, (1, 2)) <= OUTSHONE)
+    is_own = heights.max((1, 2)) <= 1 - LEVEL
     is_own &= ~(ndimage.binary_dilation(is_inside, _CROSS) & np.isnan(stamps)).any((1, 2))
     is_own &= is_inside.sum((1, 2)) >= 4
     fits = is_inside.sum((1, 2)) == is_inside[:, 1:-1, 1:-1].sum((1, 2))

@@ -25,7 +25,6 @@ LARGE_IMAGE_PIXELS = 2**21  # from here on, larger cells are sampled to save tim
 MOST_BINNING = 16  # the widest stamp is then eight pixels
 ENOUGH_SUPPORT = 5  # stars, as `_support` counts them
 GAIN = 1.5  # in support, that a coarser image must bring
-LIFT = 1.15  # the same in its stars' significance
 
 
 @dataclass(frozen=True)
@@ -148,15 +147,11 @@ def _binned_seeing(
             break
         if not look.seeing or len(look.seeing.examples) < MIN_STARS:
             continue
-        examples = look.seeing.examples * factor + centre
-        # Binning lifts wide stars out of the noise, but not clumps out of a crowd.
-        before = _snr_at(unbinned.peaks, examples, factor * look.seeing.fwhm_px / 2)
-        is_lifted = np.median(before / _snr_at(look.peaks, look.seeing.examples)) < 1 / LIFT
-        if is_lifted and (found := _support(look, width)) > max(GAIN * support, 1):
+        if (found := _support(look, width)) > max(GAIN * support, 1):
             support = found
             bins = (factor**2 - 1) / 12 * np.eye(2)  # the variance that binning added
             covariance = at_least(look.seeing.covariance * factor**2 - bins, 1)
-            seeing = Seeing(covariance, examples)
+            seeing = Seeing(covariance, look.seeing.examples * factor + centre)
     return seeing
 
 
@@ -165,15 +160,10 @@ def _support(look: _Look, fwhm_px: float | None) -> float:
     if not look.seeing or (fwhm_px and not 0.5 < look.seeing.length_px / fwhm_px < 3):
         return 0
     examples = look.seeing.examples
-    snr = _snr_at(look.peaks, examples)
+    snr = look.peaks.snr[KDTree(look.peaks.xy).query(examples)[1]]
     cores = measure_cores(look.image, examples)
     beyond_doubt = cores.is_resolved & (snr > 2 * MIN_SNR)
     return float(cores.spills @ np.minimum(snr / MIN_SNR, 1) ** 4 + 2 * beyond_doubt.sum())
-
-
-def _snr_at(peaks: Peaks, xy: Array, reach: float = np.inf) -> Array:
-    """Return the significance of the nearest peaks, or 0 where none is within ``reach``."""
-    return np.append(peaks.snr, 0)[KDTree(peaks.xy).query(xy, distance_upper_bound=reach)[1]]
 
 
 def _binned(image: Image) -> Image:

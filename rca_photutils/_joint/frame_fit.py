@@ -6,7 +6,6 @@ import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from .._detection.cutouts import resized
 from .._detection.robust import SURE_SIGMA
 from .._numerics.arrays import Array
 from .._numerics.sampling import is_on
@@ -16,7 +15,6 @@ from .._photometry.fit import Fit, first_fit, refit_sky, refit_stars, with_glare
 from .._photometry.learning import CHANGED
 from .._photometry.noise import LEAST_MODEL_ERROR
 from .._photometry.normal_equations import NormalEquations, normal_equations, solve
-from .._photometry.psf_stars import clean_stars, is_crowded
 from .._photometry.rounds import refit_noise
 from .._photometry.star_list import StarList
 from .._photometry.table import star_table
@@ -24,7 +22,7 @@ from .alignment import flux_ratio
 from .blemishes import without_blemishes
 from .evidence import Evidence, Search, evidence_of, on_frame
 from .first_look import MOST_GUIDES
-from .frame_psf import QUICK_PSF_STARS, Reference, with_fitted_stretch
+from .frame_psf import Reference, with_fitted_stretch
 from .frames import Frame
 from .transform import fit_transform
 
@@ -61,18 +59,12 @@ def _refit(fit: Fit) -> Fit:
 
 
 def _with_own_psf(fit: Fit, start: StarList, reference: Reference, is_key: bool) -> Fit:
-    """Correct the first PSF's width, fit the sky, and build the PSF: twice if need be."""
+    """Correct the first PSF's width, fit the sky, and build the PSF."""
     renderer = with_fitted_stretch(fit, CHANGED).renderer
     if renderer is not fit.renderer:  # begin again, since a wrong width has misplaced the blends
         fit = _refit(fit.with_stars(start, reference.with_wings(renderer)))
     # The sky comes after the stretch, or it would take the light that the PSF lacks.
-    before = fit.renderer.typical
-    fit = reference.rebuilt(refit_sky(fit), is_key)
-    change = resized(fit.renderer.typical, len(before) // 2) - before
-    has_changed = np.linalg.norm(change) > CHANGED * np.linalg.norm(before)
-    if has_changed and is_crowded(fit, clean_stars(fit, QUICK_PSF_STARS)):
-        fit = reference.rebuilt(refit_sky(_refit(fit)), is_key)
-    return fit
+    return reference.rebuilt(refit_sky(fit), is_key)
 
 
 def _placed(frame: Frame, fit: Fit, listed: StarList) -> Frame:

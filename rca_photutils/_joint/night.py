@@ -14,7 +14,7 @@ from .._photometry.fit import Fit
 from .._photometry.image_fit import FitOptions, fit_image
 from .._photometry.learning import Learning
 from .._photometry.listing import check_positions, listed_first, without_repeats
-from .._photometry.star_list import SATURATED, StarList
+from .._photometry.star_list import StarList
 from .frame_fit import fit_frame, forced_fit, measure_frame
 from .frame_psf import Reference, pooled_psf
 from .frames import Frame, by_filter, covering_grid, typical_fwhm
@@ -25,7 +25,6 @@ from .store import Store
 from .transform import IDENTITY
 
 KEY_FRAMES = 4  # deepen the list round by round, to twice one frame's depth. The rest get one pass.
-SATURATED_FWHMS = 6.0  # each frame's peaks lie elsewhere on a saturated star, out to this distance
 
 
 @dataclass(frozen=True)
@@ -110,8 +109,6 @@ def _with_new_stars(stars: StarList, frames: Sequence[Frame]) -> StarList:
     for frame in frames:
         own = frame.in_list(frame.stars)
         is_new = KDTree(stars.xy).query(own.xy)[0] > frame.fwhm_in_list
-        saturated = KDTree(stars.xy[stars.row == SATURATED])
-        is_new &= saturated.query(own.xy)[0] > SATURATED_FWHMS * frame.fwhm_in_list
         stars += own[is_new]
     return stars
 

@@ -2,21 +2,18 @@
 
 import numpy as np
 from astropy.table import Table
-from scipy.spatial import KDTree
 
 from .._detection.robust import SURE_SIGMA
 from .._numerics.arrays import Array
 from .._photometry import flags
 from .._photometry.quality import Quality
-from .._photometry.table import CLEAR_LIGHT, tabulate
+from .._photometry.table import tabulate
 from .first_look import SPIKE_SHARPNESS
 from .flags import CLOUD
 from .frames import typical_fwhm
 from .light_curves import lone_detections
 from .measurements import Measurements
-from .night import KEY_FRAMES, Night
-
-GLARE_FWHMS = 4.0  # as far as a saturated star's errors reached in simulated crowds
+from .night import Night
 
 
 def source_table(night: Night, threshold: float) -> Table:
@@ -32,12 +29,12 @@ def source_table(night: Night, threshold: float) -> Table:
         pixels=unset,
         sky_area=unset,
     )
-    # The errors of a bright star's wings are alike in every frame, and would add up to faint stars.
-    count = np.isfinite(measured.flux).sum(0).clip(KEY_FRAMES)
-    share = np.where(quality.own_light < 0.5, np.sqrt(KEY_FRAMES / count), 1)
-    table = tabulate(stars, quality, night.errors, _conditions(night, quality, fwhm), fwhm)
-    table["significance"] *= share * _is_real(measured, quality, threshold)
-    table["flags"][(measured.flags == flags.UNFITTED).all(0)] = flags.UNFITTED
+    count = (measured.flags != flags.UNFITTED).sum(0)
+    bits = {*flags.MEANINGS, CLOUD} - {flags.UNFITTED, flags.OFF_IMAGE, flags.NOT_POSITIVE}
+    in_most_frames = {bit: 2 * measured.has(bit).sum(0) > count for bit in bits}
+    table = tabulate(stars, quality, night.errors, in_most_frames, fwhm)
+    table["significance"] *= _is_real(measured, quality, threshold)
+    table["flags"][count == 0] = flags.UNFITTED
     table["sky"] = measured.sky[np.isfinite(measured.sky).argmax(0), rows].astype(float)
     table["row"] = rows
     return table
@@ -50,15 +47,3 @@ def _is_real(measured: Measurements, quality: Quality, threshold: float) -> Arra
     is_plain &= ~measured.has(flags.INCOMPLETE | flags.EXTENDED | flags.POOR_FIT | flags.ARTEFACT)
     is_chance = (lone_detections(measured.curves) & ~is_plain).any(0)
     return quality.is_saturated | ~(is_spike | is_chance)
-
-
-def _conditions(night: Night, quality: Quality, fwhm: float) -> dict[int, Array]:
-    """Return which stars have each flag in most of the frames."""
-    stars, measured = night.stars, night.measured
-    count = (measured.flags != flags.UNFITTED).sum(0)
-    bits = {*flags.MEANINGS, CLOUD} - {flags.UNFITTED, flags.OFF_IMAGE, flags.NOT_POSITIVE}
-    conditions = {bit: 2 * measured.has(bit).sum(0) > count for bit in bits}
-    # A saturated star's own flux is a guess in each frame, and its errors pass to its neighbours.
-    is_near = KDTree(stars.xy[quality.is_saturated]).query(stars.xy)[0] < GLARE_FWHMS * fwhm
-    conditions[flags.GLARE] |= is_near & (quality.own_light < CLEAR_LIGHT) & ~quality.is_saturated
-    return conditions

@@ -34,21 +34,6 @@ def saturated_stars(exposure: Exposure, renderer: Renderer) -> StarList:
     return replace(stars, row=np.full(len(stars), SATURATED))
 
 
-def one_to_a_hole(stars: StarList, renderer: Renderer, exposure: Exposure) -> StarList:
-    """Replace the stars in each saturated core by one, if the fit has broken it up."""
-    discs = exposure.saturated_discs
-    seeds = saturated_stars(exposure, renderer)
-    is_kept = np.ones(len(stars), bool)
-    is_renewed = np.zeros(len(discs), bool)
-    for hole, inside in enumerate(KDTree(stars.xy).query_ball_point(discs[:, :2], discs[:, 2])):
-        is_whole = len(inside) == 1 and stars.flux[inside[0]] > 0
-        if not (is_whole or stars.is_listed[inside].any()):
-            is_kept[inside] = False
-            seeds.flux[hole] = max(seeds.flux[hole], stars.flux[inside].sum())
-            is_renewed[hole] = True
-    return stars[is_kept] + seeds[is_renewed] if is_renewed.any() else stars
-
-
 def outside_holes(stars: StarList, exposure: Exposure) -> StarList:
     """Drop the peaks in a saturated core, which has its star already."""
     discs = exposure.saturated_discs

@@ -31,7 +31,7 @@ class Errors:
     flux: Array
     xy: Array  # NaN for a position that was not fitted
     random_flux: Array  # the part that differs from one exposure to the next
-    significance: Array  # of the star's presence: low in glare, and infinite if it saturates
+    significance: Array  # of the star's presence, which is infinite if it saturates
     is_converged: Array
     pairs: Array  # [pair, 2], stars whose fitted squares overlap
 
@@ -76,7 +76,7 @@ def measure_errors(fit: Fit, quality: Quality) -> Errors:
     glare = np.sqrt(stars.values_in(np.broadcast_to(fit.glare, fit.sky.shape)))
     glare = glare / renderer.typical.max()
     variance = errors.flux**2 * hidden + sky**2 + (FLUX_ERROR * flux) ** 2 + glare**2
-    significance = errors.significance / np.hypot(1, glare / flux.clip(1e-30) * errors.significance)
-    significance[stars.values_in(fit.exposure.is_saturated) & (stars.flux > 0)] = np.inf
+    is_clipped = stars.values_in(fit.exposure.is_saturated) & (stars.flux > 0)
+    significance = np.where(is_clipped, np.inf, errors.significance)
     xy = errors.xy * np.sqrt(hidden)[:, None]
     return replace(errors, flux=np.sqrt(variance), xy=xy, significance=significance)

@@ -117,7 +117,8 @@ def refit_sky_noise(fit: Fit) -> Fit:
 
 def refit_sky(fit: Fit, times: int = 1) -> Fit:
     """Move the sky towards the residual, as far as each pixel's weight allows."""
-    weights, variance = fit.weights, fit.noise.background
+    weights = fit.weights
+    variance = fit.noise.sky.clip(max=REAL(1e6)) * REAL(fit.noise.correlation)  # finite if masked
     for _ in range(times):
         sky = smooth_sky(fit.sky, fit.residual, weights, variance, fit.light, fit.renderer.fwhm)
         fit = replace(fit, sky=sky)

@@ -16,7 +16,7 @@ import numpy as np
 from .._detection.mesh import enlarge
 from .._numerics.arrays import Array
 from .._psf.model import RCAPSF
-from .bright_stars import one_to_a_hole, outside_holes, without_glare
+from .bright_stars import outside_holes, without_glare
 from .cosmic_rays import without_cosmic_rays
 from .exposure import Exposure
 from .fit import (
@@ -79,7 +79,6 @@ class Rounds:
         """Search until few stars are added, and let the fit converge."""
         fit = refit_noise(self.search(fit))
         if not is_sparse(fit):
-            fit = self.better_wings(fit)
             for _ in range(MOST_ROUNDS):
                 before = len(fit.stars)
                 fit = self.search(fit)
@@ -92,8 +91,7 @@ class Rounds:
         """Learn the wings before their rings and spikes are taken for stars."""
         if not self.learns_wings:
             return with_glare(fit)
-        stars = one_to_a_hole(fit.stars, fit.renderer, fit.exposure)
-        trial = fit.with_stars(without_glare(stars, fit.renderer))
+        trial = fit.with_stars(without_glare(fit.stars, fit.renderer))
         trial = refit_wings(trial, clean_stars(trial, MOST_STARS), FIRST_ROUNDS)
         return trial if trial.renderer.wings else fit
 
@@ -101,9 +99,6 @@ class Rounds:
         """Improve the wings, now that more of their neighbours are subtracted."""
         if not self.learns_wings:
             return with_glare(fit)
-        stars = one_to_a_hole(fit.stars, fit.renderer, fit.exposure)
-        if stars is not fit.stars:
-            fit = fit.with_stars(stars)
         return refit_sky(refit_wings(fit, clean_stars(fit, MOST_STARS), 1))
 
     def search(self, fit: Fit, model_error: float = 0.0, sigma: float = 0.0) -> Fit:

@@ -135,12 +135,9 @@ def _steadied(light: Array, errors: Array, first: int) -> tuple[Array, Array]:
     for ring in range(max(first, 1), len(light)):
         before = np.clip(light[ring - 1], 0, 2 * USUAL_LIGHT)
         expected = DECLINE * min(before, USUAL_LIGHT)
-        surprise = light[ring] - expected
-        # What is plainly there, such as the edge of a reflection, needs no foretelling.
-        plain = min(surprise**2 - (SIGNIFICANT * errors[ring]) ** 2, USUAL_LIGHT**2)
-        prior = max((DECLINE * before) ** 2, plain)
+        prior = (DECLINE * before) ** 2
         gain = prior / (prior + errors[ring] ** 2)
-        light[ring] = expected + gain * surprise
+        light[ring] = expected + gain * (light[ring] - expected)
         errors[ring] *= np.sqrt(gain)
     return light, errors
 

@@ -29,7 +29,6 @@ SURE = 0.6  # the probability from which a source counts as a star
 BROAD_SCATTER = 0.04  # in the size moment; a tighter locus is the stars themselves
 LEAST_LARGER = 0.4  # the share of that locus that is clearly larger than the new one
 MOST_SMALLER = 0.25  # sources clearly smaller than the new one, for each of its members
-LEAST_SPREAD = 0.4  # over the field, relative to all sources, or it is a patch of good focus
 # Then its members must be the brighter sources, or half as surely so where a cone fits them all
 # about as well as a Gaussian.
 BRIGHTER_SIGMA = 4.0
@@ -46,18 +45,10 @@ def stars_below(broad: Locus, shapes: Shapes, is_resolved: Array) -> Locus | Non
     clear = is_resolved & (broad.noise[:, 0] < max(broad.scatter[0] / 2, CLEAR_NOISE))
     if broad.scatter[0] < BROAD_SCATTER or (clear & broad.members).sum() < 2 * SURE_STARS:
         return None
-    shapes = replace(shapes, moments=_without_slopes(broad, shapes))
+    shapes = replace(shapes, moments=shapes.moments - np.median(shapes.moments[broad.members], 0))
     belief = _first_belief(shapes.moments, broad.noise, clear)
     narrow = _grow(belief, shapes, broad.noise, clear)
     return narrow if narrow and _is_convincing(narrow, broad, shapes, clear) else None
-
-
-def _without_slopes(broad: Locus, shapes: Shapes) -> Array:
-    """Return the moments less the PSF's slope over the field, which the many galaxies show too."""
-    plane = np.c_[np.ones(len(shapes)), shapes.xy - shapes.xy.mean(0)]
-    weights = broad.members[:, None] / np.hypot(broad.scatter, broad.noise)[:, :1]
-    slopes = np.linalg.lstsq(plane * weights, shapes.moments * weights, rcond=None)[0]
-    return shapes.moments - plane @ slopes
 
 
 def _first_belief(moments: Array, noise: Array, clear: Array) -> Array:
@@ -137,12 +128,8 @@ def _galaxy_density(
 def _is_convincing(narrow: Locus, broad: Locus, shapes: Shapes, clear: Array) -> bool:
     """Whether this is an edge, and no mere tail of stars whose PSF varies in an intricate way."""
     z = narrow.swelling / np.hypot(narrow.scatter, narrow.noise)[:, 0]
-    spread = shapes.xy[narrow.members].std(0) / (shapes.xy[clear].std(0) + 1e-12)
-    is_edge = (
-        (z[clear & broad.members] > 2).mean() > LEAST_LARGER
-        and (z[clear] < -3).sum() <= MOST_SMALLER * narrow.members.sum()
-        and spread.min() > LEAST_SPREAD
-    )
+    is_edge = (z[clear & broad.members] > 2).mean() > LEAST_LARGER
+    is_edge &= (z[clear] < -3).sum() <= MOST_SMALLER * narrow.members.sum()
     rows = clear & (broad.members | narrow.members)
     stars = narrow.members[rows]
     ranks = np.argsort(np.argsort(shapes.snr[rows])) / rows.sum()

@@ -195,7 +195,11 @@ def test_bad_outputs_change_nothing(name, message, tmp_path):
 def test_files_that_are_not_models(tmp_path):
     (tmp_path / "text.fits").write_text("x y\n1 2\n")
     fits.writeto(tmp_path / "image.fits", np.ones((4, 4)))
-    for name, message in {"none": "no PSF file", "text": "not a FITS", "image": "no PSF m"}.items():
+    for name, message in {
+        "none": "There is no file",
+        "text": "not a FITS",
+        "image": "no PSF m",
+    }.items():
         with pytest.raises(RCAError, match=message):
             RCAPSF.read(tmp_path / f"{name}.fits")
 
@@ -241,7 +245,7 @@ def test_a_header_that_changes_the_values_is_noticed(path):
 def test_a_file_cut_short_at_any_block_is_refused(path):
     for size in range(0, len(sound_bytes()), 2880):
         path.write_bytes(sound_bytes()[:size])
-        with pytest.raises(RCAError, match=r"damaged|not a FITS"):
+        with pytest.raises(RCAError, match=r"damaged|not a FITS|empty"):
             RCAPSF.read(path)
 
 
