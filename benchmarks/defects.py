@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from simulated_stars import StarField
 
 from rca_photutils._numerics.arrays import Array
-from rca_photutils._simulation.fields import StarField
 
 Defect = Callable[[StarField, int, np.random.Generator], None]
 

@@ -3,10 +3,10 @@
 import numpy as np
 from astropy.nddata import NDData, StdDevUncertainty, overlap_slices
 from scipy.signal import fftconvolve
+from simulated_stars import Optics
 
 from rca_photutils._numerics.arrays import Array
 from rca_photutils._simulation.fields import Seed
-from rca_photutils._simulation.optics import Optics
 
 RADII_FWHM = (0.25, 2.0)  # half-light radii, from barely resolved to plainly extended
 SCALES_PER_RADIUS = 1.678  # of an exponential disc

@@ -13,10 +13,10 @@ import numpy as np
 from builders import FITS, installed_peers
 from core_residual import residual
 from measuring import report
+from simulated_stars import StarField
 
 from rca_photutils import RCABuilder, find_stars, stars_from_stamps
 from rca_photutils._psf.stars import to_cutouts
-from rca_photutils._simulation.fields import StarField
 
 DRAWS = 3
 MOST_STARS = 150  # a third are left out. PSFEx is slow with more, or with wider stamps

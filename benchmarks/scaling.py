@@ -6,10 +6,10 @@ import time
 import numpy as np
 from measuring import Meter, isolated, report
 from photutils.psf import EPSFStars, PSFPhotometry, SourceGrouper
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder
-from rca_photutils._simulation.fields import draw_image, simulate_stars
-from rca_photutils._simulation.optics import Optics
+from rca_photutils._simulation.fields import draw_image
 
 BUILDER = RCABuilder(progress_bar=False)
 PARTS = ("stars", "mosaic", "photometry")

@@ -19,10 +19,10 @@ from dataclasses import replace
 import numpy as np
 from defects import DEFECTS
 from measuring import report
+from simulated_stars import KINDS, Optics, simulate_stars
 
 from rca_photutils import RCABuilder, RCAWarning
-from rca_photutils._simulation.fields import SKY_SIGMA, simulate_stars
-from rca_photutils._simulation.optics import KINDS, Optics
+from rca_photutils._simulation.fields import SKY_SIGMA
 from rca_photutils._simulation.score import score
 
 POOR, DIVERGED = 1.5, 5

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 from measuring import report
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder
 from rca_photutils._diagnostics.held_out import gather_evidence
 from rca_photutils._diagnostics.rho import rho_statistics
 from rca_photutils._diagnostics.sample import Sample
 from rca_photutils._diagnostics.verdict import judge
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from exact_psf import exact_psf

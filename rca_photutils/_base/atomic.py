@@ -1,6 +1,7 @@
 """Writing a file whole or not at all."""
 
 import os
+import reprlib
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ def as_path(path: PathLike) -> Path:
     """Return a path with its ~ expanded, unless no file can have that name."""
     name = os.fspath(path) if isinstance(path, str | os.PathLike) else ""
     if not name or "\0" in name:
-        raise RCAError(f"{path!r} is not a file name. Give one.")
+        raise RCAError(f"{reprlib.repr(path)} is not a file name. Give one.")
     return Path(os.path.expanduser(name))
 
 

@@ -11,12 +11,12 @@ from .._base.errors import RCAError, warn
 from .._base.limits import MIN_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
+from .._numerics.robust import SURE_SIGMA
 from .._photometry.measured import Band, Measured
 from .reference import Color, Reference, matched, positions
 from .zero_points import MAG_PER_LN, Standards, ZeroPoint, fit_zero_point
 
 LARGEST_ZERO_POINT = 100.0  # beyond this, it is a flux and not a magnitude
-LEAST_SNR = 10.0  # a fainter star's magnitude is biased by over 0.005, which is 0.54 / SNR**2
 LARGE_SCATTER = 0.3  # magnitudes; more than a colour term explains
 
 
@@ -153,7 +153,8 @@ def _standards(
     flux, error, flags = (np.asarray(band.stars[name]) for name in ("flux", "flux_err", "flags"))
     xy = positions(band.stars)
     listed = matched(magnitudes, placed, band.stars, chip)
-    used = np.isfinite(listed) & (flux > LEAST_SNR * error) & (flags == 0)
+    # A magnitude is biased by 0.54 / SNR**2.
+    used = np.isfinite(listed) & (flux > SURE_SIGMA * error) & (flags == 0)
     area = chip.image.pixel_area(xy[used]) if chip.image.pixel_area else 1
     return Standards(
         offsets=listed[used] + 2.5 * np.log10(flux[used] * band.total * area),

@@ -7,9 +7,9 @@ import numpy as np
 from astropy.table import Column, Table, vstack
 
 from .._base.errors import warn
-from .._detection.robust import PRESENT_SIGMA
 from .._io.units import flux_unit
 from .._numerics.arrays import Array
+from .._numerics.robust import PRESENT_SIGMA
 from .._photometry.measured import Measured
 from .calibration import Calibrated
 from .reference import positions

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._detection.robust import PRESENT_SIGMA
 from .._field.whole import psf_radius_px
 from .._io.files import is_path
+from .._numerics.robust import PRESENT_SIGMA
 from .._photometry import flags
 from .._photometry.measured import Measured
 from .._psf.model import field_of
@@ -100,11 +100,9 @@ def _part(whole: Any, path: str) -> Any:
     return reduce(lambda value, name: getattr(value, name, None), path.split("."), whole)
 
 
-def describe_columns(
-    names: Sequence[str], meanings: dict[int, str] | None = None
-) -> dict[str, Any]:
+def describe_columns(names: Sequence[str], is_joint: bool) -> dict[str, Any]:
     """Return the meaning of the flags, and the conventions of these columns."""
-    meanings = flags.MEANINGS | (meanings or {})
+    meanings = flags.MEANINGS | (flags.JOINT_MEANINGS if is_joint else {})
     meta: dict[str, Any] = {
         "flags": [f"{bit}: {meaning}" for bit, meaning in meanings.items()],
         "pixels": "the centre of the first pixel is (0, 0)",

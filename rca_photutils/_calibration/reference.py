@@ -17,13 +17,12 @@ from .._io.files import is_path
 from .._io.placing import place
 from .._io.values import named_column
 from .._numerics.arrays import Array
+from .._photometry.listing import CHECKED_STARS, OFFSET_REACH_PX, offset_votes
 from .._photometry.measured import Measured
 from .filters import COLORS, are_different, blueness, passband
 
 Filter = str | None
 ANY_COLORS = ("color", "colour", "B-V", "g-r", "BP-RP")  # for a filter that has no usual one
-WCS_ERROR_PX = 12.0  # the largest offset between the reference and the image that is looked for
-VOTING_STARS = 500  # the brightest are enough to find that offset, and quick
 
 
 @dataclass(frozen=True)
@@ -151,9 +150,12 @@ class Reference:
         with suppress(NoStarsError):
             listed = place(replace(chip.chip, catalog=table), blank)
             stars = chip.bands[0].stars
-            found = positions(stars)[np.argsort(-np.asarray(stars["flux"]))[:VOTING_STARS]]
-            brightest = listed.xy[np.argsort(self.magnitudes(column)[listed.rows])[:VOTING_STARS]]
-            xy[listed.rows] = listed.xy + _offset(brightest, found, _match_radius(chip))
+            found = positions(stars)[np.argsort(-np.asarray(stars["flux"]))[:CHECKED_STARS]]
+            brightest = listed.xy[np.argsort(self.magnitudes(column)[listed.rows])[:CHECKED_STARS]]
+            offsets, _ = offset_votes(brightest, found, OFFSET_REACH_PX, _match_radius(chip))
+            xy[listed.rows] = listed.xy + (
+                np.median(offsets, 0) if len(offsets) >= MIN_STARS else 0
+            )
         return xy
 
     def _refusal(self, cause: str, form: str = "") -> RCAError:
@@ -192,12 +194,3 @@ def matched(values: Array, placed: Array, stars: Table, chip: Measured) -> Array
 
 def _match_radius(chip: Measured) -> float:
     return max(1.0, chip.fwhm / 2)
-
-
-def _offset(listed: Array, found: Array, radius: float) -> Array:
-    """Return the shift from listed to found positions that most pairs agree on."""
-    distance, nearest = KDTree(found).query(listed, 4, distance_upper_bound=WCS_ERROR_PX)
-    is_near = np.isfinite(distance)
-    shifts = found[nearest[is_near]] - listed[is_near.nonzero()[0]]
-    agreeing: list[int] = max(KDTree(shifts).query_ball_point(shifts, radius), key=len, default=[])
-    return np.median(shifts[agreeing], 0) if len(agreeing) >= MIN_STARS else np.zeros(2)

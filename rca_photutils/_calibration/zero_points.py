@@ -10,10 +10,10 @@ import numpy as np
 from astropy.stats import mad_std
 from scipy import optimize
 
-from .._detection.robust import CLIP_ROUNDS, CLIP_SIGMA
 from .._field.polynomial import exponents, monomials
 from .._io.pixel_area import PixelArea
 from .._numerics.arrays import Array
+from .._numerics.robust import CLIP_ROUNDS, CLIP_SIGMA
 
 MAG_PER_LN = 2.5 / np.log(10)  # magnitudes for a unit change in the natural log of a flux
 STARS_PER_TERM = 4  # so that clipping still leaves more stars than terms

@@ -14,18 +14,16 @@ from .._base.limits import MIN_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
 from .._numerics.moments import window_weights, windowed_centroids
+from .._numerics.robust import CLIP_ROUNDS, MAD_TO_SIGMA, PEAK_SIGMA
 from .cutouts import border_median, light_around
-from .robust import MAD_TO_SIGMA, PEAK_SIGMA
-from .sky import SMALLEST, sky_level, subtract_sky, without_padding
+from .sky import SMALLEST, sky_under_stars, subtract_sky, without_padding
 
-TILE_PX = 32  # each tile offers its brightest source, and is the side of its stamp
+TILE_PX = 32  # each tile offers its brightest source. Also the side of a stamp, and of a sky cell
 MOST_SOURCES = 200  # bounds the time
 SOURCES_FOR_PHASES = 12  # from here on, the sources' sub-pixel phases are fitted
 WINDOW_PX = 2.5  # wide enough to weigh the sub-lattices alike, wherever it is centred
 MIN_SNR = 15.0  # each colour then has a quarter of the pixels, and 7 sigma
-ROUNDS = 4  # of centring, and of clipping
 SKY_SAMPLES = 48  # a side: 2,304 patches give each sky to 3% of the noise
-SKY_BOX_PX = 32  # of a sub-lattice: a thousand pixels
 LEAST_SKY_CONTRAST = 0.3  # of the noise; less adds under 5% to it
 LEAST_RESPONSE_CONTRAST = 0.04  # a weaker pattern changes a PSF by less than its noise
 LEAST_RESPONSE = 0.05  # of green's; below this a sub-lattice is blind, as behind a narrow filter
@@ -62,7 +60,7 @@ def _flattened(image: Image, response: Array) -> Image:
     for colour in map(tuple, np.argwhere(response > LEAST_RESPONSE)):
         pixels = np.s_[colour[0] :: 2, colour[1] :: 2]
         stated = None if image.error is None else image.error[pixels]
-        plane = subtract_sky(replace(image, data=raw[pixels], error=stated), SKY_BOX_PX)
+        plane = subtract_sky(replace(image, data=raw[pixels], error=stated), TILE_PX)
         sigma = plane.error
         if image.gain and not image.error_has_photons:
             sigma = np.hypot(sigma, np.sqrt(plane.data.clip(0) / image.gain))
@@ -70,7 +68,7 @@ def _flattened(image: Image, response: Array) -> Image:
         error[pixels] = np.nan_to_num(sigma) / response[colour]
         headroom.append(((image.saturation or np.inf) - plane.level) / response[colour])
     y, x = np.argwhere(_greens(response))[0]
-    green = sky_level(raw[y::2, x::2], SKY_BOX_PX, despike=True)
+    green = sky_under_stars(raw[y::2, x::2], TILE_PX)
     sky = np.pad(green, (0, 1), "edge").repeat(2, 0).repeat(2, 1)
     data += sky[: raw.shape[0], : raw.shape[1]]
     responses = " ".join(f"{value:.2f}" for value in response.ravel())
@@ -128,7 +126,7 @@ def _response(light: Array) -> tuple[Array, float]:
     """Return the sub-lattices' responses to these sources, of unit mean, and their uncertainty."""
     response = np.ones((2, 2))
     centres = np.full((len(light), 2), TILE_PX / 2)
-    for _ in range(ROUNDS):
+    for _ in range(CLIP_ROUNDS):
         flat = light / np.tile(response.clip(LEAST_RESPONSE), (TILE_PX // 2,) * 2)
         centres = windowed_centroids(flat, centres, WINDOW_PX, TILE_PX / 8, steps=3)
         window = window_weights(flat.shape, centres, WINDOW_PX**2 * np.eye(2))
@@ -155,7 +153,7 @@ def _typical_shares(sums: Array, centres: Array) -> tuple[Array, float]:
     has_phases = len(shares) >= SOURCES_FOR_PHASES and min(mad_std(x), mad_std(y)) > 0.3
     design = design if has_phases else design[:, :1]
     residuals = shares - np.median(shares, 0)
-    for _ in range(ROUNDS):
+    for _ in range(CLIP_ROUNDS):
         distance = np.linalg.norm(residuals * weights, axis=1)
         kept = distance <= 3 * np.median(distance)
         fit = np.linalg.lstsq((design * weights)[kept], (shares * weights)[kept], rcond=1e-3)[0]

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._base.limits import SURE_STARS
 from .._numerics.arrays import Array
+from .._numerics.robust import MEDIAN_NOISE, PEAK_SIGMA, median
 from .cutouts import border_median, by_stamp_size, light_around
-from .robust import MEDIAN_NOISE, PEAK_SIGMA, median
 from .sky import SkySubtracted
 
 MIN_SPILL = 0.04  # even a PSF 0.7 pixels wide puts 5% of its peak in the next pixel
 MIN_WING = 0.002  # likewise two pixels away
-MIN_TRACK_SHARE = 0.04  # of all sources; noise makes a few faint stars look like tracks
+MIN_RAY_SHARE = 0.04  # of all sources; noise makes a few faint stars look narrow
 _DISTANCE = np.hypot(*np.indices((5, 5)) - 2)
 _RING = (_DISTANCE > 1.9) & (_DISTANCE < 2.3)
 RING_NOISE = MEDIAN_NOISE / np.sqrt(_RING.sum())  # of the median of its pixels
@@ -26,7 +26,6 @@ class Cores:
     """The light around each source's brightest pixel, as shares of that pixel."""
 
     spill: Array  # in the next pixels, along the narrower axis
-    track: Array  # 1 if it is far longer in x than in y, -1 for the reverse, else 0
     wing: Array  # two pixels away; a median, which a track through the ring does not lift
     noise: Array
 
@@ -55,13 +54,13 @@ class Cores:
         """Return which sources are likelier to be cosmic rays than to be like these stars."""
         spill, wing = (np.percentile(values[stars], 10) for values in (self.spill, self.wing))
         lacks_wing = (wing > MIN_WING) & (self.wing + 2 * RING_NOISE * self.noise < wing / 3)
-        sharp = self.spill + 2 * self.noise < min(spill / 2, MIN_SPILL)
-        # Elongated stars all point one way, and tracks do not.
-        tracks = 2 * min((self.track[sharp | lacks_wing] == way).sum() for way in (1, -1))
+        narrow = self.spill + 2 * self.noise < spill / 2
+        sharp = narrow & (self.spill + 2 * self.noise < MIN_SPILL)
+        # Where the cosmic rays that spill outnumber the sure stars, so do those too faint to tell.
+        spilling = ((narrow | lacks_wing) & ~sharp).sum()
         sure = self.has_wings.sum()
-        # Where tracks outnumber the sure stars, the doubtful are mostly cosmic rays as well.
-        if sure >= SURE_STARS and tracks > max(sure, MIN_TRACK_SHARE * len(sharp)):
-            return sharp | lacks_wing | ~self.has_wings
+        if sure >= SURE_STARS and spilling > max(sure, MIN_RAY_SHARE * len(sharp)):
+            return narrow | lacks_wing | ~self.has_wings
         return sharp
 
 
@@ -86,7 +85,6 @@ def measure_cores(image: SkySubtracted, xy: Array) -> Cores:
     noise = image.noise[xy[:, 1], xy[:, 0]]
     peak = np.fmax(core[:, 2, 2], noise)
     along = np.array([core[:, 2, 1] + core[:, 2, 3], core[:, 1, 2] + core[:, 3, 2]]) / 2
-    narrow, wide = (np.nan_to_num(pick(*along)) for pick in (np.fmin, np.fmax))
-    is_track = wide > 2 * narrow.clip(0) + 3 * noise + MIN_SPILL * peak
+    spill = np.nan_to_num(np.fmin(*along))
     wing = np.nan_to_num(median(core[:, _RING]))
-    return Cores(narrow / peak, is_track * np.sign(along[0] - along[1]), wing / peak, noise / peak)
+    return Cores(spill / peak, wing / peak, noise / peak)

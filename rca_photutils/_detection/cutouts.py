@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._numerics.arrays import Array
-from .robust import median
+from .._numerics.robust import median
 from .strips import CACHED_PIXELS
 
 LARGE_HALF = 24  # larger stamps are quicker one by one, as measured

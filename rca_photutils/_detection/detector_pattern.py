@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._numerics.arrays import Array
-from .lines import LEAST_SEGMENTS, SEGMENT_PX, SIGNIFICANT, extent, segment_medians
-from .robust import MEDIAN_NOISE
+from .._numerics.robust import MEDIAN_NOISE, PRESENT_SIGMA
+from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, segment_medians
 
 NEIGHBOURS = 2  # on each side; their median is blind to two bad columns side by side
 BLEEDING = 2.0  # a saturated core is rounder than this
@@ -49,7 +49,7 @@ def bad_columns(image: Array) -> list[tuple[slice, int]]:
     return [
         (rows, int(column))
         for signed in (sigmas, -sigmas)
-        for column in np.flatnonzero((signed > SIGNIFICANT).sum(0) >= LEAST_SEGMENTS)
+        for column in np.flatnonzero((signed > PRESENT_SIGMA).sum(0) >= LEAST_SEGMENTS)
         if (rows := extent(signed[:, column], len(image)))
     ]
 

@@ -4,11 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from .._numerics.arrays import Array
-from .robust import median
+from .._numerics.robust import PRESENT_SIGMA, median
 
 SEGMENT_PX = 32  # of a line: its median is blind to the stars on it
-SIGNIFICANT = 3.0  # sigma, for each of several segments in a row
-LEAST_SEGMENTS = 4  # noise gives such a run once in 10**11
+LEAST_SEGMENTS = 4  # in a row, each of them significant: noise gives that once in 10**11
 EVEN = 3.0  # a spike fades as 1 / r**2, which is more than this factor within that length
 
 
@@ -26,7 +25,7 @@ def extent(sigmas: Array, length: int) -> slice | None:
     That is the longest run of significant segments, with one more at each end. A run that is short
     or uneven is no line.
     """
-    is_on = np.pad(sigmas > SIGNIFICANT, 1)
+    is_on = np.pad(sigmas > PRESENT_SIGMA, 1)
     is_on[1:-1] |= is_on[:-2] & is_on[2:]  # a bright star may hide one segment
     runs = ndimage.find_objects(ndimage.label(is_on[1:-1])[0])
     (run,) = max(runs, key=lambda run: run[0].stop - run[0].start, default=(slice(0, 0),))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from .._numerics.arrays import REAL, Array
-from .robust import middle_mean
+from .._numerics.robust import middle_mean
 
 CELL_SAMPLES = 32  # along a side: a thousand pixels give the level to 3% of the noise
 

@@ -8,8 +8,8 @@ from scipy import ndimage
 from .._base.errors import RCAError
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
+from .._numerics.robust import CLIP_ROUNDS, MIDDLE_TO_SIGMA
 from .mesh import cell_levels, enlarge
-from .robust import CLIP_ROUNDS, MIDDLE_TO_SIGMA
 
 EVEN_NOISE = 0.1  # cells of one noise differ this much by chance: twice the error of each
 BLANK_SIDE = 7  # a square of exact zeros this wide does not arise from noise
@@ -33,13 +33,15 @@ class SkySubtracted:
         return float(np.median(self.noise[sparse_sample(self.noise)]))
 
 
-def sky_level(data: Array, cell_px: float, despike: bool = False) -> Array:
-    """Return the sky at every pixel of an image that is NaN where it is unusable.
+def sky_level(data: Array, cell_px: float) -> Array:
+    """Return the sky at every pixel of an image that is NaN where it is unusable."""
+    return enlarge(cell_levels(data, cell_px), data.shape, extrapolate=True)
 
-    With ``despike`` stars lift no cell, but nor does the nucleus of a galaxy.
-    """
-    mesh = cell_levels(data, cell_px, CLIP_ROUNDS if despike else 0)
-    if despike and min(mesh.shape) >= 3:
+
+def sky_under_stars(data: Array, cell_px: float) -> Array:
+    """Return a `sky_level` that no star lifts. Nor does it follow the nucleus of a galaxy."""
+    mesh = cell_levels(data, cell_px, CLIP_ROUNDS)
+    if min(mesh.shape) >= 3:
         padded = np.pad(mesh, 1, "reflect", reflect_type="odd")  # which keeps slopes
         mesh = ndimage.median_filter(padded, 3)[1:-1, 1:-1]
     return enlarge(mesh, data.shape, extrapolate=True)
@@ -48,7 +50,7 @@ def sky_level(data: Array, cell_px: float, despike: bool = False) -> Array:
 def subtract_sky(image: Image, cell_px: float) -> SkySubtracted:
     """Remove a sky that is smooth within cells of about ``cell_px``, and measure what is left."""
     pixels = without_padding(image.data)
-    sky = sky_level(pixels, cell_px, despike=True)
+    sky = sky_under_stars(pixels, cell_px)
     level = float(np.median(sky[sparse_sample(sky)]))
     if np.isnan(level):
         raise RCAError(

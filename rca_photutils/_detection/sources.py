@@ -7,12 +7,12 @@ from astropy.stats import mad_std
 from scipy.spatial import KDTree
 
 from .._base.errors import NoStarsError, RCAError
-from .._base.limits import MIN_STARS
+from .._base.limits import MIN_STARS, SURE_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
+from .._numerics.robust import PEAK_SIGMA
 from .cosmic_rays import measure_cores, spikes
 from .peaks import local_maxima, matched_filter
-from .robust import PEAK_SIGMA
 from .saturation import saturation_level
 from .seeing import FIRST_KERNEL, MIN_SNR, Peaks, Seeing, at_least, estimate_seeing
 from .sky import SkySubtracted, sparse_sample, subtract_sky, without_padding
@@ -23,7 +23,6 @@ WIDE_PX = 4.5  # twice the first kernel's width: wider stars are found better wi
 LARGE_IMAGE_PIXELS = 2**21  # from here on, larger cells are sampled to save time
 # Wide, faint stars drown in the noise of single pixels. The image is binned until enough show.
 MOST_BINNING = 16  # the widest stamp is then eight pixels
-ENOUGH_SUPPORT = 5  # stars, as `_support` counts them
 GAIN = 1.5  # in support, that a coarser image must bring
 
 
@@ -53,7 +52,7 @@ def detect_sources(image: Image, fwhm_px: float | None, near: Array | None = Non
     cell_px = _sky_cell_px(image, fwhm_px)
     look = _look(subtract_sky(image, cell_px), fwhm_px, near)
     binned = None
-    if _support(look, fwhm_px) < ENOUGH_SUPPORT:
+    if _support(look, fwhm_px) < SURE_STARS:
         cleaned = replace(image, data=without_padding(image.data).copy())
         cleaned.data[spikes(look.image)] = np.nan
         binned = _binned_seeing(cleaned, look, fwhm_px, near)
@@ -135,7 +134,7 @@ def _binned_seeing(
     support = _support(unbinned, fwhm_px)
     seeing = None
     factor = 1
-    while support < ENOUGH_SUPPORT and factor < MOST_BINNING and min(image.data.shape) >= 32:
+    while support < SURE_STARS and factor < MOST_BINNING and min(image.data.shape) >= 32:
         image = _binned(image)
         factor *= 2
         centre = (factor - 1) / 2  # of the first bin

@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._numerics.arrays import Array
+from .._numerics.robust import MEDIAN_NOISE, median
 from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, segment_medians
-from .robust import MEDIAN_NOISE, median
 
 CELLS = 256  # along the side of the binned image that is searched; a power of two
 CLIP = 2.5  # sigma; a bright star then counts for no more than a faint trail

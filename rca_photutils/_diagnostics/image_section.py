@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.colors import AsinhNorm
 
 from .._detection.artefacts import MEANINGS
-from .._detection.robust import PEAK_SIGMA
 from .._numerics.arrays import Array
+from .._numerics.robust import PEAK_SIGMA
 from .._photometry.measured import Measured
 from .._psf import panels
 from .page import WIDTH, new_figure, picture

@@ -11,11 +11,10 @@ from .._base.errors import RCAError
 from .._field.labels import Label, StarLabels
 from .._numerics.arrays import Array
 from .._psf.builder import RCABuilder
-from .._psf.cutouts import Cutouts
 from .._psf.model import RCAPSF
 from .._psf.result import RCAResult
 from .._psf.selection import star_labels
-from .._psf.stars import as_stars, to_cutouts, to_stamps
+from .._psf.stars import Cutouts, as_stars, to_cutouts, to_stamps
 from .._solvers.stamps import Stamps
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._detection.robust import MAD_TO_SIGMA, median
 from .._field.psf_field import PSFField
 from .._numerics.arrays import TINY, Array
 from .._numerics.profiles import core_moments
+from .._numerics.robust import MAD_TO_SIGMA, median
 from .._numerics.sampling import Sampler, lanczos, lanczos_with_slope
 
 CENTRE_STEPS = 8  # Newton steps of at most one window each

@@ -10,7 +10,7 @@ from astropy.nddata import InverseVariance, NDData, StdDevUncertainty, VarianceU
 from astropy.units import UnitsError
 
 from .._base.errors import RCAError
-from .._base.limits import MAX_IMAGE_PIXELS, MIN_STAMP_SIZE
+from .._base.limits import MAX_IMAGE_PIXELS, MIN_STAMP_SIZE, MIN_STARS
 from . import headers, times, units
 from .headers import Stated, clean_header, keyword
 from .pixel_area import PixelArea, area_of_distortion, needs_area
@@ -19,7 +19,6 @@ ABSURD_VALUE = 1e29  # pipelines write -1e30 and the like for "no data"
 POWERS = {StdDevUncertainty: 1, VarianceUncertainty: 2, InverseVariance: -2}  # of sigma
 # An error map holds photon noise if it rises at the brightest peaks of the image.
 TILES = 8  # along each side; each gives one peak, so that one star cannot decide
-BRIGHTEST_TILES = 3  # the fewest whose median ignores one bad peak
 ERROR_RISE = 1.1  # a smaller rise matters little
 WEIGHT_RISE = 1.5  # a stack's weights also dip where stars' cores were taken for cosmic rays
 
@@ -67,7 +66,7 @@ class Image:
             if known.any():
                 top = data[known].argmax()
                 peaks.append((data[known][top], error[known][top] / np.median(error[known])))
-        rises = [rise for _, rise in sorted(peaks)[-BRIGHTEST_TILES:]] or [1]
+        rises = [rise for _, rise in sorted(peaks)[-MIN_STARS:]] or [1]
         return bool(np.median(rises) > (WEIGHT_RISE if self.error_is_relative else ERROR_RISE))
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from astropy.io import fits
 
 from .._base.errors import warn
+from .._numerics.robust import SURE_SIGMA
 from .headers import instruments_of, keyword
 
 # For noticing a mask that hides the sources.
 SAMPLED_PIXELS = 2**18  # enough to hold some stars, and quick
-BRIGHT_SIGMA = 10  # above the sky, where noise never reaches
 ENOUGH_PIXELS = 50  # fewer bright ones could all be of one saturated star
 NEARLY_ALL = 0.98  # saturation and cosmic rays leave more of the bright pixels unmasked than this
 
@@ -69,7 +69,7 @@ def warn_if_sources_are_masked(
     if not sky.size or flags.dtype.kind not in "iu":
         return
     low, middle = np.percentile(sky, [16, 50])
-    bright = data > middle + BRIGHT_SIGMA * (middle - low)
+    bright = data > middle + SURE_SIGMA * (middle - low)
     if bright.sum() >= ENOUGH_PIXELS and bad[bright].mean() > NEARLY_ALL:
         values, counts = np.unique(flags[bright], return_counts=True)
         warn(

@@ -8,6 +8,7 @@ from scipy import ndimage
 from .._detection.mesh import enlarge
 from .._detection.peaks import Scores
 from .._numerics.arrays import REAL, Array
+from .._numerics.robust import RARE_SIGMA
 from .._numerics.sampling import is_on
 from .._photometry import steps
 from .._photometry.fit import Fit, refit_sky, scores
@@ -21,7 +22,6 @@ from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
 from .frames import Frame
 
-VARIES_SIGMA = 4.0  # a steady star departs this far from its mean once in 16,000 frames
 LEAST_FLUX = 0.1  # in units of the noise: keeps the ratio to a mean of zero finite
 SMOOTH_FWHM_PX = 2.5  # from here on, linear interpolation loses under a tenth of a peak
 MESH_PX = 8  # a transform is linear over this distance
@@ -97,7 +97,7 @@ def _departures(equations: NormalEquations, stars: StarList, fwhm: float) -> Arr
     """
     equations = steps.damped(equations, stars.flux, stars.is_fixed, fwhm)
     information = marginal_blocks(equations, steps.NEIGHBOURS)[:, 0, 0]
-    varies = solve(equations)[:, 0] ** 2 * information > VARIES_SIGMA**2
+    varies = solve(equations)[:, 0] ** 2 * information > RARE_SIGMA**2
     diagonal = equations.diagonal.copy()
     diagonal[~varies, 0, 0] *= steps.HELD
     return solve(replace(equations, diagonal=diagonal))[:, 0] * varies
@@ -121,7 +121,7 @@ def evidence_of(
 
     # The frame's unknowns are ``factors * jacobian`` times the list's. A star that is brighter here
     # than its mean says so much more about its position.
-    varies = change**2 * information > VARIES_SIGMA**2
+    varies = change**2 * information > RARE_SIGMA**2
     factors = frame.scale * brightness(mean, change * varies)
     jacobian = np.eye(3)
     jacobian[1:, 1:] = frame.transform.matrix

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._base.errors import NoStarsError
-from .._detection.robust import SURE_SIGMA
 from .._detection.shapes import measure
 from .._detection.sources import detect_sources
 from .._io.image import Image
+from .._numerics.robust import SURE_SIGMA
 from .._photometry.exposure import Exposure
 from .._photometry.measured import without_pixels
 from .._photometry.star_list import SATURATED, UNLISTED, StarList

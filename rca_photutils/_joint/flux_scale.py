@@ -8,12 +8,11 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._base.errors import warn
-from .._detection.robust import REJECT_SIGMA, median
 from .._numerics.arrays import Array
+from .._numerics.robust import RARE_SIGMA, REJECT_SIGMA, median
 from .._photometry import flags
 from .._photometry.star_list import StarList
 from .._photometry.table import CLEAR_LIGHT
-from .flags import CLOUD, UNCLEAN
 from .frames import Frame, by_filter
 from .light_curves import Curves, brightest, error_model
 from .measurements import Measurements
@@ -25,7 +24,6 @@ MOST_STARS = 1000  # bounds the time; the brightest carry most of the weight
 LEAST_ERROR = 0.002  # of a flux, in its weight, so that no one star sets the scale
 UNSTEADY = 1.3  # times the typical star's variability, beyond what chance allows
 UNDERSAMPLED_FWHM_PX = 2.0  # below Nyquist's limit, trends are expected and need no evidence
-PATCHY_SIGMA = 4.0  # chance makes one clear frame in 30,000 look this patchy
 CLOUD_NODES = 12  # along each axis: they follow a cloud that is a tenth of the field wide
 CLOUDED = 0.02  # a patch that dims a star this much, or may do so, earns a flag
 
@@ -41,7 +39,7 @@ def on_one_scale(night: Night) -> Night:
         is_transient = stars.is_listed & night.has_templates
         scales, note = _filter_scales(measured.of_frames(numbers), frames, stars, is_transient)
         scale[numbers], error[numbers], is_clouded = scales
-        bits[numbers] |= CLOUD * (is_clouded > 0)
+        bits[numbers] |= flags.CLOUD * (is_clouded > 0)
         if note:
             warn(note)
             notes.append(note)
@@ -67,7 +65,9 @@ def _filter_scales(
         if frame.image.pixel_area is not None:
             rough[number] /= frame.image.pixel_area(xy[number])
     rough = rough / rough[0]
-    is_unfit = measured.has(UNCLEAN) | is_transient | ~(measured.mean("own_light") > CLEAR_LIGHT)
+    is_unfit = (
+        measured.has(flags.UNCLEAN) | is_transient | ~(measured.mean("own_light") > CLEAR_LIGHT)
+    )
     curves = Curves(measured.flux / rough, measured.random_err / rough).without(is_unfit)
     rows = brightest(curves, MOST_STARS)
     if len(rows) > 2:
@@ -174,7 +174,7 @@ def _is_patchy(xy: Array, pulls: Array) -> bool:
     near = KDTree(xy).query(xy, 4)[1]
     pairs = np.sort(np.c_[near[:, 0].repeat(3), near[:, 1:].ravel()], 1)
     products = pulls[np.unique(pairs, axis=0)].prod(1)
-    return bool(products.sum() > PATCHY_SIGMA * pulls.var() * np.sqrt(len(products)))
+    return bool(products.sum() > RARE_SIGMA * pulls.var() * np.sqrt(len(products)))
 
 
 def _cloud_terms(scaled: Array) -> Array:

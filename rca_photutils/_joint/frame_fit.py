@@ -6,8 +6,8 @@ import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from .._detection.robust import SURE_SIGMA
 from .._numerics.arrays import Array
+from .._numerics.robust import SURE_SIGMA
 from .._numerics.sampling import is_on
 from .._photometry import steps
 from .._photometry.exposure import Exposure

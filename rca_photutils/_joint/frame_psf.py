@@ -14,14 +14,14 @@ from .._numerics.arrays import Array
 from .._numerics.profiles import radii, ring_means
 from .._photometry.first_psf import moffat_psf
 from .._photometry.fit import Fit, first_fit, refit_stars
-from .._photometry.learning import PSF_STARS, widest_half
-from .._photometry.psf_stars import clean_stars, cut_out
+from .._photometry.learning import widest_half
+from .._photometry.psf_stars import PSF_STARS, clean_stars, cut_out
 from .._photometry.rendering import Renderer
 from .._photometry.rounds import TIGHT_FWHMS
 from .._photometry.star_list import UNLISTED
 from .._psf.builder import RCABuilder
-from .._psf.cutouts import Cutouts
 from .._psf.model import RCAPSF, field_of, model_of
+from .._psf.stars import Cutouts
 from .frames import Frame
 from .store import Store
 

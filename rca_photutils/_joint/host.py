@@ -13,12 +13,11 @@ from scipy.spatial.distance import cdist
 
 from .._base.errors import RCAError
 from .._detection.cutouts import cut
-from .._detection.robust import PRESENT_SIGMA
 from .._numerics.arrays import Array
+from .._numerics.robust import PRESENT_SIGMA
 from .._photometry import flags, steps
 from .._photometry.fit import Fit
 from .._photometry.star_list import StarList
-from .flags import OF_THE_HOST
 from .frame_fit import forced_fit
 from .frames import Frame, by_filter, typical_fwhm
 from .night import Night
@@ -84,7 +83,7 @@ def without_hosts(store: Store, night: Night, templates: Collection[int]) -> Nig
             xy[rows] = xy[rows].clip(stars.listed_xy[rows] - reach, stars.listed_xy[rows] + reach)
             xy_error[rows[moves]] = errors[moves]
 
-    bits = (measured.flags.clip(0) & ~OF_THE_HOST) | flags.NOT_POSITIVE * (flux <= 0)
+    bits = (measured.flags.clip(0) & ~flags.OF_THE_HOST) | flags.NOT_POSITIVE * (flux <= 0)
     bits[np.isnan(flux)] = flags.UNFITTED
     error = np.hypot(error, flux * measured.scale_err * stars.is_listed)
     measured = replace(

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from .._detection.robust import MAD_TO_SIGMA, PEAK_SIGMA, PRESENT_SIGMA, SURE_SIGMA, median
 from .._numerics.arrays import Array
+from .._numerics.robust import GOOD_SNR, MAD_TO_SIGMA, PEAK_SIGMA, PRESENT_SIGMA, SURE_SIGMA, median
 
-FAINT_SNR = 20.0  # below this, an error of 1% of the flux is lost in the pixels' noise
 FEWEST_FAINT = 100  # measurements, which give their scatter to 12%
 BRIGHT_STARS = 20  # give the floor of the errors, or one bright star in this many if that is more
 FEWEST_BRIGHT = 12  # measurements, which give it to a third
@@ -88,7 +87,7 @@ def error_model(curves: Curves) -> tuple[float, float]:
     bright ones.
     """
     snr = curves.snr
-    faint = curves.of((snr > PRESENT_SIGMA) & (snr < FAINT_SNR))
+    faint = curves.of((snr > PRESENT_SIGMA) & (snr < GOOD_SNR))
     factor = max(_scatter(faint), 1.0) if faint.count.sum() >= FEWEST_FAINT else 1.0
     wanted = max(BRIGHT_STARS, int(np.sum(snr > SURE_SIGMA)) // BRIGHT_STARS)
     bright = curves.of(brightest(curves, wanted))

@@ -3,11 +3,10 @@
 import numpy as np
 from astropy.table import Table
 
-from .._detection.robust import PRESENT_SIGMA
 from .._numerics.arrays import Array
+from .._numerics.robust import PRESENT_SIGMA
 from .._numerics.sampling import is_on
 from .._photometry import flags
-from .flags import CLOUD, ONE_IMAGE, OUTLIER, UNCLEAN
 from .frames import by_filter
 from .light_curves import Curves, error_model, lone_detections, outliers, weighted_mean
 from .measurements import Measurements
@@ -27,7 +26,7 @@ def with_fluxes(table: Table, night: Night, source: Array) -> tuple[Table, dict[
     measured = night.measured.of_sources(source, rows)
     xy = np.array([frame.transform.to_frame(np.c_[table["x"], table["y"]]) for frame in frames])
     # A saturated or cut-off star changes with the seeing and the pointing, and so does a galaxy.
-    is_sound = ~measured.has(flags.SATURATED | CLOUD)
+    is_sound = ~measured.has(flags.SATURATED | flags.CLOUD)
     is_sound &= table["flags"].data & (flags.EXTENDED | flags.GLARE) == 0
     is_sound &= [is_on(own, one.shape, -one.fwhm) for one, own in zip(frames, xy, strict=True)]
 
@@ -38,7 +37,9 @@ def with_fluxes(table: Table, night: Night, source: Array) -> tuple[Table, dict[
         total = frames[numbers[0]].total
         numbers = sorted(numbers, key=lambda number: frames[number].image.mjd or np.inf)
         field, own = night.measured.of_frames(numbers), measured.of_frames(numbers)
-        curves = own.curves.widened(*error_model(field.curves.without(field.has(UNCLEAN | CLOUD))))
+        curves = own.curves.widened(
+            *error_model(field.curves.without(field.has(flags.UNCLEAN | flags.CLOUD)))
+        )
         is_lone = lone_detections(curves)
         error[numbers], is_outlier[numbers] = curves.error, is_lone | outliers(curves)
         is_shown = curves.mean > PRESENT_SIGMA * curves.mean_error
@@ -55,14 +56,15 @@ def with_fluxes(table: Table, night: Night, source: Array) -> tuple[Table, dict[
         table[f"variability{suffix}"] = np.where(is_enough, sound.variability, np.nan)
 
     in_one_image = (showings == 1) & (len(frames) > 1)
-    table["flags"] |= np.where(in_one_image, ONE_IMAGE, OUTLIER * is_outlier.any(0))
+    table["flags"] |= np.where(in_one_image, flags.ONE_IMAGE, flags.OUTLIER * is_outlier.any(0))
     table["flags"] |= flags.NOT_POSITIVE * (table["flux"].data <= 0)
     return table, {
         "x": xy[..., 0],
         "y": xy[..., 1],
         "flux": measured.flux.astype(float),
         "flux_err": error,
-        "flags": measured.flags | is_outlier * np.where(in_one_image, ONE_IMAGE, OUTLIER),
+        "flags": measured.flags
+        | is_outlier * np.where(in_one_image, flags.ONE_IMAGE, flags.OUTLIER),
     }
 
 

@@ -124,9 +124,7 @@ def _measure(store: Store, frames: list[Frame], stars: StarList) -> Night:
 
     fwhm = typical_fwhm(frames)
     errors = statistical_errors(total.equations, stars, fwhm)
-    fixed = statistical_errors(
-        total.equations, replace(stars, is_fixed=stars.is_fixed | True), fwhm
-    )
-    blending = (errors.flux / fixed.flux).clip(1)
+    fixed = replace(stars, is_fixed=np.ones(len(stars), bool))
+    blending = (errors.flux / statistical_errors(total.equations, fixed, fwhm).flux).clip(1)
     first = forced_fit(store.load(frames[0]), frames[0], stars)[1]
     return Night(frames, first, measured, stars, errors, blending)

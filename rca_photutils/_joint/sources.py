@@ -3,17 +3,16 @@
 import numpy as np
 from astropy.table import Table
 
-from .._detection.robust import SURE_SIGMA
 from .._numerics.arrays import Array
+from .._numerics.robust import SURE_SIGMA
 from .._photometry import flags
 from .._photometry.quality import Quality
 from .._photometry.table import tabulate
 from .first_look import SPIKE_SHARPNESS
-from .flags import CLOUD
 from .frames import typical_fwhm
 from .light_curves import lone_detections
 from .measurements import Measurements
-from .night import Night
+from .night import KEY_FRAMES, Night
 
 
 def source_table(night: Night, threshold: float) -> Table:
@@ -30,10 +29,13 @@ def source_table(night: Night, threshold: float) -> Table:
         sky_area=unset,
     )
     count = (measured.flags != flags.UNFITTED).sum(0)
-    bits = {*flags.MEANINGS, CLOUD} - {flags.UNFITTED, flags.OFF_IMAGE, flags.NOT_POSITIVE}
+    bits = {*flags.MEANINGS, flags.CLOUD} - {flags.UNFITTED, flags.OFF_IMAGE, flags.NOT_POSITIVE}
     in_most_frames = {bit: 2 * measured.has(bit).sum(0) > count for bit in bits}
     table = tabulate(stars, quality, night.errors, in_most_frames, fwhm)
     table["significance"] *= _is_real(measured, quality, threshold)
+    # The errors of a bright star's wings are alike in every frame, and would add up to faint stars.
+    is_outshone = quality.own_light < 0.5
+    table["significance"][is_outshone] *= np.sqrt(KEY_FRAMES / count.clip(KEY_FRAMES))[is_outshone]
     table["flags"][count == 0] = flags.UNFITTED
     table["sky"] = measured.sky[np.isfinite(measured.sky).argmax(0), rows].astype(float)
     table["row"] = rows

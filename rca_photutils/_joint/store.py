@@ -30,7 +30,8 @@ def pack(kept: Exposure | Fit) -> bytes:
         renderer = copy(kept.renderer)
         vars(renderer)["_interpolators"] = {}  # larger than the image, and quick to make again
         none = StarList.at(np.zeros((0, 2)))
-        kept = replace(kept, renderer=renderer, stars=none, light=np.zeros(()))
+        noise = replace(kept.noise)  # without its cached images
+        kept = replace(kept, renderer=renderer, noise=noise, stars=none, light=np.zeros(()))
     return pickle.dumps(kept, pickle.HIGHEST_PROTOCOL)
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._detection.robust import MAD_TO_SIGMA, REJECT_SIGMA
 from .._numerics.arrays import Array
+from .._numerics.robust import MAD_TO_SIGMA, REJECT_SIGMA
 
 STARS_PER_GROUP = 12  # with fewer, one variable star could pass for a trend
 LEAST_SCATTER = 0.5  # of the stated errors: a few stars may agree better by chance

@@ -1,1 +1,1 @@
-"""Sampling and graph harmonics, in NumPy and SciPy alone."""
+"""Sampling, moments, robust averages and graph harmonics, in NumPy and SciPy alone."""

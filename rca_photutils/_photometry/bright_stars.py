@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._detection.cutouts import by_stamp_size, cut
-from .._detection.robust import middle_mean
 from .._field.wings import JOIN_START
 from .._numerics.arrays import Array
 from .._numerics.profiles import radii
+from .._numerics.robust import middle_mean
 from .exposure import Exposure
 from .rendering import Renderer
 from .star_list import SATURATED, StarList
@@ -32,6 +32,21 @@ def saturated_stars(exposure: Exposure, renderer: Renderer) -> StarList:
     level = profile[lost.clip(max=len(profile) // 4)].clip(1e-4 * profile[0])
     stars = StarList.at(np.c_[x, y], exposure.data.max() / level)
     return replace(stars, row=np.full(len(stars), SATURATED))
+
+
+def one_to_a_hole(stars: StarList, renderer: Renderer, exposure: Exposure) -> StarList:
+    """Replace the stars in each saturated core by one, if the fit has broken it up."""
+    discs = exposure.saturated_discs
+    seeds = saturated_stars(exposure, renderer)
+    is_kept = np.ones(len(stars), bool)
+    is_renewed = np.zeros(len(discs), bool)
+    for hole, inside in enumerate(KDTree(stars.xy).query_ball_point(discs[:, :2], discs[:, 2])):
+        is_whole = len(inside) == 1 and stars.flux[inside[0]] > 0
+        if not (is_whole or stars.is_listed[inside].any()):
+            is_kept[inside] = False
+            seeds.flux[hole] = max(seeds.flux[hole], stars.flux[inside].sum())
+            is_renewed[hole] = True
+    return stars[is_kept] + seeds[is_renewed] if is_renewed.any() else stars
 
 
 def outside_holes(stars: StarList, exposure: Exposure) -> StarList:

@@ -11,15 +11,14 @@ from scipy import ndimage
 
 from .._detection.artefacts import COSMIC_RAY
 from .._detection.cutouts import cut
-from .._detection.robust import PEAK_SIGMA
 from .._detection.saturation import TOUCHING
 from .._numerics.arrays import REAL, Array
+from .._numerics.robust import PEAK_SIGMA, PRESENT_SIGMA
 from .fit import Fit
 from .rendering import Renderer
 from .star_list import StarList
 
 STEPS = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)])  # (y, x) to the pixels beside
-EXCESS_SIGMA = 3.0  # the faintest stars then lose a pixel once in 10,000
 LOWEST_SIGMA = 2.0  # how far below their mean the lowest of 25 pixels is expected
 GROWN_SIGMA = 2.0  # a hit's neighbours above this are its spill
 CORE = 0.3  # of the peak: the PSF is known well enough above this
@@ -42,7 +41,7 @@ def without_cosmic_rays(fit: Fit) -> Fit:
     beside = _beside(around) - floor
     per_count = fit.noise.per_count
     variance = shares**2 * (sky + per_count * height) + (sky + per_count * np.abs(beside)) / 2
-    is_sharp = (shares * height - beside > EXCESS_SIGMA * np.sqrt(variance)).any(1)
+    is_sharp = (shares * height - beside > PRESENT_SIGMA * np.sqrt(variance)).any(1)
     if not is_sharp.any():
         return fit
 

@@ -11,9 +11,8 @@ from .._base.limits import MIN_STARS
 from .._detection.sources import Detections
 from .._io.image import Image
 from .._io.options import FindOptions
-from .._stars.choosing import ChipStars, choose_stars
+from .._stars.choosing import ENOUGH_STARS, ChipStars, choose_stars
 
-ENOUGH_STARS = 100  # to follow the PSF over a chip
 NEAR_FWHMS = 4  # the radius of a usual stamp
 CROWDED = 0.5  # peaks within that distance of any place: 40% of the stamps then hold one
 
@@ -23,26 +22,25 @@ def isolated_or_deblended(image: Image, found: Detections, options: FindOptions)
     count = len(found.peaks.xy)
     near = np.pi * (NEAR_FWHMS * found.seeing.fwhm_px) ** 2
     if count >= ENOUGH_STARS and count * near >= CROWDED * image.data.size:
-        with quietly():
-            isolated = 0
-            is_of_galaxies = False
-            with suppress(NoStarsError):
-                chosen = choose_stars(found, None, options)
-                isolated = len(chosen.stars)
-                is_of_galaxies = chosen.is_among_galaxies
-            enough = min(ENOUGH_STARS, options.max_stars or ENOUGH_STARS)
-            if isolated < enough and not is_of_galaxies:
+        isolated = 0
+        is_of_stars = True
+        with quietly(), suppress(NoStarsError):
+            chosen = choose_stars(found, None, options)
+            isolated = len(chosen.stars)
+            is_of_stars = not chosen.is_among_galaxies and chosen.left_out["too sharp"] < count / 2
+        if is_of_stars and isolated < min(ENOUGH_STARS, options.max_stars or ENOUGH_STARS):
+            with quietly():
                 deblended = _deblended(image, options)
-                if len(deblended.stars) >= max(isolated, MIN_STARS):
-                    return deblended
+            if len(deblended.stars) >= max(isolated, MIN_STARS):
+                return deblended
     return choose_stars(found, None, options)
 
 
 def _deblended(image: Image, options: FindOptions) -> ChipStars:
     # An ordinary build does not wait for the whole-image fit to load.
     from .image_fit import fit_image
-    from .learning import PSF_STARS, Learning
-    from .psf_stars import clean_stars, cut_out
+    from .learning import Learning
+    from .psf_stars import PSF_STARS, clean_stars, cut_out
     from .quality import measure_quality
 
     fit = fit_image(image, Learning(finding=options))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._numerics.arrays import Array
+from .._numerics.robust import PRESENT_SIGMA
 from . import steps
 from .fit import Fit
 from .normal_equations import NormalEquations, marginal_blocks
@@ -21,7 +22,6 @@ HIDDEN = 5.5  # the variance that fainter stars add, at one such star per noise-
 FLUX_ERROR = 0.003  # the drift of a PSF's flux over the field, beyond its pixels' errors
 SKY_ERROR = (0.3, 1.3)  # the sky's error beneath a star, over its local detail,
 SKY_ERROR_SNR = (30, 400)  # for stars this far above the sky's noise
-UNCONVERGED_SIGMA = 3.0  # a star that one more step would move this far has not converged
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def statistical_errors(
         xy=sigmas[:, 1:] / np.where(held, np.nan, np.abs(stars.flux) + 1e-30)[:, None],
         random_flux=sigmas[:, 0],
         significance=stars.flux * np.sqrt(blocks[:, 0, 0].clip(0)),
-        is_converged=step < UNCONVERGED_SIGMA,
+        is_converged=step < PRESENT_SIGMA,
         pairs=equations.pairs,
     )
 

@@ -10,12 +10,12 @@ from .._detection.saturation import blank_cores, saturated_discs, saturation_lev
 from .._detection.sky import without_padding
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
+from .._numerics.robust import SURE_SIGMA
 from .noise import scatter
 
 NOISELESS = 1e-6  # of the brightest pixel: less noise than this is the rounding of a simulation,
 GIVEN_NOISE = 1e-3  # which is given this much instead
 FEW_COUNTS_NOISE = 0.7  # in counts: more than the true noise, so that a few together are no star
-COLD_SIGMA = 10.0  # far beyond the noise, and the errors of the first sky
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,8 @@ def _noise_of_few_counts(data: Array) -> float:
 
 def _cold_pixels(data: Array) -> tuple[Array, Array]:
     """Return the rows and columns of pixels far below the sky and all their neighbours."""
-    y, x = np.nonzero(data[1:-1, 1:-1] < -COLD_SIGMA)
+    y, x = np.nonzero(data[1:-1, 1:-1] < -SURE_SIGMA)
     y, x = y + 1, x + 1
     lowest = np.fmin.reduce([data[y - 1, x], data[y + 1, x], data[y, x - 1], data[y, x + 1]])
-    is_cold = data[y, x] < lowest - COLD_SIGMA
+    is_cold = data[y, x] < lowest - SURE_SIGMA
     return y[is_cold], x[is_cold]

@@ -16,7 +16,7 @@ CHANCE = 1e-3  # a group that is rarer than this among such stars is one source,
 FALSE_SHARE = 0.15  # and so are commoner ones, if no more than this share of them can be chance
 MOST_DENSITY = 0.5  # per link's area: at one, chance links all the stars together
 STAR_LIGHT = 0.8  # of the light at its place; pieces of galaxies were measured to have under 0.6
-STAR_SHARPNESS = 0.1  # within which its width is known to be the PSF's
+WIDER = 0.1  # a source that is surely this much wider than the PSF is extended
 PAIR_FWHMS = 1.2  # the fit splits a small galaxy into pieces this close,
 WIDE_SIGMA = 2.0  # which are still this much too wide
 
@@ -27,8 +27,8 @@ def sources_of(stars: StarList, quality: Quality, fwhm: float) -> Array:
     link = LINK_FWHMS * fwhm
     widths = -np.nan_to_num(quality.sharpness / quality.sharpness_err)
     # A piece of a swarm has only a part of the light at its place. A star beside one has it all.
-    is_star = (quality.own_light > STAR_LIGHT) & (quality.sharpness_err < STAR_SHARPNESS)
-    is_star &= quality.sharpness > -STAR_SHARPNESS
+    is_star = (quality.own_light > STAR_LIGHT) & (quality.sharpness_err < WIDER)
+    is_star &= quality.sharpness > -WIDER
     pairs = tree.query_pairs(link, output_type="ndarray")
     group = linked(pairs[~is_star[pairs].any(1)], len(stars))
     size = np.bincount(group)

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._detection.cutouts import resized
 from .._detection.peaks import Scores, matched_filter
-from .._detection.robust import CLIP_SIGMA
 from .._detection.strips import per_pixel
 from .._numerics.arrays import REAL, Array
+from .._numerics.robust import CLIP_SIGMA
 from . import steps
 from .bright_stars import saturated_stars
 from .correlation import with_correlation
@@ -17,6 +17,7 @@ from .exposure import Exposure
 from .noise import Noise, measure_sky_noise
 from .normal_equations import NormalEquations, normal_equations, solve
 from .rendering import Renderer
+from .search import crowding_mesh
 from .sky import first_sky, smooth_sky
 from .star_list import SATURATED, StarList
 from .wings import learn_wings
@@ -65,6 +66,11 @@ class Fit:
     def without_stars(self) -> Array:
         """The image less the stars; NaN where it is unusable."""
         return np.where(self.exposure.is_usable, self.exposure.data - self.light, REAL(np.nan))
+
+    @cached_property
+    def crowding(self) -> Array:
+        """The stars in a noise-equivalent area, on a mesh."""
+        return crowding_mesh(self.stars, self.sky.shape, self.renderer.fwhm, self.renderer.area)
 
     def equations(self) -> NormalEquations:
         """Return the equations for one step of all the stars."""
@@ -117,8 +123,7 @@ def refit_sky_noise(fit: Fit) -> Fit:
 
 def refit_sky(fit: Fit, times: int = 1) -> Fit:
     """Move the sky towards the residual, as far as each pixel's weight allows."""
-    weights = fit.weights
-    variance = fit.noise.sky.clip(max=REAL(1e6)) * REAL(fit.noise.correlation)  # finite if masked
+    weights, variance = fit.weights, fit.noise.background
     for _ in range(times):
         sky = smooth_sky(fit.sky, fit.residual, weights, variance, fit.light, fit.renderer.fwhm)
         fit = replace(fit, sky=sky)

@@ -10,8 +10,11 @@ SATURATED = 2**16
 REPEATED = 2**17
 EXTENDED = 2**18
 POOR_FIT = 2**19
+ONE_IMAGE = 2**20
+OUTLIER = 2**21
 ARTEFACT = 2**22
 GLARE = 2**23
+CLOUD = 2**24
 DOUBTFUL = 2**25
 
 MEANINGS = {
@@ -29,3 +32,10 @@ MEANINGS = {
     GLARE: "it is lost in the glare of a brighter star",
     DOUBTFUL: "it does not stand clear of the sky and the sources around it",
 }
+JOINT_MEANINGS = {
+    ONE_IMAGE: "it shows in one image only",
+    OUTLIER: "an image that disagrees with all the others is left out of its mean",
+    CLOUD: "a patch of cloud dimmed it, and was measured on its neighbours",
+}
+UNCLEAN = SATURATED | EXTENDED | POOR_FIT  # such a flux changes with the seeing
+OF_THE_HOST = EXTENDED | POOR_FIT | UNCONVERGED | NOT_POSITIVE

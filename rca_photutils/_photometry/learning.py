@@ -16,17 +16,15 @@ from .._io.options import FindOptions
 from .._numerics.arrays import Array
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
-from .._stars.choosing import ChipStars, choose_stars
+from .._stars.choosing import ENOUGH_STARS, ChipStars, choose_stars
 from .exposure import Exposure
 from .first_psf import moffat_psf, with_round_wings
 from .fit import Fit, refit_stars
-from .psf_stars import STAR_LIKE, clean_stars, cut_out, is_crowded
+from .psf_stars import PSF_STARS, STAR_LIKE, clean_stars, cut_out, is_crowded
 from .quality import measure_quality
 from .rounds import TIGHT_FWHMS, Rounds, is_on_nebula
 from .star_list import StarList
 
-PSF_STARS = 500  # more take longer, and the PSF's errors are already below the photons'
-FIRST_STARS = 100  # are enough for a PSF that is going to be rebuilt
 CROWDED_PEAKS = 0.0032  # per pixel: two in every stamp of 25 x 25
 BRIGHTEST = 20  # sources, which judge the first PSF
 MOST_SOURCES = 0.7  # the share of the brightest sources that have a right PSF's width
@@ -91,9 +89,10 @@ def _first_fit(
     image = exposure.artefacts.removed_from(image, exposure.unit)
     psf, isolated = _first_psf(image, learning)
     fit = rounds.find_brightest(exposure, psf)
+    if learning.finding.fwhm or not isolated or isolated.is_among_galaxies:
+        return fit, isolated
     bright, share = _brightest_sources(fit)
-    is_sure = learning.finding.fwhm or not isolated or isolated.is_among_galaxies
-    if not is_sure and share < 1 - MOST_SOURCES:
+    if share < 1 - MOST_SOURCES:
         with suppress(NoStarsError):
             psf, others = _first_psf(image, learning, near=bright.xy)
             other_fit = rounds.find_brightest(exposure, psf)
@@ -133,14 +132,14 @@ def _first_psf(
     finding = learning.finding
     found = detect_sources(image, finding.fwhm, near)
     if len(found.peaks.xy) > CROWDED_PEAKS * image.data.size:  # the rebuild will choose afresh
-        finding = replace(finding, max_stars=finding.max_stars or 2 * FIRST_STARS)
+        finding = replace(finding, max_stars=finding.max_stars or 2 * ENOUGH_STARS)
     with suppress(NoStarsError):
         isolated = choose_stars(found, None, finding)
         stars = isolated.stars
         if len(stars) >= MIN_STARS:
             if not finding.size:
                 stars = stars.resized(min(stars.size, 2 * widest_half(found.seeing.length_px) + 1))
-            some = stars[np.arange(0, len(stars), max(1, len(stars) // FIRST_STARS))]
+            some = stars[np.arange(0, len(stars), max(1, len(stars) // ENOUGH_STARS))]
             return learning.builder._fit(some).psf, isolated
     half = (finding.size or 0) // 2 or widest_half(found.seeing.length_px)
     return moffat_psf(found.seeing.covariance, half, image.data.shape), None

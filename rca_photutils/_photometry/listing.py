@@ -7,21 +7,23 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._base.errors import warn
+from .._base.limits import MIN_STARS
 from .._numerics.arrays import Array
 from . import flags, steps
 from .star_list import StarList
+from .table import merge_swarms
 
-SAME_FWHMS = 0.25  # rows closer than this are one source
-FIXED_MATCH_FWHMS = 0.7  # a star nearer than this to a fixed position is not resolved from it
 OFFSET_REACH_PX = 12  # how far a catalogue's offset is sought
 OFFSET_FWHMS = 0.08  # this much costs a fixed flux 1%
 LEAST_OFFSET_PX = 0.15  # the centre of an undersampled PSF is no better defined
-CHECKED_STARS = 300  # bounds the time
+CHECKED_STARS = 500  # the brightest are enough to find it, and quick
+WIDEST = 2.0  # of the PSF's width. A wider source is a galaxy, and what is listed lies in it.
+CENTRE_FWHMS = 0.2  # how far a companion of 0.4 times its flux, at 0.7 FWHM, moves a star's centre
 
 
 def first_of_repeats(xy: Array, fwhm: float) -> Array:
     """Return, for each position, the first one that is the same source."""
-    radius = SAME_FWHMS * fwhm
+    radius = steps.CLOSEST_FWHMS * fwhm
     # Rows in one small cell are merged first, so that a heap of them makes no heap of pairs.
     cells = np.floor(xy / (radius / 2)).astype(np.int64)
     _, firsts, inverse = np.unique(cells @ (1, 2**32), return_index=True, return_inverse=True)
@@ -53,29 +55,34 @@ def listed_first(found: StarList, listed: StarList, fwhm: float) -> StarList:
         return listed
     distance, nearest = KDTree(found.xy).query(listed.xy)
     is_mutual = KDTree(listed.xy).query(found.xy)[1][nearest] == np.arange(len(listed))
-    reach = np.where(listed.is_fixed, FIXED_MATCH_FWHMS * fwhm, steps.bound(fwhm))
+    reach = np.where(listed.is_fixed, steps.CLOSEST_TO_FIXED_FWHMS * fwhm, steps.bound(fwhm))
     matched = is_mutual & (distance < reach)
     xy = np.where((matched & ~listed.is_fixed)[:, None], found.xy[nearest], listed.xy)
     listed = replace(listed, xy=xy, flux=np.where(matched, found.flux[nearest], 0))
     return listed + found[np.setdiff1d(np.arange(len(found)), nearest[matched])]
 
 
+def offset_votes(listed: Array, found: Array, reach: float, tolerance: float) -> tuple[Array, int]:
+    """Return the offsets to nearby found positions that most agree on, and how many were tried."""
+    distance, nearest = KDTree(found).query(listed, 4, distance_upper_bound=reach)
+    is_near = np.isfinite(distance)
+    offsets = found[nearest[is_near]] - listed[is_near.nonzero()[0]]
+    groups = KDTree(offsets).query_ball_point(offsets, tolerance)
+    return offsets[max(groups, key=len, default=[])], len(offsets)
+
+
 def check_positions(listed: StarList, found: StarList, fwhm: float, name: str) -> None:
     """Warn of a catalogue that is offset from the image's stars, or that misses them."""
     if len(listed) < 3 or not len(found):
         return
-    bright = found.xy[np.argsort(-found.flux)[: max(CHECKED_STARS, len(listed))]]
+    bright = found.brightest(max(CHECKED_STARS, len(listed))).xy
     some = listed.xy[:: -(-len(listed) // (10 * CHECKED_STARS))]
     reach = OFFSET_REACH_PX + 2 * fwhm
-    distance, nearest = KDTree(bright).query(some, 4, distance_upper_bound=reach)
-    near = np.isfinite(distance)
-    offsets = bright[nearest[near]] - some[near.nonzero()[0]]
     tolerance = max(0.3, fwhm / 5)
-    votes = KDTree(offsets).query_ball_point(offsets, tolerance, return_length=True)
-    chance = len(offsets) * (tolerance / reach) ** 2
+    agreeing, tried = offset_votes(some, bright, reach, tolerance)
+    chance = tried * (tolerance / reach) ** 2
     is_on_star = KDTree(found.xy).query(some)[0] < steps.bound(fwhm)
-    if votes.max(initial=0) >= max(3, 5 + 5 * chance if len(some) > 10 else 0):
-        agreeing = offsets[np.hypot(*(offsets - offsets[votes.argmax()]).T) < 2 * tolerance]
+    if len(agreeing) >= max(MIN_STARS, 5 + 5 * chance if len(some) > 10 else 0):
         dx, dy = np.median(agreeing, 0)
         error = 3 * agreeing.std(0).max() / np.sqrt(len(agreeing))
         if np.hypot(dx, dy) > max(OFFSET_FWHMS * fwhm, LEAST_OFFSET_PX, error):
@@ -89,3 +96,49 @@ def check_positions(listed: StarList, found: StarList, fwhm: float, name: str) -
             f"Only {is_on_star.mean():.0%} of the catalogue's positions have a source in {name}. "
             "Unless upper limits are wanted, check that it is of this field, and its `columns`."
         )
+
+
+def with_own_pieces(table: Table, listed: StarList, fwhm: float) -> tuple[Table, Array]:
+    """Give each listed source its pieces, if the catalogue's position is that of their centre.
+
+    The fit takes apart a source that is a little wider than the PSF. Return the table, which
+    begins with the listed sources, and the row that each row went to.
+    """
+    listed = without_repeats(listed, fwhm)
+    count = len(listed)
+    rows = np.arange(len(table))
+    swarm = np.asarray(table["source"])
+    in_swarm = np.bincount(swarm)[swarm] > 1
+    table = table.copy()
+    table["source"] = _owners(table, listed, in_swarm, fwhm)
+
+    whole = merge_swarms(table, fwhm)[:count]
+    to_centre, to_star = (np.hypot(*(_xy(one) - listed.xy).T) for one in (whole, table[:count]))
+    # A swarm is known to be one source. Otherwise only the catalogue's position says so.
+    reach = to_star + fwhm * np.where(in_swarm[:count], CENTRE_FWHMS, -CENTRE_FWHMS / 2)
+    is_whole = np.zeros(len(table), bool)
+    is_whole[:count] = (to_centre < reach) & (1 - whole["sharpness"] < WIDEST)
+    table["source"] = source = np.where(is_whole[table["source"]], table["source"], rows)
+
+    table["flags"][source[source != rows]] |= flags.EXTENDED
+    table = merge_swarms(table, fwhm)
+    fixed = np.flatnonzero(listed.is_fixed)
+    table["x"][fixed], table["y"][fixed] = listed.xy[fixed].T
+    return table, source
+
+
+def _owners(table: Table, listed: StarList, in_swarm: Array, fwhm: float) -> Array:
+    """Return the listed row that each row may be a piece of, or else its own."""
+    rows = np.arange(len(table))
+    count = len(listed)
+    swarm = np.asarray(table["source"])
+    of_swarm = np.zeros(len(table), int)
+    of_swarm[swarm[:count]] = rows[:count]
+    has_one_listed = np.bincount(swarm[:count], minlength=len(table))[swarm] == 1
+    distance, nearest = KDTree(listed.xy).query(_xy(table))
+    is_near = (rows >= count) & (distance < fwhm) & ~in_swarm
+    return np.select([is_near, has_one_listed], [nearest, of_swarm[swarm]], rows)
+
+
+def _xy(table: Table) -> Array:
+    return np.c_[table["x"], table["y"]]

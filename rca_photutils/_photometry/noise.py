@@ -4,15 +4,16 @@ The sky's noise is measured at the finest scale, where even unresolved stars lea
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from .._detection.cutouts import cut
 from .._detection.mesh import cell_levels, enlarge
-from .._detection.robust import MAD_TO_SIGMA, MIDDLE_TO_SIGMA
 from .._detection.strips import per_pixel
 from .._numerics.arrays import REAL, Array
+from .._numerics.robust import MAD_TO_SIGMA, MIDDLE_TO_SIGMA
 from .rendering import Renderer
 from .star_list import StarList
 
@@ -35,6 +36,13 @@ class Noise:
     model_error: float = 0.03
     correlation: float = 1.0  # a flux's variance over what independent pixels would give
     lag: int = 1  # pixels this far apart are independent
+
+    @cached_property
+    def background(self) -> Array:
+        """The variance of empty sky, for a sum over many pixels. An error map has stars too."""
+        usable = np.where(np.isfinite(self.sky), self.sky, REAL(np.nan))
+        ceiling = enlarge(2 * cell_levels(usable, CELL_PX), self.sky.shape)
+        return np.minimum(self.sky, ceiling) * REAL(self.correlation)
 
     def variance(self, light: Array, sky: Array, model_error: float | None = None) -> Array:
         """Return the variance of pixels that have this starlight, and this variance without it."""

@@ -3,12 +3,13 @@
 import numpy as np
 
 from .._detection.cutouts import cut
-from .._detection.robust import MAD_TO_SIGMA, SURE_SIGMA
-from .._psf.cutouts import Cutouts
+from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA
+from .._psf.stars import Cutouts
 from .fit import Fit
 from .quality import measure_quality
 from .star_list import StarList
 
+PSF_STARS = 500  # more take longer, and the PSF's errors are already below the photons'
 CANDIDATES_PER_STAR = 3  # in a crowd, two in three may be blended
 OWN_LIGHT = 0.85  # the errors of the rest are then under 1% of the star
 STAR_LIKE = 0.15  # the sharpness within which the stars' own is sought

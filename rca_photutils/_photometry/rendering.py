@@ -29,6 +29,7 @@ FAINTEST = 0.07  # a star is drawn out to where it sinks below this share of the
 CORE_SIGNAL = 0.997  # the share of a faint star's signal that the fitted square holds
 COLOR_LEVELS = 9  # between which the PSF is interpolated in colour
 WING_LEVEL = 0.003  # of the peak: the PSF's light below this is its wings
+RING_SHARE = 0.25  # of the power: a gap between spikes is half as uncertain as its ring
 GROWTH = 1.4  # from one size of stamp to the next
 
 
@@ -154,12 +155,14 @@ class Renderer:
 
     @cached_property
     def _wing_squares(self) -> Array:
-        """The PSF's mean square near each pixel, level within the core."""
+        """The PSF's mean square near each pixel, level within the core.
+
+        Spikes change over the field, so the gaps between them keep a part of their ring's.
+        """
         profile = self._wing_profile
-        if self.wings:
-            squares = ndimage.uniform_filter(self.whole.astype(float) ** 2, 3)
-        else:
-            squares = np.interp(radii(self.whole.shape), range(len(profile)), profile**2)
+        ring = np.interp(radii(self.whole.shape), range(len(profile)), profile**2)
+        nearby = ndimage.uniform_filter(self.whole.astype(float) ** 2, 3) if self.wings else ring
+        squares = (1 - RING_SHARE) * nearby + RING_SHARE * ring
         return squares.clip(0, (WING_LEVEL * profile[0]) ** 2).astype(REAL)
 
     @cached_property

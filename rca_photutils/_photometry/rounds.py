@@ -16,7 +16,7 @@ import numpy as np
 from .._detection.mesh import enlarge
 from .._numerics.arrays import Array
 from .._psf.model import RCAPSF
-from .bright_stars import outside_holes, without_glare
+from .bright_stars import one_to_a_hole, outside_holes, without_glare
 from .cosmic_rays import without_cosmic_rays
 from .exposure import Exposure
 from .fit import (
@@ -31,15 +31,14 @@ from .fit import (
     with_glare,
 )
 from .noise import measure_star_noise
-from .psf_stars import clean_stars
+from .psf_stars import PSF_STARS, clean_stars
 from .rendering import Renderer
-from .search import crowding_mesh, least_significance, new_stars
+from .search import least_significance, new_stars
 from .sky import roughness
 from .wings import FIRST_ROUNDS, MOST_STARS
 
 KEEP_MARGIN = 0.5  # sigma below the search's threshold, so that a star does not come and go
 TIGHT_FWHMS = 2.5  # the light beyond a stamp of less than this half side would pass for stars
-NOISE_STARS = 500  # bounds the time
 SPARSE = 0.04  # stars per noise-equivalent area: most then have no neighbour to wait for
 BRIGHT_SHARE = 0.25  # of the stars reach 20 sigma, if their number doubles with each magnitude
 ROUGH_SKY = 0.3  # of the noise: detail in the sky that spoils the wings of a first PSF
@@ -79,6 +78,7 @@ class Rounds:
         """Search until few stars are added, and let the fit converge."""
         fit = refit_noise(self.search(fit))
         if not is_sparse(fit):
+            fit = self.better_wings(fit)
             for _ in range(MOST_ROUNDS):
                 before = len(fit.stars)
                 fit = self.search(fit)
@@ -91,7 +91,8 @@ class Rounds:
         """Learn the wings before their rings and spikes are taken for stars."""
         if not self.learns_wings:
             return with_glare(fit)
-        trial = fit.with_stars(without_glare(fit.stars, fit.renderer))
+        stars = one_to_a_hole(fit.stars, fit.renderer, fit.exposure)
+        trial = fit.with_stars(without_glare(stars, fit.renderer))
         trial = refit_wings(trial, clean_stars(trial, MOST_STARS), FIRST_ROUNDS)
         return trial if trial.renderer.wings else fit
 
@@ -99,6 +100,9 @@ class Rounds:
         """Improve the wings, now that more of their neighbours are subtracted."""
         if not self.learns_wings:
             return with_glare(fit)
+        stars = one_to_a_hole(fit.stars, fit.renderer, fit.exposure)
+        if stars is not fit.stars:
+            fit = fit.with_stars(stars)
         return refit_sky(refit_wings(fit, clean_stars(fit, MOST_STARS), 1))
 
     def search(self, fit: Fit, model_error: float = 0.0, sigma: float = 0.0) -> Fit:
@@ -116,15 +120,12 @@ class Rounds:
 
     def thresholds(self, fit: Fit) -> Array:
         """Return an image of the significance from which a peak is taken for a star."""
-        renderer = fit.renderer
-        crowded = crowding_mesh(fit.stars, fit.sky.shape, renderer.fwhm, renderer.area)
-        return enlarge(np.minimum(least_significance(crowded), self.threshold), fit.sky.shape)
+        return enlarge(np.minimum(least_significance(fit.crowding), self.threshold), fit.sky.shape)
 
 
 def is_sparse(fit: Fit, share: float = 1.0) -> bool:
     """Whether the stars are too far apart to hide one another, if this share of them is found."""
-    renderer = fit.renderer
-    crowded = crowding_mesh(fit.stars, fit.sky.shape, renderer.fwhm, renderer.area) / share
+    crowded = fit.crowding / share
     return bool(crowded.mean() < SPARSE and crowded.max() < 3 * SPARSE)
 
 
@@ -136,7 +137,7 @@ def is_on_nebula(fit: Fit) -> bool:
 def refit_noise(fit: Fit) -> Fit:
     """Measure the noise of the sky, and then that of the stars."""
     fit = refit_sky_noise(fit)
-    stars = clean_stars(fit, NOISE_STARS)
+    stars = clean_stars(fit, PSF_STARS)
     if not len(stars):
         return fit
     # Resampling moves photon noise between pixels, and then no gain describes one of them.

@@ -10,10 +10,10 @@ from scipy import fft, ndimage
 
 from .._base.threads import cores, in_parallel
 from .._detection.mesh import enlarge
-from .._detection.robust import CLIP_SIGMA
 from .._detection.sky import sky_level
 from .._detection.strips import strips
 from .._numerics.arrays import REAL, Array
+from .._numerics.robust import CLIP_SIGMA
 
 FINEST_FWHMS = 3.0  # the shortest wavelength in the sky; anything finer is a source
 FINEST_PX = 5.0  # the same for undersampled stars

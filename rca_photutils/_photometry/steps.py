@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._detection.robust import PRESENT_SIGMA
 from .._numerics.arrays import Array
+from .._numerics.robust import PRESENT_SIGMA
 from .normal_equations import NormalEquations, marginal_blocks
 from .star_list import UNLISTED, StarList
 

@@ -9,13 +9,12 @@ from .._numerics.harmonics import linked
 from .._numerics.sampling import is_on
 from . import flags, steps
 from .errors import Errors, measure_errors
-from .extended import sources_of
+from .extended import WIDER, sources_of
 from .fit import Fit, is_in_glare
 from .quality import Quality, measure_quality
 from .star_list import StarList
 
 LEAST_PIXELS = 6  # usable, for three parameters
-WIDER = 0.1  # a source that is surely this much wider than the PSF is extended
 POOR_CHI2 = 5.0  # per pixel: far beyond chance, even on the smallest fitted square
 # A clear star has this significance, and this share of the light at its place. Both were tuned on
 # simulated frames with galaxies and nebulae.

@@ -12,10 +12,10 @@ from scipy import ndimage
 
 from .._base.threads import in_parallel
 from .._detection.cutouts import cut
-from .._detection.robust import MAD_TO_SIGMA, middle_mean
 from .._detection.sky import sky_level
-from .._numerics.arrays import REAL, Array
+from .._numerics.arrays import REAL, TINY, Array
 from .._numerics.profiles import ring_means, ring_numbers
+from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA, middle_mean
 from .star_list import StarList
 from .wing_profile import Rings
 
@@ -30,9 +30,7 @@ NARROW = 4  # octaves, to about 20 pixels: a wider feature may be an oval nebula
 WHITE = 0.3  # the share of white noise in the finest octave, after linear interpolation
 MARGIN = 1.5  # two sides agree by chance up to this many times the noise's power
 POWER_SIDE = 7  # waves, over which an octave's power is measured
-LIT = 10.0  # sigma: where wings are this bright, their misfit is not the sky's noise
 SCATTERS = (0.05, 0.5)  # the limits of `Wings.scatter`
-TINY = 1e-15
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ def stack_stars(rings: Rings, model: Array, stars: StarList, left: Array) -> Sta
         precisions[half] += precision
         weights[half] += precision / variance
         sums[half] += flux * misfit / variance
-        is_lit = is_known & (model * flux > LIT) & (rings.distances > rings.radii[1])
+        is_lit = is_known & (model * flux > SURE_SIGMA) & (rings.distances > rings.radii[1])
         shares.append(misfit[is_lit] / (model[is_lit] * flux))
     lit = np.abs(np.concatenate(shares))
     scatter = MAD_TO_SIGMA * np.median(lit) if lit.size else 0.0

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from .._detection.robust import MAD_TO_SIGMA, middle_mean
 from .._numerics.arrays import Array
 from .._numerics.profiles import radii
+from .._numerics.robust import MAD_TO_SIGMA, RARE_SIGMA, middle_mean
 from .star_list import StarList
 
 RING_GROWTH = 1.2  # in radius: wings fall by less than half across a ring
@@ -17,7 +17,6 @@ SECTORS = 8  # of each ring; a neighbour spoils one or two
 SAMPLES = 96  # pixels of each sector of each ring,
 GOLDEN = (5**0.5 - 1) / 2  # which this spreads evenly
 STEPS_PER_PX = 32  # of the table from which a round image is drawn
-SIGNIFICANT = 4.0  # sigma
 VARIETY = 0.05  # the share by which stars' profiles truly differ
 DECLINE = 0.8  # of the light from ring to ring, as in wings that fall as the radius to the -3.2
 USUAL_LIGHT = 0.005  # of the star's flux, in one outer ring: as for a mirror's diffraction
@@ -121,7 +120,7 @@ def measure_profile(
 
     areas = np.pi * rings.radii[1:] * rings.radii[:-1]
     inside = int(np.searchsorted(rings.radii, join_px))
-    is_significant = (falls / errors)[inside - 1 : inside + 3].sum() > SIGNIFICANT
+    is_significant = (falls / errors)[inside - 1 : inside + 3].sum() > RARE_SIGMA
     light, light_errors = _steadied(falls * areas, errors * areas, inside)
     if not light.sum() < MOST_LIGHT:
         return None
@@ -135,9 +134,12 @@ def _steadied(light: Array, errors: Array, first: int) -> tuple[Array, Array]:
     for ring in range(max(first, 1), len(light)):
         before = np.clip(light[ring - 1], 0, 2 * USUAL_LIGHT)
         expected = DECLINE * min(before, USUAL_LIGHT)
-        prior = (DECLINE * before) ** 2
+        surprise = light[ring] - expected
+        # What is plainly there, such as the edge of a reflection, needs no foretelling.
+        plain = min(surprise**2 - (RARE_SIGMA * errors[ring]) ** 2, USUAL_LIGHT**2)
+        prior = max((DECLINE * before) ** 2, plain)
         gain = prior / (prior + errors[ring] ** 2)
-        light[ring] = expected + gain * (light[ring] - expected)
+        light[ring] = expected + gain * surprise
         errors[ring] *= np.sqrt(gain)
     return light, errors
 

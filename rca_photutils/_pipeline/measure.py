@@ -9,9 +9,9 @@ from typing import Any
 from tqdm import tqdm
 
 from .._base.errors import RCAError, warn
+from .._calibration.artificial import joint_target, lone_target
 from .._calibration.calibration import Calibration
 from .._calibration.metadata import describe_run
-from .._calibration.targets import joint_target, lone_target
 from .._io.chips import Chip
 from .._io.files import is_path
 from .._io.inputs import Inputs, each_chip, map_chips, settings_for

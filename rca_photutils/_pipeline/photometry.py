@@ -17,9 +17,9 @@ from .._io.placing import Listed, place
 from .._photometry.fit import Fit
 from .._photometry.image_fit import FitOptions, fit_image
 from .._photometry.learning import Learning
+from .._photometry.listing import with_own_pieces
 from .._photometry.measured import Measured
 from .._photometry.noise import LEAST_MODEL_ERROR
-from .._photometry.pieces import with_own_pieces
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
 from .._psf.model import RCAPSF

@@ -17,11 +17,10 @@ from .._psf_io.provenance import creator
 from .._solvers.rca.settings import BAND_LIMITS, Settings
 from .._solvers.rca.solver import solve
 from .._solvers.stamps import Solution, Stamps
-from .cutouts import Cutouts
 from .model import model_of
 from .result import RCAResult
 from .selection import star_labels
-from .stars import as_stars, fitted_stars, to_cutouts, to_stamps
+from .stars import Cutouts, as_stars, fitted_stars, to_cutouts, to_stamps
 
 if TYPE_CHECKING:
     from photutils.psf import EPSFStars

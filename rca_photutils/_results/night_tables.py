@@ -7,18 +7,18 @@ from astropy.table import Table
 
 from .._base.errors import warn
 from .._calibration.barycentre import time_columns
-from .._detection.robust import median
 from .._io.chips import Chip
 from .._io.image import Image
 from .._io.units import PER_SECOND
-from .._joint.flags import CLOUD, OF_THE_HOST, ONE_IMAGE, OUTLIER
 from .._joint.frames import by_filter, typical_fwhm
 from .._joint.means import with_fluxes
 from .._joint.night import Night
 from .._joint.sources import source_table
 from .._numerics.arrays import Array
+from .._numerics.robust import median
+from .._photometry.flags import CLOUD, OF_THE_HOST, ONE_IMAGE, OUTLIER
+from .._photometry.listing import with_own_pieces
 from .._photometry.measured import Band, Measured
-from .._photometry.pieces import with_own_pieces
 from .._photometry.star_list import StarList
 from .._photometry.table import detections
 from .rows import add_names, carry_columns, reported_rows

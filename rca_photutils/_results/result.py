@@ -16,7 +16,6 @@ from .._calibration.calibration import Calibration
 from .._calibration.magnitudes import set_unit, shared_unit, stacked, with_magnitudes
 from .._calibration.metadata import describe_chips, describe_columns
 from .._calibration.zero_points import INSTRUMENTAL, ZeroPoint, flux_zero_point
-from .._joint.flags import MEANINGS
 from .._photometry.measured import Measured
 from .._psf.model import RCAPSF
 
@@ -147,10 +146,9 @@ def make_result(
     meta = run.meta | describe_chips(chips, calibrated)
     if first.left_out:
         meta["left_out"] = list(first.left_out)
-    meanings = None if epochs is None else MEANINGS
-    table.meta = meta | describe_columns(table.colnames, meanings)
+    table.meta = meta | describe_columns(table.colnames, is_joint=epochs is not None)
     if epochs is not None:
         set_unit(epochs, unit)
-        epochs.meta = meta | describe_columns(epochs.colnames, meanings)
+        epochs.meta = meta | describe_columns(epochs.colnames, is_joint=True)
     zero_points = [one.zero_points[0] for one in calibrated]
     return Photometry(table, psf, epochs, chips, zero_points, run, target_of)

@@ -1,17 +1,12 @@
-"""Noisy stars drawn through `Optics`, as stamps or as one image.
+"""Noisy stars drawn through `Optics`, on one image.
 
 Values are in electrons above a subtracted sky, with Gaussian sky and photon noise.
 """
 
-import warnings
-from dataclasses import dataclass, replace
-
 import numpy as np
 from astropy.nddata import NDData, StdDevUncertainty, overlap_slices
 from astropy.table import Table
-from astropy.utils.exceptions import AstropyUserWarning
 from numpy.typing import ArrayLike
-from photutils.psf import EPSFStar, EPSFStars
 
 from .._base.errors import RCAError
 from .._base.limits import MAX_IMAGE_PIXELS, MAX_STARS
@@ -23,59 +18,6 @@ Seed = np.random.Generator | int | None
 SKY_SIGMA = 10.0  # of a sky of 100 electrons
 PEAKS = (300.0, 10_000.0)  # from 30 times the sky noise to where photon noise rules
 MARGIN_PX = 13  # keeps a 25-pixel stamp on the image
-
-
-@dataclass(frozen=True, eq=False)
-class StarField:
-    """Stamps and the truth behind them."""
-
-    optics: Optics
-    data: Array  # [star, y, x]
-    error: Array  # [star, y, x], the true standard deviation
-    origins: Array  # [star, (x, y)], each stamp's first pixel on the detector
-    guesses: Array  # [star, (x, y)], the positions that a catalogue would give
-    xy: Array  # [star, (x, y)], the true positions
-    flux: Array
-
-    def stars(self) -> EPSFStars:
-        """Return the stamps as `~photutils.psf.extract_stars` would."""
-        rows = zip(self.data, self.error, self.guesses, self.origins, strict=True)
-        # photutils remarks on every stamp that holds a NaN.
-        with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
-            stars = [
-                EPSFStar(data, weights=1 / error, cutout_center=guess - origin, origin=origin)
-                for data, error, guess, origin in rows
-            ]
-        return EPSFStars(stars)
-
-
-def simulate_stars(
-    optics: Optics,
-    n: int = 100,
-    *,
-    size: int | tuple[int, int] = 21,
-    peaks: tuple[float, float] = PEAKS,
-    centre_error_px: float = 0.1,
-    xy: ArrayLike | None = None,
-    color: ArrayLike = 0.0,
-    focus: ArrayLike = 0.0,
-    rng: Seed = 0,
-) -> StarField:
-    """Draw isolated stars on stamps of ``size`` (ny, nx), at ``xy`` or at ``n`` random places.
-
-    Each stamp is centred on a guess that errs by up to ``centre_error_px`` on each axis.
-    """
-    rng = np.random.default_rng(rng)
-    ny, nx = np.broadcast_to(size, 2)
-    optics = replace(optics, min_extent=max(optics.min_extent, ny, nx))
-    xy = rng.uniform(0, optics.shape[::-1], (n, 2)) if xy is None else np.asarray(xy, float)
-    guesses = xy + rng.uniform(-centre_error_px, centre_error_px, xy.shape)
-    origins = np.ceil(guesses - (nx / 2, ny / 2)).astype(int)
-    x, y = (origins - xy).T[..., None]
-    flux = _fluxes(optics, len(xy), peaks, rng)
-    light = optics.render(xy, x + np.arange(nx), y + np.arange(ny), color, focus)
-    data, error = _expose(flux[:, None, None] * light, rng)
-    return StarField(optics, data, error, origins, guesses, xy, flux)
 
 
 def draw_image(
@@ -91,7 +33,7 @@ def draw_image(
     """Draw the whole detector, with stars at ``xy`` or ``n`` of them kept apart."""
     rng = np.random.default_rng(rng)
     xy = _apart(optics.shape, n, rng) if xy is None else np.asarray(xy, float)
-    flux = _fluxes(optics, len(xy), peaks, rng)
+    flux = draw_fluxes(optics, len(xy), peaks, rng)
     middles = np.rint(xy).astype(int)
     dx, dy = (middles - xy).T[..., None] + np.arange(optics.extent) - optics.extent // 2
     stamps = flux[:, None, None] * optics.render(xy, dx, dy, color, focus)
@@ -99,7 +41,7 @@ def draw_image(
     for stamp, middle in zip(stamps, middles, strict=True):
         on_image, on_stamp = overlap_slices(light.shape, stamp.shape, middle[::-1])
         light[on_image] += stamp[on_stamp]
-    data, error = _expose(light, rng)
+    data, error = with_noise(light, rng)
     truth = Table({"x": xy[:, 0], "y": xy[:, 1], "flux": flux})
     return NDData(data, uncertainty=StdDevUncertainty(error)), truth
 
@@ -162,14 +104,16 @@ def _apart(shape: tuple[int, int], n: int, rng: np.random.Generator) -> Array:
     return MARGIN_PX + (chosen + rng.uniform(0.25, 0.75, (n, 2))) * span / cells
 
 
-def _fluxes(optics: Optics, n: int, peaks: tuple[float, float], rng: np.random.Generator) -> Array:
+def draw_fluxes(
+    optics: Optics, n: int, peaks: tuple[float, float], rng: np.random.Generator
+) -> Array:
     """Fluxes at which the brightest pixels spread over ``peaks``, evenly in the logarithm."""
     offsets = np.linspace(-optics.fwhm, optics.fwhm, 15)
     unit_peak = optics.render(np.divide(optics.shape[::-1], 2), offsets, offsets).max()
     return np.exp(rng.uniform(np.log(peaks[0]), np.log(peaks[1]), n)) / unit_peak
 
 
-def _expose(light: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def with_noise(light: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return noisy pixels and their standard deviation."""
     error = np.sqrt(SKY_SIGMA**2 + np.maximum(light, 0))
     return rng.normal(light, error), error

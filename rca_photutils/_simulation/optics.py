@@ -4,7 +4,7 @@ Every factor of the transfer function is the transform of a positive profile of 
 their product is one too. Pixel values are direct Fourier sums, with no interpolation.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +14,7 @@ from scipy.special import j1
 from .._base.errors import RCAError
 from .._numerics.arrays import CACHE_SAMPLES, Array, batches
 
-KINDS = ("round", "elongated", "comatic", "doughnut")
 AIRY_CUTOFF = 1.029  # a clear aperture's highest frequency, in cycles per FWHM
-SEEING_SCALE = 0.465  # where Kolmogorov turbulence transmits 1/e, in cycles per FWHM
-SEEING_CUTOFF = 5 * SEEING_SCALE  # beyond which it transmits under 1e-6
-OBSCURATION = 0.45  # a doughnut's inner radius over its outer
 GROWTH_PER_COLOR = 0.08  # of the core's logarithmic width
 
 
@@ -26,17 +22,16 @@ GROWTH_PER_COLOR = 0.08  # of the core's logarithmic width
 class Optics:
     """A simulated telescope and detector. Lengths are in pixels."""
 
-    fwhm: float = 1.5  # roughly, before the pixel: the short axis, or a doughnut's diameter
-    kind: str = "round"
-    seeing: bool = False  # a turbulent core instead of a diffraction-limited one
+    fwhm: float = 1.5  # roughly, before the pixel
+    _: KW_ONLY
     variation: float = 1.0  # 0 is a constant PSF; at 1 the ellipticity varies by about 0.05
     shape: tuple[int, int] = (1000, 1000)  # the detector's (ny, nx)
     seed: int = 0  # picks the pattern of the variation
     min_extent: int = 0  # the widest stamp that will be drawn
 
+    _cutoff = AIRY_CUTOFF
+
     def __post_init__(self) -> None:
-        if self.kind not in KINDS:
-            raise RCAError(f"`kind` is {self.kind!r}. Choose one of {', '.join(KINDS)}.")
         if not 0.5 <= self.fwhm <= 30:
             raise RCAError(f"`fwhm` is {self.fwhm}. Give a value from 0.5 to 30 pixels.")
 
@@ -62,7 +57,7 @@ class Optics:
         n = len(xy)
         dx, dy = (np.broadcast_to(d, (n, np.shape(d)[-1])) for d in (dx, dy))
         color, focus = (np.broadcast_to(value, n) for value in (color, focus))
-        cutoff = (SEEING_CUTOFF if self.seeing else AIRY_CUTOFF) / self._core_fwhm
+        cutoff = self._cutoff / self._core_fwhm
         top = np.ceil(cutoff * self.extent * np.exp(-GROWTH_PER_COLOR * color.min(initial=0)))
         fy = np.arange(-top, top + 1) / self.extent
         fx = fy[fy >= 0]
@@ -77,8 +72,6 @@ class Optics:
     @property
     def _core_fwhm(self) -> float:
         """The part of the width that the aberrations do not make."""
-        if self.kind == "doughnut":
-            return max(self.fwhm / 4, min(self.fwhm, 0.9))
         return 0.9 * self.fwhm
 
     @cached_property
@@ -99,47 +92,28 @@ class Optics:
         waves = np.exp(2j * np.pi * offsets[..., None] * frequencies)
         return inside * waves * np.sinc(frequencies) / self.extent
 
+    def _core(self, cycles_per_fwhm: Array) -> Array:
+        """Return the transfer function of a clear, round aperture."""
+        ratio = np.minimum(cycles_per_fwhm / AIRY_CUTOFF, 1)
+        return (np.arccos(ratio) - ratio * np.sqrt(1 - ratio**2)) * (2 / np.pi)
+
     def _transfer(self, xy: Array, fx: Array, fy: Array, color: Array, focus: Array) -> Array:
         """Return the optical transfer function ``[star, fy, fx]``."""
-        size, e1, e2, strength, turn, _ = self._aberrations(xy)
+        size, e1, e2, *_ = self._aberrations(xy)
         f = np.hypot(fx, fy)
         growth = np.exp(GROWTH_PER_COLOR * color[:, None, None]) if color.any() else 1.0
-        transfer = (_turbulence if self.seeing else _aperture)(f * self._core_fwhm * growth)
+        transfer = self._core(f * self._core_fwhm * growth)
 
         # An elliptical Gaussian blur. With factors of 0.7 its variance is positive on every axis.
         ellipse = f**2 + 0.7 * e1 * (fx**2 - fy**2) + 0.7 * e2 * (2 * fx * fy)
         variance = (0.22 * self._core_fwhm) ** 2 * (1 + 0.5 * size)
         transfer = transfer * np.exp(-2 * np.pi**2 * variance * ellipse)
         if focus.any():
-            transfer = transfer * _disc(f * focus[:, None, None] * self.fwhm / 2)
-        if self.kind == "round":
-            return transfer
-
-        length = self.fwhm * (1 + 0.1 * strength)
-        angle = self._pattern[1][-1, 0] + 0.2 * turn
-        along = 2 * np.pi * length * (fx * np.cos(angle) + fy * np.sin(angle))
-        if self.kind == "elongated":
-            return transfer * np.exp(-(along**2) / 2)  # about 2.5 times as long as it is wide
-        if self.kind == "comatic":
-            # A tail of ever wider and fainter Gaussians, moved back to keep its head central.
-            tail = 1 + 0.8j * along + 2 * (f * length) ** 2
-            return transfer * np.exp(0.4j * along) / tail
-        hole = OBSCURATION**2 * _disc(f * OBSCURATION * length / 2)
-        return transfer * (_disc(f * length / 2) - hole) / (1 - OBSCURATION**2)
+            transfer = transfer * disc(f * focus[:, None, None] * self.fwhm / 2)
+        return transfer
 
 
-def _aperture(cycles_per_fwhm: Array) -> Array:
-    """Return the transfer function of a clear, round aperture."""
-    ratio = np.minimum(cycles_per_fwhm / AIRY_CUTOFF, 1)
-    return (np.arccos(ratio) - ratio * np.sqrt(1 - ratio**2)) * (2 / np.pi)
-
-
-def _turbulence(cycles_per_fwhm: Array) -> Array:
-    """Return the transfer function of a long exposure through Kolmogorov turbulence."""
-    return np.exp(-((cycles_per_fwhm / SEEING_SCALE) ** (5 / 3)))
-
-
-def _disc(cycles_per_radius: Array) -> Array:
+def disc(cycles_per_radius: Array) -> Array:
     """Return the transform of a uniform disc."""
     phase = np.maximum(2 * np.pi * np.abs(cycles_per_radius), 1e-8)
     return 2 * j1(phase) / phase

@@ -19,11 +19,12 @@ from .._io.image import Image
 from .._io.options import FindOptions
 from .._io.placing import Listed
 from .._numerics.arrays import Array
-from .._psf.cutouts import Cutouts
+from .._psf.stars import Cutouts
 from . import stamps
 from .classifying import classify
 
 DEFAULT_MAX_STARS = 1000  # a chip; more cost time and add little
+ENOUGH_STARS = 100  # to follow the PSF roughly over a chip
 CANDIDATES_PER_STAR = 10  # bounds the time where galaxies are the most
 POOR_SNR = 8.0  # a fainter source has no measurable shape
 SURE_MATCHES = 100  # that many are no coincidence, however deep the catalogue goes

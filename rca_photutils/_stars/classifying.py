@@ -12,10 +12,10 @@ from .._detection.seeing import Seeing
 from .._detection.shapes import Shapes
 from .._detection.sources import Detections
 from .._numerics.arrays import Array
+from .._numerics.robust import GOOD_SNR
 from .galaxies import stars_below
 from .locus import Locus, flux_limit, stellar_locus
 
-GOOD_SNR = 20.0  # below this, compact galaxies pass for stars
 LOOSE_LOCUS = 0.12  # real stars agree several times better
 SHARP_PX = 5  # wider stars are told from cosmic rays by their size alone
 SATURATED = "saturated or non-linear"

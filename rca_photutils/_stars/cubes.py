@@ -22,7 +22,7 @@ from .._io.placing import Listed, is_detection_list, is_flagged
 from .._io.values import numbers
 from .._numerics.arrays import Array
 from .._numerics.moments import windowed_centroids
-from .._psf.cutouts import Cutouts
+from .._psf.stars import Cutouts
 from .choosing import ChipStars, Tiles, choose_stars
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import expit
 
 from .._base.limits import SURE_STARS
-from .._detection.robust import REJECT_SIGMA
 from .._detection.shapes import Shapes
 from .._numerics.arrays import Array
+from .._numerics.robust import REJECT_SIGMA
 
 ROUNDS = 15  # of expectation-maximisation
 FIRST_SCATTER = 0.03  # in each moment: about a PSF's drift over a field

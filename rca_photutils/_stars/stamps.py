@@ -5,18 +5,17 @@ from scipy import ndimage
 
 from .._base import limits
 from .._detection.cutouts import border_median, light_around
-from .._detection.robust import median
 from .._detection.seeing import Seeing
 from .._detection.shapes import Shapes
 from .._detection.sky import SkySubtracted
 from .._numerics.arrays import Array
 from .._numerics.profiles import ring_numbers
+from .._numerics.robust import RARE_SIGMA, median
 
 TEMPLATE_STARS = 40  # the brightest, whose median shows the wings
 FAINTEST_WING = 1e-4  # of the peak
 MOST_FWHMS = 4  # the widest radius is the greater of these two; the wings go on from there
 MOST_PX = 12
-NEIGHBOUR_SIGMA = 4.0  # noise reaches this in under one stamp in a hundred
 NEIGHBOUR_CONTRAST = 3.0  # over the star's own light, which may vary that much in the wings
 _PLANAR = np.zeros((3, 3, 3), bool)
 _PLANAR[1] = True
@@ -52,9 +51,9 @@ def neighbours(stamps: Array, noise: Array, star: Array, flux: Array, seeing: Se
     light = blur @ light @ blur.T
     own = blur @ star.clip(0) @ blur.T * flux[:, None, None]
     noise = noise[:, None, None] / (2 * np.sqrt(np.pi) * sigma)
-    excess = light > NEIGHBOUR_CONTRAST * own + NEIGHBOUR_SIGMA / 2 * noise
+    excess = light > NEIGHBOUR_CONTRAST * own + RARE_SIGMA / 2 * noise
     # A source has a summit, which a stronger tail or halo of the star itself has not.
-    summits = light > NEIGHBOUR_CONTRAST * own + NEIGHBOUR_SIGMA * noise
+    summits = light > NEIGHBOUR_CONTRAST * own + RARE_SIGMA * noise
     rows = summits.any((1, 2))
     summits = summits[rows] & (light[rows] == ndimage.maximum_filter(light[rows], (1, 3, 3)))
     found = ndimage.binary_propagation(summits, _PLANAR, excess[rows])

@@ -10,7 +10,7 @@ from astropy.table import Table, vstack
 
 from .._base.errors import RCAError
 from .._base.limits import MIN_STARS
-from .._psf.cutouts import Cutouts
+from .._psf.stars import Cutouts
 from .choosing import ChipStars, tally
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from scipy.special import erf, ndtr
 
 from rca_photutils import RCAError, measure_stars, simulate_image
 from rca_photutils._calibration import completeness, injection
-from rca_photutils._calibration.targets import with_stars
+from rca_photutils._calibration.artificial import with_stars
 from rca_photutils._photometry.star_list import StarList
 
 SIDE = 200

@@ -6,11 +6,10 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 from scipy.spatial import KDTree
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCAPSF, RCABuilder, build_psf, simulate_image
 from rca_photutils._cli import main
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 
 HEADER = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, "CDELT2": 1e-4})
 QUICK = "--stamp-size 15 --oversampling 2"

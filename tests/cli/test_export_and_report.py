@@ -4,11 +4,11 @@ from astropy.io import fits
 from exact_psf import exact_psf
 from numpy.testing import assert_allclose
 from photutils.psf import GriddedPSFModel
+from simulated_stars import Optics
 
 from rca_photutils import RCAPSF, export_psf
 from rca_photutils._cli import main
 from rca_photutils._simulation.fields import draw_image
-from rca_photutils._simulation.optics import Optics
 
 CHIPS = [Optics(fwhm, shape=(300, 300)) for fwhm in (2.0, 2.6)]
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from rca_photutils._detection.robust import median, middle_mean
 from rca_photutils._detection.sky import subtract_sky
 from rca_photutils._io.image import as_image
+from rca_photutils._numerics.robust import median, middle_mean
 from rca_photutils._photometry.sky import smooth_sky
 
 

@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 from exact_psf import exact_psf
 from scipy.ndimage import laplace
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder, RCAError, write_report
 from rca_photutils._diagnostics.held_out import gather_evidence, same_recipe
 from rca_photutils._diagnostics.sample import Sample
 from rca_photutils._diagnostics.verdict import judge
 from rca_photutils._psf.model import field_of, model_of
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 
 HOSTILE = '</title><script>alert("$\\frac{")</script> & é'
 

@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from exact_psf import exact_psf
 from numpy.testing import assert_allclose
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils._diagnostics.held_out import gather_evidence
 from rca_photutils._diagnostics.rho import BINS, DECADES, rho_statistics
 from rca_photutils._diagnostics.sample import Sample
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 
 
 def compared(optics, psf, seed=0, n=120):

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from exact_psf import exact_psf, gaussian_psf
 from numpy.testing import assert_allclose
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils._diagnostics.star_fit import fit_stars
 from rca_photutils._psf.model import field_of
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 
 
 @pytest.mark.parametrize("fwhm", [1.1, 3.0])

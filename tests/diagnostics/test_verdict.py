@@ -5,14 +5,13 @@ import pytest
 from exact_psf import exact_psf
 from numpy.testing import assert_allclose
 from photutils.psf import EPSFStars
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder, RCAError
 from rca_photutils._diagnostics import held_out
 from rca_photutils._diagnostics.sample import Sample
 from rca_photutils._diagnostics.verdict import judge
 from rca_photutils._psf.model import field_of
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import score
 
 OPTICS = Optics()

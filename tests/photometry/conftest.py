@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder
 from rca_photutils._photometry.rendering import Renderer
 from rca_photutils._photometry.star_list import StarList
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 
 
 @pytest.fixture(scope="session")

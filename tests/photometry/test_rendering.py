@@ -4,13 +4,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder
 from rca_photutils._detection import cutouts
 from rca_photutils._photometry.rendering import Renderer
 from rca_photutils._photometry.star_list import StarList
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 
 ROUNDING = 5e-4  # half a step of phase, times the slope of an undersampled peak
 

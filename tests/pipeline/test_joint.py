@@ -7,7 +7,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from rca_photutils import RCAError, RCAWarning, measure_stars
-from rca_photutils._joint.flags import ONE_IMAGE, OUTLIER
+from rca_photutils._photometry.flags import ONE_IMAGE, OUTLIER
 from rca_photutils._simulation.night import SKY, expose
 
 SIDE = 128

@@ -11,7 +11,7 @@ from numpy.random import default_rng
 
 from rca_photutils import RCAError, RCAWarning, measure_stars
 from rca_photutils._base.limits import MAX_FRAMES
-from rca_photutils._joint.flags import CLOUD
+from rca_photutils._photometry.flags import CLOUD
 from rca_photutils._simulation.night import expose
 
 TARGET = 14

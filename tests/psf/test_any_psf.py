@@ -8,11 +8,10 @@ import defects
 import numpy as np
 import pytest
 from photutils.psf import EPSFStar, EPSFStars
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder, RCAError, RCAWarning
-from rca_photutils._simulation import fields
 from rca_photutils._simulation.fields import SKY_SIGMA
-from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import sample, score
 
 # On a hundred of these stars, a fit that knows the optics and learns only how the aberrations vary
@@ -21,7 +20,7 @@ from rca_photutils._simulation.score import sample, score
 # the pixels and 0.06 in ellipticity.
 GOOD = {"pixel": 0.02, "ellipticity": 0.012, "size": 0.012, "flux": 0.008}
 
-simulate_stars = partial(fields.simulate_stars, peaks=(1e3, 3e4))
+simulate_stars = partial(simulate_stars, peaks=(1e3, 3e4))
 
 
 def usual_field(n=100, **settings):

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from simulated_stars import Optics
 
 from rca_photutils import RCAPSF, RCAError
 from rca_photutils._numerics.profiles import core_moments, radial_profile, window_px
 from rca_photutils._psf_io.provenance import provenance_cards
-from rca_photutils._simulation.optics import Optics
 
 FWHM_SIGMAS = np.sqrt(8 * np.log(2))
 

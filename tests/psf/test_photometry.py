@@ -12,10 +12,9 @@ from astropy.utils import minversion
 from photutils.datasets import make_model_image
 from photutils.detection import DAOStarFinder
 from photutils.psf import IterativePSFPhotometry, PSFPhotometry, SourceGrouper
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import sample
 
 SHAPE = (240, 240)

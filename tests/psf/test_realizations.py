@@ -7,10 +7,9 @@ import pytest
 from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 from photutils.psf import PSFPhotometry
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCAPSF, RCABuilder, RCAError
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 from rca_photutils._simulation.score import sample
 
 OPTICS = Optics(1.8)

@@ -8,11 +8,10 @@ from astropy.table import Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCAPSF, RCAError, RCAWarning
 from rca_photutils._psf.model import field_of
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 from rca_photutils._study import psfex
 
 ZERO, SCALE = {"X": 501.0, "Y": 1001.0}, {"X": 1000.0, "Y": 2000.0}

@@ -20,11 +20,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import eval_legendre
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCAPSF, RCABuilder, RCAError
 from rca_photutils._psf.model import field_of
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 
 DATA = Path(__file__).parent / "data"
 CASES = json.loads((DATA / "format_1.json").read_text(encoding="ascii"))

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 from photutils.psf import extract_stars
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCAError, simulate_image
-from rca_photutils._simulation.fields import simulate_stars
-from rca_photutils._simulation.optics import Optics
 
 
 def normalised_residuals(stars, optics, xy, flux):

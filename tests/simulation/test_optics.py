@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from photutils.psf import AiryDiskPSF
 from scipy.ndimage import gaussian_filter, uniform_filter
-
-from rca_photutils._simulation.optics import KINDS, Optics
+from simulated_stars import KINDS, Optics
 
 
 @given(st.floats(0.9, 10), st.sampled_from(KINDS), st.booleans(), st.floats(-0.5, 0.5))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
+from simulated_stars import KINDS, Optics
 
-from rca_photutils._simulation.optics import KINDS, Optics
 from rca_photutils._simulation.score import score
 
 

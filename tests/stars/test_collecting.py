@@ -10,7 +10,7 @@ from astropy.io import fits
 from rca_photutils import simulate_image
 from rca_photutils._io.inputs import Inputs
 from rca_photutils._pipeline.collect import collect_stars
-from rca_photutils._psf.cutouts import Cutouts
+from rca_photutils._psf.stars import Cutouts
 
 
 @pytest.fixture(scope="module")

@@ -8,10 +8,10 @@ from astropy.wcs import WCS
 from disc_galaxies import add_galaxies
 from scipy import ndimage
 from scipy.spatial import KDTree
+from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCAError, RCAWarning, find_stars, stars_from_stamps
-from rca_photutils._simulation.fields import SKY_SIGMA, draw_image, simulate_stars
-from rca_photutils._simulation.optics import Optics
+from rca_photutils._simulation.fields import SKY_SIGMA, draw_image
 
 SKY = 500.0
 

@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.stats import mad_std
 from astropy.table import Table
 from scipy.spatial import KDTree
 
@@ -186,3 +187,20 @@ def test_source_extractors_own_vignets(columns, tmp_path):
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     is_placed = true_ones(find_stars(tmp_path / "s.cat"), xy, 0.3)
     assert len(is_placed) > 150 and is_placed.all()
+
+
+@pytest.mark.parametrize(("n", "sigma"), [(15, 0.55), (30, 0.55), (16, 0.8)])
+def test_stars_among_a_great_many_cosmic_rays(n, sigma):
+    rng = np.random.default_rng(n)
+    xy = rng.uniform(15, 685, (n, 2))
+    sharp = np.tile(sigma**2 * np.eye(2), (n, 1, 1))
+    image = np.array(draw(700, xy, 10 ** rng.uniform(3.5, 4.5, n), sharp, rng), float)
+    noise = mad_std(image)
+    for start in rng.uniform(10, 690, (1500, 2)) @ (1, 1j):
+        steps = np.arange(0, rng.uniform(0.5, 5), 0.25).repeat(6)
+        track = start + steps * np.exp(2j * np.pi * rng.uniform())
+        track += rng.normal(0, 0.3, (len(track), 2)) @ (1, 1j)  # the charge diffuses
+        charge = noise * 10 ** rng.uniform(0.5, 1.7) / 6
+        np.add.at(image, (track.imag.astype(int), track.real.astype(int)), charge)
+    found = np.array(find_stars(image).center_flat)
+    assert len(found) > n / 2 and KDTree(xy).query(found)[0].max() < 1

@@ -9,13 +9,13 @@ would include the distortion.
 import numpy as np
 
 from ..._numerics.arrays import REAL, Array
+from ..._numerics.robust import PEAK_SIGMA
 from .cosines import LOOK_AHEAD, CosineGrid
 from .estimate import Estimate
 from .settings import BAND_LIMITS, Settings
 
 FIRST_BAND_LIMIT = 1.04  # cycles per pixel: just past the first zero of the pixel's transform
 GROWTH = 1.07  # the usual step; stronger evidence takes the whole `LOOK_AHEAD`
-SIGNIFICANCE = 5.0  # sigmas; high, since the test is repeated in every iteration
 NEGLIGIBLE = 1e-3  # of the PSF's norm: less is not worth the degeneracy
 RIPPLE_WINDOW_PX = 4.5  # wide enough to resolve the pixel's zero at one cycle
 
@@ -42,9 +42,9 @@ def wanted_limit(estimate: Estimate, rhs: Array, precision: Array) -> float:
     excess = power[beyond].mean() - max(1, power[within].mean())
     sigmas = excess * np.sqrt(beyond.sum() * area)
     energy = excess * beyond.sum() * np.mean(window**2 / precision)
-    if sigmas < SIGNIFICANCE or energy <= NEGLIGIBLE**2 * (estimate.components[0] ** 2).sum():
+    if sigmas < PEAK_SIGMA or energy <= NEGLIGIBLE**2 * (estimate.components[0] ** 2).sum():
         return limit
-    return limit * (LOOK_AHEAD if sigmas > 4 * SIGNIFICANCE else GROWTH)
+    return limit * (LOOK_AHEAD if sigmas > 4 * PEAK_SIGMA else GROWTH)
 
 
 def flux_ripples(grid: CosineGrid) -> Array:

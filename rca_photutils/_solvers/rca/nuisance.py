@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._numerics.arrays import REAL, Array
+from ..._numerics.robust import RARE_SIGMA
 from .design import LEAST_FLUX_RANGE
 from .estimate import FLUX, NUISANCE, SKY, Estimate, Linearisation
 from .weights import Weights
@@ -12,7 +13,6 @@ from .weights import Weights
 FIXED = 1e-20  # a variance that holds every star's sky at the common level
 TAILS = 15  # Student's degrees of freedom, so that a few bright neighbours do not free all skies
 LEAST_EVIDENCE = 3.0  # log odds of 20 to 1, which a sky for each star must reach
-LEAST_SIGMAS = 4.0  # at which a common level is taken; a false one would bias every wing
 MOST_LEVERAGE = 0.8  # the approximate leverage can exceed one where a single star sets a pixel
 
 
@@ -60,7 +60,7 @@ class NuisancePrior:
             line = covariance @ (design.T @ (weights * skies))
             residual = skies - design @ line
         faint, bright = np.percentile(flux, [10, 90])
-        significant = abs(line[0]) > LEAST_SIGMAS * np.sqrt(covariance[0, 0])
+        significant = abs(line[0]) > RARE_SIGMA * np.sqrt(covariance[0, 0])
         if significant and bright >= LEAST_FLUX_RANGE * faint:
             variance = _best_variance(residual, variances, required)
             return replace(self, sky_mean=float(line[0]), sky_variance=variance)
