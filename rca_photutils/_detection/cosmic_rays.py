@@ -52,15 +52,13 @@ class Cores:
 
     def unlike(self, stars: Array) -> Array:
         """Return which sources are likelier to be cosmic rays than to be like these stars."""
-        spill, wing = (np.percentile(values[stars], 10) for values in (self.spill, self.wing))
-        lacks_wing = (wing > MIN_WING) & (self.wing + 2 * RING_NOISE * self.noise < wing / 3)
-        narrow = self.spill + 2 * self.noise < spill / 2
-        sharp = narrow & (self.spill + 2 * self.noise < MIN_SPILL)
+        spill = self.spill + 2 * self.noise  # the most that it could be
+        narrow = spill < np.percentile(self.spill[stars], 10) / 2
+        sharp = narrow & (spill < MIN_SPILL)
         # Where the cosmic rays that spill outnumber the sure stars, so do those too faint to tell.
-        spilling = ((narrow | lacks_wing) & ~sharp).sum()
         sure = self.has_wings.sum()
-        if sure >= SURE_STARS and spilling > max(sure, MIN_RAY_SHARE * len(sharp)):
-            return narrow | lacks_wing | ~self.has_wings
+        if sure >= SURE_STARS and (narrow & ~sharp).sum() > max(sure, MIN_RAY_SHARE * len(sharp)):
+            return narrow | ~self.has_wings
         return sharp
 
 
