@@ -38,7 +38,7 @@ def random_field(seed):
     """Return a clean field, its stars as the builder gets them, and a description."""
     rng = np.random.default_rng(seed)
     fwhm, kind = log_uniform(rng, 0.9, 10), str(rng.choice(KINDS))
-    optics = Optics(fwhm, kind, rng.random() < 0.5, rng.uniform(0, 2), seed=seed)
+    optics = Optics(fwhm, kind, rng.random() < 0.5, variation=rng.uniform(0, 2), seed=seed)
     centre_error = rng.uniform(0, 1.2)
     # A stamp holds the bright part of its star, wherever the guess of the centre falls.
     smallest = max(7, fwhm * {"round": 3, "doughnut": 2.5}.get(kind, 5) + 2 * centre_error)

@@ -202,6 +202,7 @@ def test_batch_skips_what_is_done_and_survives_a_bad_frame(tmp_path, capsys):
 def test_batch_on_a_running_scheduler():
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # a free port
     with distributed.LocalCluster(host="127.0.0.1", **settings) as cluster:
         os.mkdir("elsewhere")
         os.chdir("elsewhere")  # the worker stays behind, so relative paths would miss

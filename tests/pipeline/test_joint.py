@@ -179,6 +179,7 @@ def test_a_running_scheduler_gives_the_same_tables(run):
     distributed = pytest.importorskip("distributed")
     images = [frame(number, FLUX[0]) for number in range(2)]
     settings = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # a free port
     with distributed.LocalCluster(host="127.0.0.1", **settings) as cluster:
         there = measure(images, run.result.psf, scheduler=cluster.scheduler_address)
     here = measure(images, run.result.psf)
