@@ -28,7 +28,7 @@ DOCS = Path(__file__).parent.resolve()
 WIDTH = 76  # characters that fit across a page
 CORNER = np.s_[:120, :160]
 SPITZER_FIELD = np.s_[60:360, 360:720]
-SPITZER_STAR = (533, 191)
+SPITZER_STAR = (304, 364)
 
 
 def run_commands(page):
