@@ -1,4 +1,4 @@
-"""The package's errors and its warning.
+"""The package's errors and its warning, and the checks that raise them.
 
 A message names a setting by its Python argument in backticks, as `mask` or `mask='none'`. The
 command line shows its own flag there.
@@ -7,8 +7,8 @@ command line shows its own flag there.
 import warnings
 from contextlib import AbstractContextManager
 from importlib import import_module
-from math import inf
 from numbers import Integral, Real
+from sys import float_info
 from types import ModuleType
 from typing import Any
 
@@ -71,10 +71,10 @@ def quietly() -> AbstractContextManager[Any]:
     return warnings.catch_warnings(action="ignore", category=RCAWarning)
 
 
-def positive_number(name: str, value: Any, most: float = inf, kind: Any = Real) -> None:
-    """Refuse the argument ``name`` unless it is a finite number above zero, or None."""
-    if value is not None and not (isinstance(value, kind) and 0 < value <= most and value < inf):
-        limit = f" and up to {most}" if most < inf else ""
+def positive_number(name: str, value: Any, most: float = float_info.max, kind: Any = Real) -> None:
+    """Refuse the argument ``name`` unless it is above zero and at most ``most``, or is None."""
+    if value is not None and not (isinstance(value, kind) and 0 < float(value) <= most):
+        limit = f" and up to {most}" if most < float_info.max else ""
         raise RCAError(f"`{name}` is {value!r}. Give a number above 0{limit}.")
 
 

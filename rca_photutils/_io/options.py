@@ -111,5 +111,5 @@ class FindOptions:
                 f"`size` is {self.size!r}. Give an odd number from {sizes[0]} to {sizes[-1]}."
             )
         positive_number("fwhm", self.fwhm, MAX_STAMP_SIZE // 2)
-        positive_number("saturation", self.saturation)
+        positive_number("saturation", self.saturation, np.inf)
         positive_number("max_stars", self.max_stars, MAX_STARS, Integral)

@@ -204,3 +204,8 @@ def test_stars_among_a_great_many_cosmic_rays(n, sigma):
         np.add.at(image, (track.imag.astype(int), track.real.astype(int)), charge)
     found = np.array(find_stars(image).center_flat)
     assert len(found) > n / 2 and KDTree(xy).query(found)[0].max() < 1
+
+
+def test_an_infinite_saturation_is_allowed_and_changes_nothing():
+    image, _ = simulate_image(20, shape=(150, 150), rng=1)
+    assert len(find_stars(image, saturation=np.inf)) == len(find_stars(image))
