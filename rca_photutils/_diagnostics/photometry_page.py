@@ -1,30 +1,23 @@
 """One web page on a finished photometry."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
 
-from .._base.errors import listing
 from .._calibration import completeness
+from .._calibration.filters import blueness
+from .._calibration.magnitudes import magnitude
 from .._photometry.flags import UNFITTED
 from .._results.result import Photometry
 from . import page
-from .catalog_sections import color_magnitude, quality, recovery
 from .image_section import image_and_residual
 from .night_page import night_sections
-from .page import SHOWN_FRAMES
 
-MAKING = {
-    "creator": "Made by",
-    "software": "With",
-    "images": "Images",
-    "psf": "PSF",
-    "catalog": "Catalogue",
-    "settings": "Settings",
-    "left_out": "Left out",
-}
+SHOWN_FRAMES = 4  # that get pictures of their own, which keeps a page to a few megabytes
+LARGEST_COLOR_ERROR = 0.2  # in magnitudes: a 5-sigma detection
 
 
 def photometry_page(result: Photometry, stars: Table | None = None) -> bytes:
@@ -35,37 +28,20 @@ def photometry_page(result: Photometry, stars: Table | None = None) -> bytes:
 
 
 def _sections(result: Photometry, stars: Table | None) -> Iterator[str]:
-    table = result.table
-    axis_name = "magnitude" if "mag" in table.colnames else "instrumental magnitude"
     yield from night_sections(result)
     yield from _summary(result)
-    yield from color_magnitude(result)
-
+    yield from _flags(result.table)
+    yield from _color_magnitude(result)
     yield page.tag("h2", "Image and residual")
     yield from map(image_and_residual, result._chips[:SHOWN_FRAMES])
     if len(result._chips) > SHOWN_FRAMES:
         yield page.tag("p", f"Only the first {SHOWN_FRAMES} of {len(result._chips)} are drawn.")
-
-    yield page.tag("h2", "Errors and sharpness")
-    yield quality(table, axis_name)
-    yield from _flags(table)
-
-    yield page.tag("h2", "Completeness")
-    if stars is None:
-        yield page.tag("p", "It was not measured. Add --artificial-stars to measure it.")
-    else:
-        yield from (
-            recovery(chip, axis_name) for chip in completeness.by_chip(stars)[:SHOWN_FRAMES]
-        )
+    if stars is not None:
+        scale = "magnitude" if "mag" in result.table.colnames else "instrumental magnitude"
         places = completeness.places(stars)
         rows = [(place, len(here), completeness.half_complete(here)) for place, here in places]
-        yield page.table("", ["Place", "Artificial stars", f"Half are found at {axis_name}"], rows)
-
-    yield page.tag("h2", "How it was made")
-    for key, heading in MAKING.items():
-        if values := np.atleast_1d(table.meta.get(key, [])).tolist():
-            text = ", ".join(values) if key == "settings" else listing(values)
-            yield page.tag("p", f"{heading}: {text}")
+        header = ["Place", "Artificial stars", f"Half are found at {scale}"]
+        yield page.table("Completeness", header, rows)
 
 
 def _summary(result: Photometry) -> Iterator[str]:
@@ -94,3 +70,45 @@ def _flags(table: Table) -> Iterator[str]:
             rows.append((bit, has.sum(), meaning))
     if rows:
         yield page.table("Flags", ["Flag", "Sources", "Meaning"], rows)
+
+
+def _color_magnitude(result: Photometry) -> Iterator[str]:
+    """Plot a diagram for the first few pairs of filters, if the images are in several."""
+    bands = {band.image.filter or "unknown": band for band in result._chips[0].bands}
+    if len(bands) == 1 and len({chip.image.filter for chip in result._chips}) == 1:
+        return
+    yield page.tag("h2", "Colour and magnitude")
+    if len(bands) == 1:
+        yield page.tag("p", "The diagram needs one list of stars for all filters. Add --joint.")
+    for line in result.table.meta.get("zp_other", []):
+        yield page.tag("p", line)
+    pairs = combinations(sorted(bands, key=blueness, reverse=True), 2)
+    for pair in list(pairs)[:SHOWN_FRAMES]:
+        yield _diagram(result.table, {name: bands[name].suffix for name in pair})
+
+
+def _diagram(table: Table, suffixes: dict[str, str]) -> str:
+    """Plot two filters, the bluer first. ``suffixes`` end the names of their columns."""
+    ends = suffixes.values()
+    flux, error = (np.array([table[name + end] for end in ends]) for name in ("flux", "flux_err"))
+    is_calibrated = all("mag" + end in table.colnames for end in ends)
+    blue, red = (
+        np.array([table["mag" + end] for end in ends]) if is_calibrated else magnitude(flux, 0)
+    )
+    shown = np.hypot(*error / np.where(flux > 0, flux, np.nan)) < LARGEST_COLOR_ERROR
+    is_clean = np.asarray(table["flags"]) == 0
+    figure = page.new_figure(0.7 * page.WIDTH)
+    axes = figure.subplots()
+    size = np.clip(100 / np.sqrt(shown.sum() + 1), 1, 12)
+    for rows, color in ((shown & ~is_clean, "tab:orange"), (shown & is_clean, "black")):
+        axes.scatter((blue - red)[rows], red[rows], size, color, linewidths=0)
+    axes.set_xlabel(" - ".join(suffixes), parse_math=False)
+    axes.set_ylabel(list(suffixes)[1], parse_math=False)
+    axes.invert_yaxis()
+    caption = (
+        f"The {shown.sum()} of {len(table)} sources whose colour error is under about "
+        f"{LARGEST_COLOR_ERROR} magnitudes. Flagged ones are orange."
+    )
+    if not is_calibrated:
+        caption += " A filter has no zero point, so the magnitudes are instrumental."
+    return page.picture(figure, caption)

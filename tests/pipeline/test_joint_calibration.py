@@ -95,4 +95,4 @@ def test_the_command_writes_light_curves_and_draws_them(psf, tmp_path, monkeypat
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     fading = in_truth_order(table)["id"][FADING]
     assert f"<th>Flags</th></tr>\n<tr><td>{fading}</td>" in page  # the most variable
-    assert page.count("<img") == 5
+    assert page.count("<img") == 4
