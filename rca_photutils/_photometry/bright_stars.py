@@ -1,26 +1,16 @@
-"""The stars that show the wings: finding the saturated ones, and fitting each on its own."""
+"""Saturated stars, and the glare of bright ones."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._detection.cutouts import by_stamp_size, cut
-from .._field.wings import JOIN_START
-from .._numerics.arrays import Array
-from .._numerics.profiles import radii
-from .._numerics.robust import middle_mean
 from .exposure import Exposure
 from .rendering import Renderer
 from .star_list import SATURATED, StarList
 
 BRIGHTEST_WINGS = 0.2  # times the flux over the radius squared: above Webb's and Roman's spikes
-TYING_STARS = 16  # the brightest with a core; among fainter ones, galaxies may be the most
 GLARING = 100  # stars; the wings of the rest do not pass for stars
-FLUX_ERROR = 0.1  # a saturated star waits until the wings give its flux this well
-RIM_ERROR = 0.4  # of a flux from the rim of a saturated core, as measured on simulated frames
-WING_STAMPS = 2  # the wings are fitted out to this many stamps, where the sky shows
-MODEL_ERROR = 0.05  # of a pixel: enough that the rim of a saturated core does not decide alone
 
 
 def saturated_stars(exposure: Exposure, renderer: Renderer) -> StarList:
@@ -65,96 +55,3 @@ def without_glare(stars: StarList, renderer: Renderer) -> StarList:
     squares = np.where(squares > 0, squares + renderer.area, np.inf)
     glare = (BRIGHTEST_WINGS * brightest.flux / squares).max(1, initial=0)
     return stars[(stars.flux * renderer.typical.max() >= glare) | (stars.row == SATURATED)]
-
-
-def refit_alone(renderer: Renderer, stars: StarList, left: Array) -> tuple[StarList, Array]:
-    """Refit each star on its own, and say which fluxes are sure.
-
-    ``left`` is the image less all stars, in units of its noise, and NaN where it is unusable.
-    """
-    holes = _hole_radii(stars, left, 2 * renderer.half)
-    halves = renderer.core_half + 2 + 4 * np.ceil(holes / 2).astype(int)
-    # The core was learnt from the unsaturated stars, and has their noise.
-    core_noise = 1 / (np.linalg.norm(stars.flux[holes == 0]) or np.inf)
-    steps, errors = _steps(renderer, stars, left, halves, core_noise=core_noise)
-    flux = np.maximum(stars.flux + steps[:, 0], stars.flux / 3)
-    shift = steps[:, 1:3] / np.maximum(flux, stars.flux)[:, None]
-    shift = shift.clip(-renderer.fwhm / 2, renderer.fwhm / 2)
-
-    is_hollow = np.pi * holes**2 > renderer.area
-    if renderer.wings and is_hollow.any():
-        # The rim of a hole gives a rough flux. The wings give a good one, but for their scale.
-        hollow = np.flatnonzero(is_hollow)
-        tying = np.flatnonzero(~is_hollow)[np.argsort(-flux[~is_hollow])[:TYING_STARS]]
-        by_wings, errors[hollow] = _flux_by_wings(renderer, stars[hollow], left)
-        by_wings = np.maximum(by_wings, stars.flux[hollow] / 3)
-        by_rims = by_wings.sum() / flux[hollow].sum()
-        ratios = np.divide(_flux_by_wings(renderer, stars[tying], left), flux[tying])
-        scale = _wing_scale(by_rims, *ratios)
-        flux[hollow] = by_wings / scale
-        errors[hollow] /= scale
-    return replace(stars, xy=stars.xy + shift, flux=flux), errors < FLUX_ERROR * flux
-
-
-def _hole_radii(stars: StarList, left: Array, half: int) -> Array:
-    """Return the radius of the disc about each star that is mostly unusable."""
-    radius = radii((2 * half + 1,) * 2).ravel()
-    order = np.argsort(radius)
-    is_lost = np.isnan(cut(left, stars.pixels, half)).reshape(len(stars), -1)[:, order]
-    return radius[order][np.cumsum(is_lost - 0.5, 1).argmax(1)]
-
-
-def _flux_by_wings(renderer: Renderer, stars: StarList, left: Array) -> tuple[Array, Array]:
-    """Return the fluxes that the stars' wings alone give, and their errors."""
-    halves = np.full(len(stars), WING_STAMPS * renderer.half)
-    steps, errors = _steps(renderer, stars, left, halves, beyond_px=JOIN_START * renderer.half)
-    return stars.flux + steps[:, 0], errors
-
-
-def _wing_scale(by_rims: float, ratios: Array, errors: Array) -> float:
-    """Return how much brighter the true wings are than the model's.
-
-    Each of the ``ratios`` is that of an unsaturated star, and ``by_rims`` that of the hollow ones.
-    """
-    scale = by_rims = max(by_rims, 1 / 3)
-    prior = 1 / (RIM_ERROR * by_rims) ** 2
-    for _ in range(4):  # Cauchy's weights, against neighbours
-        weights = 1 / (errors**2 + MODEL_ERROR**2 + (ratios - scale) ** 2 / 4)
-        scale = (weights @ ratios + prior * by_rims) / (weights.sum() + prior)
-    return max(scale, 1 / 3)
-
-
-def _steps(
-    renderer: Renderer,
-    stars: StarList,
-    left: Array,
-    halves: Array,
-    core_noise: float = 0.0,
-    beyond_px: float = 0.0,
-) -> tuple[Array, Array]:
-    """Return each star's change of flux and its shift times its flux, and the flux's error.
-
-    Each has a level sky of its own, which cannot take the wings' light as the image's sky can.
-    """
-    steps = np.zeros((len(stars), 4))
-    errors = np.zeros(len(stars))
-    for members, half in by_stamp_size(stars.pixels, halves):
-        design = renderer.jacobians(stars[members], half).reshape(len(members), 3, -1)
-        design = np.concatenate([design, np.ones_like(design[:, :1])], 1).astype(float)
-        misfit = cut(left, stars.pixels[members], half, np.nan).reshape(len(members), -1)
-        is_known = np.isfinite(misfit) & (radii((2 * half + 1,) * 2).ravel() >= beyond_px)
-        misfit = np.nan_to_num(misfit)
-        error = np.hypot(MODEL_ERROR * design[:, 0], core_noise)
-        variance = 1 + (stars.flux[members, None] * error) ** 2
-        weights = is_known / variance
-        for _ in range(4):  # Cauchy's weights, against neighbours and bleeding
-            weighted = design * weights[:, None]
-            normal = weighted @ design.swapaxes(1, 2)
-            covariance = np.linalg.inv(normal * (1 + 1e-9 * np.eye(4)) + 1e-30 * np.eye(4))
-            step = covariance @ (weighted @ misfit[..., None])
-            squares = (misfit - (step * design).sum(1)) ** 2 / variance
-            scale = np.nan_to_num(middle_mean(np.where(is_known, squares, np.nan))).clip(0.5)
-            weights = is_known / (variance * (scale[:, None] + squares / 8))
-        steps[members] = step[..., 0]
-        errors[members] = np.sqrt(np.abs(covariance[:, 0, 0]))
-    return steps, errors

@@ -11,11 +11,11 @@ from .._field.wings import JOIN_START, Wings, core_share
 from .._numerics.arrays import REAL, Array
 from .._numerics.robust import PRESENT_SIGMA
 from .._psf.model import field_of
-from .bright_stars import refit_alone
 from .rendering import Renderer
 from .star_list import StarList
 from .wing_pattern import SCATTERS, agreed_pattern, stack_stars
 from .wing_profile import Rings, measure_profile
+from .wing_stars import refit_alone
 
 MOST_STARS = 64  # the brightest; the rest add little, since weights go as the flux squared
 LEAST_SNR = 50.0  # a fainter star's wings are lost in the noise
