@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy.optimize import least_squares
+from scoring import Evaluate
 
 from rca_photutils._numerics.arrays import Array
 from rca_photutils._psf.stars import Cutouts
-from rca_photutils._simulation.alignment import Evaluate
 
 CORE_HALF_PX = 3  # beyond this, most real stars are noise and neighbours
 

@@ -1,50 +1,32 @@
-"""A picture of the true PSF, a model, and residuals, at three places in the field."""
+"""A picture of the true PSF, the models and their residuals."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._psf import panels
-from .alignment import Evaluate, align, sample
 from .optics import Optics
 
 PLACES = ((0.1, 0.9), (0.5, 0.5), (0.9, 0.1))  # as fractions of the detector
-RADIUS_PX = 3.5  # holds the core and the first rings
+OFFSETS_PX = np.linspace(-3.5, 3.5, 43)  # hold the core and the first rings
+RESIDUAL_REACH = 0.1  # of the peak
 
 
-def draw(figure: Any, optics: Optics, models: Mapping[str, Evaluate]) -> None:
-    """Fill a Matplotlib figure with the truth, the first model, and every model's residual."""
-    xy = np.multiply(PLACES, optics.shape[::-1])
-    offsets = np.linspace(-RADIUS_PX, RADIUS_PX, 43)
-    psfs: dict[str, Any] = {}
-    residuals = {}
-    for name, evaluate in models.items():
-        model = sample(evaluate, xy, offsets)
-        truth, _, scales = align(model, optics, xy, offsets)
-        percent = 100 / truth.max((1, 2), keepdims=True)
-        model *= percent / scales[:, None, None]
-        truth *= percent
-        psfs = psfs or {"Truth": truth, name: model}
-        residuals[f"{name} - truth"] = model - truth
-
-    figure.set_size_inches(2.1 * (len(psfs) + len(residuals)), 7)
-    figure.set_layout_engine("constrained")
-    axes = figure.subplots(len(xy), len(psfs) + len(residuals))
-    limit = max(np.abs(images).max() for images in residuals.values())
-    _panels(axes[:, :2], psfs, panels.light, 100, [0, 3, 10, 30, 100])
-    _panels(axes[:, 2:], residuals, panels.signed, limit, None)
-    for axis, (x, y) in zip(axes[:, 0], xy, strict=True):
-        axis.set_ylabel(f"x = {x:.0f}, y = {y:.0f}")
-    figure.suptitle(f"The PSF at three places in the field ({2 * RADIUS_PX:.0f} pixels across)")
-
-
-def _panels(axes: Any, columns: Mapping[str, Any], show: Any, top: float, ticks: Any) -> None:
-    """Draw columns of images on one colour scale."""
-    for column, (title, images) in zip(axes.T, columns.items(), strict=True):
-        column[0].set_title(title, fontsize="medium")
-        for axis, image in zip(column, images, strict=True):
-            shown = show(axis, image, top)
-    axes[0, 0].figure.colorbar(
-        shown, ax=axes, location="bottom", pad=0.02, ticks=ticks, format="%g", label="% of the peak"
-    )
+def draw(figure: Any, optics: Optics, models: Mapping[str, Callable[..., Any]]) -> None:
+    """Fill a Matplotlib figure with a row for each place. ``models`` are ``evaluate`` methods."""
+    figure.set(size_inches=(2.1 * (1 + 2 * len(models)), 7), layout_engine="constrained")
+    grid = figure.subplots(len(PLACES), 1 + 2 * len(models))
+    dx, dy = np.meshgrid(OFFSETS_PX, OFFSETS_PX)
+    for row, (x, y) in zip(grid, np.multiply(PLACES, optics.shape[::-1]), strict=True):
+        (truth,) = optics.render([x, y], OFFSETS_PX, OFFSETS_PX)
+        panels.light(row[0], truth, truth.max())
+        row[0].set(title="Truth", ylabel=f"x = {x:.0f}, y = {y:.0f}")
+        for name, left, right in zip(models, row[1::2], row[2::2], strict=True):
+            model = models[name](x + dx, y + dy, 1.0, x, y)
+            model *= (truth**2).sum() / (model * truth).sum()  # each has its own unit of flux
+            panels.light(left, model, truth.max())
+            panels.signed(right, model - truth, RESIDUAL_REACH * truth.max())
+            left.set_title(name)
+            right.set_title("minus truth")
+    figure.suptitle(f"7 pixels across. Dark red or blue is {RESIDUAL_REACH:.0%} of the peak.")

@@ -8,11 +8,10 @@ import defects
 import numpy as np
 import pytest
 from photutils.psf import EPSFStar, EPSFStars
-from scoring import score
+from scoring import sample, score
 from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder, RCAError, RCAWarning
-from rca_photutils._simulation.alignment import sample
 from rca_photutils._simulation.fields import SKY_SIGMA
 
 # On a hundred of these stars, a fit that knows the optics and learns only how the aberrations vary

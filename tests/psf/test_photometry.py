@@ -12,10 +12,10 @@ from astropy.utils import minversion
 from photutils.datasets import make_model_image
 from photutils.detection import DAOStarFinder
 from photutils.psf import IterativePSFPhotometry, PSFPhotometry, SourceGrouper
+from scoring import sample
 from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder
-from rca_photutils._simulation.alignment import sample
 
 SHAPE = (240, 240)
 SHARP = Optics(1.3, shape=SHAPE)

@@ -7,10 +7,10 @@ import pytest
 from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 from photutils.psf import PSFPhotometry
+from scoring import sample
 from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCAPSF, RCABuilder, RCAError
-from rca_photutils._simulation.alignment import sample
 
 OPTICS = Optics(1.8)
 PLACES = 125 + 250 * np.indices((4, 4)).reshape(2, -1).T

@@ -8,13 +8,12 @@ import defects
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scoring import score
+from scoring import sample, score
 from simulated_stars import Optics, simulate_stars
 from telescope import Telescope
 
 from rca_photutils import RCAPSF, RCABuilder, RCAError, RCAWarning, measure_stars
 from rca_photutils._numerics.moments import adaptive_moments
-from rca_photutils._simulation.alignment import sample
 from rca_photutils._solvers.wavefront import solver
 
 TELESCOPE = Telescope()
