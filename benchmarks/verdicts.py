@@ -11,7 +11,7 @@ from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder
 from rca_photutils._diagnostics.focal_plane import PlaneStars
-from rca_photutils._diagnostics.held_out import gather_evidence
+from rca_photutils._diagnostics.held_out import compare_held_out
 from rca_photutils._diagnostics.sample import Sample
 from rca_photutils._diagnostics.verdict import judge
 
@@ -31,8 +31,8 @@ def judgements(seed):
     for name, error in SIZE_ERRORS.items():
         models[name] = exact_psf(optics, stretch=[np.sqrt(1 + error)] * 2, oversampling=4)
     for name, psf in models.items():
-        verdict, comparison = judge(gather_evidence(Sample.of(stars), psf, None))
-        rho = PlaneStars.of(comparison, psf).rho()
+        verdict, comparison = judge(compare_held_out(Sample.of(stars), psf, None))
+        rho = PlaneStars.of(comparison).rho()
         yield name, verdict.passed, np.ravel([rho[f"rho{n}"] / rho[f"rho{n}_err"] for n in "12345"])
 
 

@@ -30,14 +30,9 @@ class _Input:
     def __init__(self, file_name: str, dir: str = "") -> None:
         self._psf = RCAPSF.read(Path(dir, file_name))
 
-    def profile(self, x: float, y: float, labels: dict[str, Any]) -> Any:
-        """Return the profile at a zero-based position, in pixels."""
-        return (self._psf.select(**labels) if labels else self._psf).to_galsim(x, y)
-
-    def sky_profile(self, ra: float, dec: float, labels: dict[str, Any]) -> Any:
-        """Return the profile at a position in degrees, in arcseconds."""
-        psf = self._psf.select(**labels) if labels else self._psf
-        return psf.to_galsim(ICRS(ra * deg, dec * deg))
+    def profile(self, labels: dict[str, Any], *position: Any) -> Any:
+        """Return the profile at a zero-based ``x, y`` in pixels, or on the sky in arcseconds."""
+        return (self._psf.select(**labels) if labels else self._psf).to_galsim(*position)
 
     def is_mosaic_on_sky(self) -> bool:
         """Say whether there are chips to choose among by their WCS."""
@@ -57,7 +52,7 @@ def _build(config: dict, base: dict, ignore: list, gsparams: dict, logger: Any) 
         if sky is None:
             profile = _in_image(model, params.get("image_pos", base.get("image_pos")), labels, base)
         else:
-            profile = model.sky_profile(sky.ra.deg, sky.dec.deg, labels)
+            profile = model.profile(labels, ICRS(sky.ra.deg * deg, sky.dec.deg * deg))
     except RCAError as error:
         raise _galsim.GalSimConfigError(f"RCAPSF: {error}") from error
     _warn_of_second_pixel(base, logger)
@@ -72,7 +67,7 @@ def _in_image(model: _Input, position: Any, labels: dict[str, Any], base: dict) 
             "or image_pos or sky_pos in the psf field."
         )
     zero_based = position - base.get("image_origin", _galsim.PositionI(1, 1))
-    profile = model.profile(zero_based.x, zero_based.y, labels)
+    profile = model.profile(labels, zero_based.x, zero_based.y)
     return base["wcs"].toWorld(profile, image_pos=position) if "wcs" in base else profile
 
 

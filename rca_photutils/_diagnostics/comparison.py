@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.arrays import PSF_BATCH, Array
-from .._psf.model import RCAPSF, field_of, labels_of
+from .._field.psf_field import PSFField
+from .._numerics.arrays import PSF_BATCH, Array, batches
+from .._psf.model import RCAPSF, field_of
+from .._psf.registration import star_psfs
 from .coherence import Estimate, neighbour_pairs, shared_error, typical_residual
 from .sample import Sample
 from .star_fit import StarFits, fit_stars
@@ -17,7 +19,6 @@ LIMITS = {"flux": 0.02, "size": 0.02, "ellipticity": 0.015, "profile": 0.04}
 PASS_BOUNDS = LIMITS | {"size": 0.03}
 OUTLIER_MEDIANS = 5.0  # noise alone passes this for under one star in a thousand
 NEIGHBOUR_STEPS = (5, 15, 45)  # more average down the noise, but miss small-scale errors
-COLOR_LEVELS = 64  # colours are rounded to this many, since each selection takes time
 
 
 def compare(sample: Sample, models: list[tuple[RCAPSF, Array]], window: float) -> StarFits:
@@ -25,48 +26,35 @@ def compare(sample: Sample, models: list[tuple[RCAPSF, Array]], window: float) -
     whole: dict[str, Array] = {}
     for psf, rows in models:
         for frame in np.unique(sample.frame[rows]):
-            model = sample.select(psf, frame)
+            field = field_of(sample.select(psf, frame))
             in_frame = rows[sample.frame[rows] == frame]
-            for batch in np.split(in_frame, np.arange(PSF_BATCH, len(in_frame), PSF_BATCH)):
-                for name, values in vars(_fit(sample, model, batch, window)).items():
+            for batch in (in_frame[run] for run in batches(len(in_frame), PSF_BATCH)):
+                for name, values in vars(_fit(sample, field, batch, window)).items():
                     if name not in whole:
                         whole[name] = np.full((len(sample.frame), *values.shape[1:]), np.nan)
                     whole[name][batch] = values
     return StarFits(**whole)
 
 
-def _fit(sample: Sample, psf: RCAPSF, rows: Array, window: float) -> StarFits:
+def _fit(sample: Sample, field: PSFField, rows: Array, window: float) -> StarFits:
     stamps = sample.stamps
-    xy = sample.xy[rows]
-    images = _images(psf, xy, sample.labels.color[rows])
     pixels = (stamps.data[rows], stamps.weights[rows] > 0, stamps.centres[rows], window)
-    fits = fit_stars(field_of(psf), images, *pixels)
-    if not labels_of(psf).fluxes:
-        return fits
-    # The PSF is linear in the flux, which is now known.
-    top = labels_of(psf).fluxes[-1]
-    change = psf.select(flux=top).image(*xy.T) - psf.image(*xy.T)
-    shares = np.clip(fits.flux * stamps.unit / top, 0, 1)
-    return fit_stars(field_of(psf), images + shares[:, None, None] * change, *pixels)
-
-
-def _images(psf: RCAPSF, xy: Array, color: Array) -> Array:
-    images = psf.image(*xy.T)
-    if psf.color_range:
-        low, high = psf.color_range
-        step = (high - low) / COLOR_LEVELS
-        levels = low + step * np.round((color.clip(low, high) - low) / step)
-        for level in np.unique(levels[np.isfinite(levels)]):
-            images[levels == level] = psf.select(color=level).image(*xy[levels == level].T)
-    return images
+    flux = np.zeros(len(rows))
+    for _ in range(2 if field.labels.fluxes else 1):  # the first fit gives the flux to select
+        images = star_psfs(field, sample.xy[rows], sample.labels.color[rows], flux)
+        fits = fit_stars(field, images, *pixels)
+        flux = fits.flux * stamps.unit
+    return fits
 
 
 @dataclass(frozen=True)
 class Comparison:
     """Stars against models. Arrays of residuals have a row for each star in ``rows``."""
 
-    name: str
     sample: Sample
+    psf: RCAPSF  # the model that is judged, which refits may stand in for
+    held_out: bool  # whether the stars are known to be new to their models
+    account: str  # which stars and models were used, in words
     fits: StarFits
     fold: Array  # which model each star was compared with
     dropped: Array  # why the build left each star out, or empty

@@ -5,11 +5,11 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._numerics.arrays import Array
+from .._stars.choosing import NOT_REJECTED
 from .coherence import FALSE_ALARMS
 from .comparison import Comparison
 
 LEAST_AREA = 0.05  # of the frame; a smaller gap, as around a bright galaxy, is bridged safely
-NEVER_WANTED = ("", "faint", "repeated", "beyond `max_stars`")  # of `StarSet.sources`' reasons
 
 
 def lost_region(comparison: Comparison, sources: Table | None) -> str:
@@ -19,7 +19,7 @@ def lost_region(comparison: Comparison, sources: Table | None) -> str:
         is_used = (sample.frame == frame) & (comparison.reasons == "")
         lost = sample.xy[(sample.frame == frame) & ~is_used]
         if sources is not None:
-            is_lost = ~np.isin(sources["reason"], NEVER_WANTED)
+            is_lost = ~np.isin(sources["reason"], NOT_REJECTED)
             for kind, label in labels.items():
                 is_lost &= np.asarray(sources[kind]) == label
             lost = np.vstack([lost, np.c_[sources["x"], sources["y"]][is_lost]])

@@ -11,15 +11,13 @@ from matplotlib.ticker import LogLocator
 from .._base.errors import MissingExtraError
 from .._numerics.arrays import Array
 from .._psf import panels
-from .._psf.model import RCAPSF, field_of
-from .._psf.shapes import shear_and_size
+from .._psf.model import field_of
+from .._psf.shapes import shear_and_size, stretched
 from .._psf.sky import angles, jacobians, sky_of, tangent_axes
 from .comparison import LIMITS, Comparison
 from .page import new_figure, picture, tag
 from .rho import FACTORS, correlations
 
-CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
-GAP = 1.1  # the spacing of chips that have no WCS, in their own size
 STARS_A_CELL = 4  # of a map, which halves their noise
 CELLS = (8, 24)  # the fewest and the most across a map
 RHO_BINS = 8  # each half as wide again as the last
@@ -30,54 +28,37 @@ RHO_DECADES = 1.5  # below the field's diagonal; closer pairs are too rare to me
 class PlaneStars:
     """The stars that count in a comparison, on the sky if their frames have a WCS."""
 
-    places: Array  # in arcminutes west and north of their exposure's first chip, or in pixels
+    places: Array  # in arcminutes west and north of their field's first chip, or in pixels
     data: Array  # [star, (g1, g2, T)]
-    model: Array
-    refit: Array  # of the model that the star was compared with, which holds none of its noise
+    model: Array  # of the model that the star was compared with, which holds none of its noise
     weights: Array
-    exposure: Array
+    field: Array  # the stars of one map: their exposure on the sky, or else their frame
     group: Array  # only stars of one group are paired: see `Comparison.group`
-    outlines: list[tuple[int, Array]]  # each frame's exposure and corners
     on_sky: bool
 
     @classmethod
-    def of(cls, comparison: Comparison, psf: RCAPSF) -> Self:
-        """Lay the frames out by their WCS, or else side by side."""
+    def of(cls, comparison: Comparison) -> Self:
+        """Lay the frames out by their WCS, if each has one."""
         sample, fits, rows = comparison.sample, comparison.fits, comparison.rows
-        frames = {frame: sample.select(psf, frame) for frame in np.unique(sample.frame[rows])}
-        own = [each for model in frames.values() for each in field_of(model).placements if each.wcs]
+        frames = np.unique(sample.frame[rows])
+        models = (field_of(sample.select(comparison.psf, frame)) for frame in frames)
+        own = [each for model in models for each in model.placements if each.wcs]
         on_sky = len(own) == len(set(own)) == len(frames)
-        places, shapes = np.zeros((len(rows), 2)), np.zeros((3, len(rows), 3))
-        exposure, chip = sample.labels.exposure[rows], sample.labels.chip[rows]
-        outlines = []
+        field = (sample.labels.exposure if on_sky else sample.frame)[rows]
+        places, jacobian = sample.xy[rows], np.tile(np.eye(2), (len(rows), 1, 1))
         axes: dict[int, Array] = {}
-        for index, (frame, model) in enumerate(frames.items()):
-            here = np.flatnonzero(sample.frame[rows] == frame)
-            xy = sample.xy[rows[here]]
-            if on_sky:
-                sky = sky_of(own[index])
-                plane = axes.setdefault(
-                    exposure[here[0]], tangent_axes(angles(sky.middle[None]))[0]
-                )
-                jacobian = jacobians(sky.to_sky, xy, angles(sky.middle[None]))
-                corners = CORNERS * own[index].shape[::-1]
-                places[here], outline = (sky.to_sky(at) @ plane.T / 60 for at in (xy, corners))
-            else:
-                size = sample.xy.max(0)
-                corner = GAP * size * divmod(chip[here[0]], int(chip.max() ** 0.5) + 1)[::-1]
-                places[here], outline, jacobian = xy + corner, CORNERS * size + corner, np.eye(2)
-            outlines.append((exposure[here[0]], outline))
-            table = model.shapes(*xy.T)
-            g, trace = np.c_[table["g1"], table["g2"]], np.array(table["T"])
-            star = g + fits.ellipticity[rows[here]] / 2, trace * (1 + fits.size[rows[here], 0])
-            kinds = star, (g, trace), (fits.model_ellipticity[rows[here]] / 2, trace)
-            shapes[:, here] = [shear_and_size(_moments(*each), jacobian) for each in kinds]
-        group = comparison.group
-        if on_sky:
-            group = exposure * (comparison.fold.max() + 1) + comparison.fold[rows]
+        for frame, sky in zip(frames, map(sky_of, own), strict=True) if on_sky else ():
+            here, middle = sample.frame[rows] == frame, angles(sky.middle[None])
+            plane = axes.setdefault(field[here][0], tangent_axes(middle)[0])
+            jacobian[here] = jacobians(sky.to_sky, places[here], middle)
+            places[here] = sky.to_sky(places[here]) @ plane.T / 60
+        moments = fits.model_moments[rows]
+        stars = stretched(moments, np.c_[fits.size, fits.ellipticity][rows])
+        shapes = shear_and_size(np.array([stars, moments]), jacobian)
         weights = comparison.weights["ellipticity"] * np.isfinite(shapes).all((0, 2))
-        data, expected, refit = np.nan_to_num(shapes, nan=1)
-        return cls(places, data, expected, refit, weights, exposure, group, outlines, on_sky)
+        data, model = np.nan_to_num(shapes, nan=1)
+        group = field * (comparison.fold.max() + 1) + comparison.fold[rows]
+        return cls(places, data, model, weights, field, group, on_sky)
 
     def rho(self) -> Table:
         """Return the weighted rho statistics, over the pairs within each group."""
@@ -88,25 +69,19 @@ class PlaneStars:
         data, model = self.data[kept], self.model[kept]
         return correlations(
             {"x": x + apart[kept], "y": y, "w": self.weights[kept]},
-            self.refit[kept, :2] @ [1, 1j],  # a faint star's own shape is mostly noise
+            model[:, :2] @ [1, 1j],  # a faint star's own shape is mostly noise
             (data - model)[:, :2] @ [1, 1j],
             data[:, 2] / model[:, 2] - 1,
             {"min_sep": diagonal / 10**RHO_DECADES, "max_sep": diagonal, "nbins": RHO_BINS},
         )
 
 
-def _moments(g: Array, size: Array) -> Array:
-    e1, e2 = 2 * g.T / (1 + (g**2).sum(1))
-    return (size / 2 * np.array([[1 + e1, e2], [e2, 1 - e1]])).T
-
-
-def maps(stars: PlaneStars, exposure: int, where: str) -> str:
-    """Map the shapes and sizes of one exposure's stars, of the model, and of their difference."""
-    rows = np.flatnonzero((stars.exposure == exposure) & (stars.weights > 0))
+def maps(stars: PlaneStars, field: int, where: str) -> str:
+    """Map the shapes and sizes of one field's stars, of the model, and of their difference."""
+    rows = np.flatnonzero((stars.field == field) & (stars.weights > 0))
     if not len(rows):
         return ""
-    outlines = [outline for own, outline in stars.outlines if own == exposure]
-    width, height = np.ptp(np.vstack(outlines), axis=0)
+    width, height = np.ptp(stars.places[rows], axis=0).clip(1e-3)
     across = np.clip(np.sqrt(len(rows) / STARS_A_CELL), *CELLS)
     places = stars.places[rows]
     cells = (places - places.min(0)) // (max(width, height) / across)
@@ -136,7 +111,7 @@ def maps(stars: PlaneStars, exposure: int, where: str) -> str:
         dots.append(lower.scatter(*places.T, (150 / across) ** 2, values[:, 2], lw=0, **scale))
     for axes in (*top, *bottom):
         panels.as_field(axes)
-        axes.plot(*np.transpose(outlines), color="0.75", linewidth=0.6, zorder=0)
+        axes.margins(0.1)
         if stars.on_sky:
             axes.set(xlabel="west (arcmin)", ylabel="north (arcmin)")
         axes.label_outer()
@@ -147,8 +122,6 @@ def maps(stars: PlaneStars, exposure: int, where: str) -> str:
         f"The reduced shear g and the size T{where}, as weighted means of neighbouring stars. A "
         "good model leaves no pattern on the right."
     )
-    if len(outlines) > 1 and not stars.on_sky:
-        caption += " The model has no WCS for these chips, so they are drawn side by side."
     return picture(figure, caption)
 
 

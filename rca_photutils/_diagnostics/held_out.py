@@ -1,6 +1,6 @@
 """Testing a model on stars that it was not fitted to: new ones, or those that refits leave out."""
 
-from dataclasses import dataclass, fields
+from dataclasses import fields, replace
 
 import numpy as np
 from astropy.table import vstack
@@ -13,7 +13,6 @@ from .._numerics.profiles import window_px
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF, field_of
 from .._psf.result import RCAResult
-from .._psf.summary import is_constant
 from .comparison import Comparison, compare
 from .sample import Sample
 
@@ -24,48 +23,27 @@ COLUMNS = ["g1_err", "g2_err", "T", "T_err"]
 SAME_STAR_PX = 3.0  # two catalogues' positions of one star agree far better than this
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """The comparisons of a model with stars. One on held-out stars comes first."""
-
-    comparisons: list[Comparison]
-    held_out: bool  # whether the first comparison's stars are known to be new to its models
-    account: str  # which stars were used, in words
-    window: float  # the sigma of the Gaussian under which they were compared
-    constant: bool  # whether the model is the same all over the field
-
-
-def gather_evidence(sample: Sample, psf: RCAPSF, result: RCAResult | None) -> Evidence:
-    """Compare the model with stars that it never saw, as far as those can be had."""
+def compare_held_out(sample: Sample, psf: RCAPSF, result: RCAResult | None) -> list[Comparison]:
+    """Compare the model with stars that it never saw, if there can be any. Those come first."""
     count = len(sample.frame)
     seen = field_of(psf).stars
     everyone = np.arange(count)
-    constant = is_constant(field_of(sample.select(psf, 0)))
     middle = sample.select(psf, 0).image(*np.median(sample.xy, axis=0))
     window = window_px(middle, psf.oversampling, min(sample.stamps.data.shape[1:]))
-    stated = _stated_errors(sample, psf)
 
-    def direct(name: str, rows: Array) -> Comparison:
+    def direct(account: str, rows: Array = everyone, held_out: bool = False) -> Comparison:
+        account += "" if held_out else " On its own stars, a model looks better than it is."
         fits = compare(sample, [(psf, rows)], window)
-        dropped = _dropped(sample, result)
-        return Comparison(name, sample, fits, np.zeros(count, int), dropped, stated)
-
-    def not_held_out(account: str) -> Evidence:
-        caution = " On stars that it was fitted to, a model looks better than it is."
-        comparison = direct("The model, on all stars", everyone)
-        return Evidence([comparison], False, account + caution, window, constant)
+        dropped, stated = _dropped(sample, result), _stated_errors(sample, psf)
+        return Comparison(sample, psf, held_out, account, fits, 0 * everyone, dropped, stated)
 
     if seen is None:
-        return not_held_out("The model does not record its stars, so none is known to be held out.")
+        return [direct("The model does not record its stars, so none is known to be held out.")]
     new = np.flatnonzero(KDTree(seen).query(sample.xy)[0] > SAME_STAR_PX)
     if len(new) >= count / 2:
-        account = f"The model never saw {len(new)} of the {count} stars, and only those count."
-        comparison = direct("The model, on held-out stars", new)
-        return Evidence([comparison], True, account, window, constant)
-
-    account = f"The build was given {count - len(new)} of these {count} stars"
+        return [direct(f"Only the {len(new)} stars that the model never saw count.", new, True)]
     if count < LEAST_SHARE * len(seen):
-        return not_held_out(f"{account}. None is held out: refitting needs all its {len(seen)}.")
+        return [direct(f"No star is held out: a refit needs all {len(seen)} of the model's.")]
     # Stars are dealt out by brightness within each frame, so that every fold is like the whole.
     fold = np.argsort(np.lexsort((sample.stamps.data.max((1, 2)), sample.frame))) % FOLDS
     try:
@@ -73,15 +51,11 @@ def gather_evidence(sample: Sample, psf: RCAPSF, result: RCAResult | None) -> Ev
             models = [_refit_without(sample, psf, fold == each) for each in np.unique(fold)]
             result = result or sample.build(same_recipe(psf), everyone, psf)
     except RCAError as error:
-        return not_held_out(f"{account}. None is held out, because a refit failed: {error}")
-    account += (
-        f", so the model was refitted {FOLDS} times with the same settings. Each star was compared "
-        "with the refit that left it out. The model itself was also checked on all of them."
-    )
-    itself = direct("The model, on its own stars", everyone)
+        return [direct(f"No star is held out, because a refit failed: {error}")]
+    itself = direct("The model itself was also checked.")
+    account = f"The model was refitted {FOLDS} times. Each star tests the refit that left it out."
     fits = compare(sample, models, window)
-    refits = Comparison("Refits, on held-out stars", sample, fits, fold, itself.dropped, stated)
-    return Evidence([refits, itself], True, account, window, constant)
+    return [replace(itself, held_out=True, account=account, fits=fits, fold=fold), itself]
 
 
 def _stated_errors(sample: Sample, psf: RCAPSF) -> dict[str, float]:

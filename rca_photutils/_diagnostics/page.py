@@ -20,7 +20,7 @@ h1 { font-size: 1.4rem; } h2 { font-size: 1.2rem; margin-top: 2.2rem; }
 .open { border-color: #b26a00; background: #fff6e0; }
 figure { margin: 1rem 0; } figcaption { color: #555; font-size: .9rem; } img { width: 100%; }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; }
-caption, summary { text-align: left; font-weight: 600; }
+caption { text-align: left; font-weight: 600; }
 th, td { border-bottom: 1px solid #ddd; padding: .2rem 1.4rem .2rem 0; text-align: left; }
 """
 # Nothing may run, and nothing may be fetched.
@@ -49,11 +49,6 @@ def table(caption: str, header: Iterable[str], rows: Iterable[Iterable[object]])
     head = "".join(tag("th", name) for name in header)
     body = "\n".join(f"<tr>{''.join(tag('td', cell) for cell in row)}</tr>" for row in rows)
     return f"<table>{tag('caption', caption)}{head and f'<tr>{head}</tr>'}\n{body}</table>"
-
-
-def folded(summary: str, html: str) -> str:
-    """Hide a long piece from another function until it is clicked."""
-    return f"<details>{tag('summary', summary)}{html}</details>"
 
 
 def picture(figure: Figure, caption: str) -> str:

@@ -17,7 +17,7 @@ from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .._psf.result import RCAResult
 from .._psf.summary import build_warnings
-from .held_out import gather_evidence
+from .held_out import compare_held_out
 from .sample import Sample
 from .verdict import Verdict, judge
 
@@ -88,9 +88,7 @@ def write_page(
 
     ``reword`` puts the verdict's advice in the caller's terms.
     """
-    # These import Matplotlib, which is slow to load.
-    from .page import document
-    from .sections import sections
+    from .psf_page import psf_page  # Matplotlib is slow to import
 
     if psf is None:
         psf = sample.build(RCABuilder(progress_bar=False), np.arange(len(sample.frame)))
@@ -100,11 +98,11 @@ def write_page(
     for frame in range(len(sample.frames)):
         sample.select(model, frame)  # refuses an unknown label before any refit
     with threadpool_limits(1, "blas"):
-        evidence = gather_evidence(sample, model, result)
-        verdict, comparison = judge(evidence, sources)
+        comparisons = compare_held_out(sample, model, result)
+        verdict, deciding = judge(comparisons, sources)
         details = *verdict.details, *build_warnings(model.meta)
         verdict = replace(verdict, details=tuple(map(reword, details)))
-        page = document(title, sections(model, evidence, verdict, comparison, sources))
+        page = psf_page(title, verdict, comparisons, deciding, sources)
     with atomic_path(path, overwrite) as scratch:
         scratch.write_bytes(page)
     return verdict

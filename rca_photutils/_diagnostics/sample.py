@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # astropy takes RCAPSF | None for a compound model
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -49,9 +50,9 @@ class Sample:
         """The catalogue's positions ``[star, (x, y)]``."""
         return self.stamps.origins + self.stamps.centres
 
-    def where(self, frame: int) -> str:
+    def where(self, frame: int, kinds: Container[str] = ("exposure", "chip")) -> str:
         """Return words such as " in chip 2", or nothing if the stars have no labels."""
-        name = ", ".join(f"{kind} {label}" for kind, label in self.frames[frame].items())
+        name = ", ".join(f"{kind} {n}" for kind, n in self.frames[frame].items() if kind in kinds)
         return name and f" in {name}"
 
     def select(self, psf: RCAPSF, frame: int) -> RCAPSF:

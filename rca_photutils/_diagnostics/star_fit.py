@@ -10,10 +10,10 @@ import numpy as np
 
 from .._field.psf_field import PSFField
 from .._numerics.arrays import TINY, Array
-from .._numerics.profiles import core_moments
 from .._numerics.robust import MAD_TO_SIGMA
 from .._numerics.sampling import Sampler, lanczos
 from .._psf.registration import least_squares, register, stamp_medians
+from .._psf.shapes import psf_moments
 
 CORE_SAMPLES = 13  # half a window apart, so the profile is compared out to three windows
 BIASED_NOISE = 0.04  # a size noisier than this is corrected: the bias is about its square
@@ -32,7 +32,7 @@ class StarFits:
     noise: Array  # [star, 2], noise in size and in ellipticity for unit noise in the pixels
     profile: Array  # [star, sample], the residual about the star's centre, at unit flux
     model_profile: Array  # the model, likewise
-    model_ellipticity: Array
+    model_moments: Array  # [star, 2, 2], adaptive, in pixels
     model: Array  # [star, y, x], the fitted model and sky
 
 
@@ -79,6 +79,6 @@ def _fit(
         noise=np.c_[noise[:, 0], np.hypot(noise[:, 1], noise[:, 2])].clip(TINY),
         profile=centred.adjoint(residual).reshape(len(data), -1),
         model_profile=centred.adjoint(usable * model).reshape(len(data), -1),
-        model_ellipticity=core_moments(images, field.oversampling, window).distortion.clip(-1, 1),
+        model_moments=psf_moments(images, field.oversampling, window),
         model=flux * model + sky,
     )

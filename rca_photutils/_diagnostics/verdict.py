@@ -6,10 +6,11 @@ from itertools import chain
 import numpy as np
 from astropy.table import Table
 
+from .._psf.model import field_of
+from .._psf.summary import is_constant
 from .coherence import Estimate
 from .comparison import LIMITS, PASS_BOUNDS, Comparison
 from .coverage import lost_region
-from .held_out import Evidence
 
 BOUND_SIGMAS = 2.0  # a one-sided bound of about 98%
 MIN_JUDGED = 20  # with fewer stars, an error's uncertainty is itself too uncertain
@@ -58,7 +59,8 @@ class Check:
         """True or False, or None if the noise leaves it open."""
         if self.error.detected and self.severity > 1:
             return False
-        return True if self.bound <= PASS_BOUNDS[self.kind] else None
+        is_small = self.rms <= LIMITS[self.kind] and self.bound <= PASS_BOUNDS[self.kind]
+        return True if is_small else None
 
     def show(self, value: float) -> str:
         """Format an error of this kind."""
@@ -119,27 +121,28 @@ def failures(comparison: Comparison) -> list[Check]:
     return overall or [check for check in by_frame if check.passed is False]
 
 
-def judge(evidence: Evidence, sources: Table | None = None) -> tuple[Verdict, Comparison]:
+def judge(
+    comparisons: list[Comparison], sources: Table | None = None
+) -> tuple[Verdict, Comparison]:
     """Return the verdict, and the comparison that decides it: any that fails, or else the first.
 
     ``sources`` are those that the stars were chosen from.
     """
-    first = evidence.comparisons[0]
-    comparison = next(filter(failures, evidence.comparisons), first)
-    held_out = evidence.held_out and comparison is first
-    checks = field_checks(comparison) if len(comparison.rows) else []
-    passed, headline, advice = _conclude(evidence, comparison, checks, held_out)
-    if passed and (region := lost_region(comparison, sources)):
-        passed, headline = None, f"The model is untested {region}: all sources there were left out."
-        advice = "If they are stars, list them in a `catalog`. Otherwise, use the model elsewhere."
+    deciding = next(filter(failures, comparisons), comparisons[0])
+    checks = field_checks(deciding) if len(deciding.rows) else []
+    passed, headline, advice = _conclude(comparisons, deciding, checks, sources)
     errors = {check.kind: check.rms for check in checks}
     bounds = {check.kind: check.bound for check in checks}
-    details = (_count_stars(comparison, held_out), advice)
-    return Verdict(passed, held_out, errors, bounds, headline, details), comparison
+    how = "held out of the fit" if deciding.held_out else "which it may have seen"
+    details = (f"Judged on {len(deciding.rows)} of {len(deciding.reasons)} stars, {how}.", advice)
+    return Verdict(passed, deciding.held_out, errors, bounds, headline, details), deciding
 
 
 def _conclude(
-    evidence: Evidence, comparison: Comparison, checks: list[Check], held_out: bool
+    comparisons: list[Comparison],
+    comparison: Comparison,
+    checks: list[Check],
+    sources: Table | None,
 ) -> tuple[bool | None, str, str]:
     """Return the outcome, the headline, and the one thing to do next."""
     if failed := sorted(failures(comparison), key=lambda check: -check.severity):
@@ -147,7 +150,7 @@ def _conclude(
             f"the {c.name} is {c.show(c.error.rms())} (limit {c.show(LIMITS[c.kind])})"
             for c in failed[:SHOWN_FAULTS]
         )
-        return False, f"Do not trust this model: {faults}.", _cure(evidence, failed[0])
+        return False, f"Do not trust this model: {faults}.", _cure(comparisons, failed[0])
     count = len(comparison.rows)
     left_out = (comparison.reasons != "").sum()
     if left_out > MAX_LEFT_OUT * (count + left_out):
@@ -161,40 +164,29 @@ def _conclude(
     detected = [check for check in overall_checks(comparison) if check.error.detected]
     if loose := " and ".join(check.kind for check in checks if not check.passed):
         headline = f"No fault is certain. The errors are under {bounds}."
-        return None, headline, f"The bound on {loose} is too high to pass the model. {MORE_STARS}"
-    headline = f"This model {'is good' if held_out else 'fits these stars'} to {bounds}."
+        return None, headline, f"The error in {loose} may be over its limit. {MORE_STARS}"
+    if region := lost_region(comparison, sources):
+        advice = "If they are stars, list them in a `catalog`. Otherwise, use the model elsewhere."
+        return None, f"The model is untested {region}: all sources there were left out.", advice
+    headline = f"This model {'is good' if comparison.held_out else 'fits these stars'} to {bounds}."
     if not detected:
         return True, headline, f"No error stands out of the stars' noise. {MORE_STARS}"
     worst = max(detected, key=lambda check: check.severity)
     largest = f"Nearest its limit is the {worst.name}, at {worst.show(worst.error.rms())}."
-    cure = _cure(evidence, worst) if worst.severity > WORTH_CURING else "Nothing needs changing."
+    cure = _cure(comparisons, worst) if worst.severity > WORTH_CURING else "Nothing needs changing."
     return True, headline, f"{largest} {cure}"
 
 
-def _cure(evidence: Evidence, check: Check) -> str:
+def _cure(comparisons: list[Comparison], check: Check) -> str:
     """Choose the advice by which stars show the error: held-out ones, the model's own, or both."""
     if check.cure:
         return check.cure
-    shown = [each.errors(check.frame)[check.kind].detected for each in evidence.comparisons]
+    shown = [each.errors(check.frame)[check.kind].detected for each in comparisons]
     if shown in ([True], [False, True]):  # no refit was made, or the refits are better
         return "Check that the model belongs to this image, or build one from these stars."
     if shown == [True, False]:
         return "The model fits its own stars better than others: give it more stars or exposures."
-    if evidence.constant and check.kind == "ellipticity":  # which blends do not shift on average
+    constant = is_constant(field_of(comparisons[0].sample.select(comparisons[0].psf, 0)))
+    if constant and check.kind == "ellipticity":  # which blends do not shift on average
         return "The model is constant: let it vary, with a higher `n_components` or more stars."
     return "Its own stars show this too. Give a `catalog` that is free of blends and galaxies."
-
-
-def _count_stars(comparison: Comparison, held_out: bool) -> str:
-    total = len(comparison.reasons)
-    dropped = int((comparison.dropped != "").sum())
-    set_aside = int((comparison.reasons != "").sum()) - dropped
-    others = {
-        "dropped by the build": dropped,
-        "set aside as outliers": set_aside,
-        "not held out": total - dropped - set_aside - len(comparison.rows),
-    }
-    rest = ", ".join(f"{count} {what}" for what, count in others.items() if count)
-    how = "held out of the fit" if held_out else "which it may have seen"
-    judged = f"Judged on {len(comparison.rows)} of {total} stars, {how}"
-    return f"{judged} ({rest})." if rest else f"{judged}."

@@ -9,7 +9,7 @@ from .._numerics.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class FocalPlane:
-    """Each chip's linear map from its own pixels to those of the first chip."""
+    """Each chip's linear map from its own pixels to those of the first chip that has stars."""
 
     origins: Array  # [chip, (x, y)], of its pixel (0, 0)
     matrices: Array  # [chip, 2, 2]
@@ -27,9 +27,9 @@ class FocalPlane:
         is_upright = abs(matrix[0, 0] * matrix[1, 1]) >= abs(matrix[0, 1] * matrix[1, 0])
         return np.sign(matrix).astype(int) * np.eye(2, dtype=int)[:: 1 if is_upright else -1]
 
-    def select(self, chip: int) -> "FocalPlane":
-        """Keep one chip."""
-        return FocalPlane(self.origins[[chip]], self.matrices[[chip]])
+    def select(self, *chips: int) -> "FocalPlane":
+        """Keep some of the chips."""
+        return FocalPlane(self.origins[list(chips)], self.matrices[list(chips)])
 
 
 def turned(images: Array, turn: Array) -> Array:

@@ -1,14 +1,12 @@
 """What a star's PSF depends on besides its position: chip, exposure, colour and flux."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from .._numerics.arrays import Array
 from .focal_plane import FocalPlane
-from .psf_field import Coefficients
 
 Label = str | int | float
 
@@ -24,20 +22,6 @@ class Labels:
     exposures: tuple[Label, ...] = ()
     colors: tuple[float, ...] = ()  # the lowest, the median and the highest
     fluxes: tuple[float, ...] = ()  # the lowest and the highest that a selection follows
-
-
-@runtime_checkable
-class Selectable(Protocol):
-    """Coefficients that depend on labels."""
-
-    @property
-    def labels(self) -> Labels:
-        """The choices."""
-
-    def select(
-        self, chip: int | None, exposure: int | None, color: float | None, flux: float | None = None
-    ) -> Coefficients:
-        """Fix a chip and an exposure by index, a colour and a flux. None leaves a choice open."""
 
 
 @dataclass(frozen=True)

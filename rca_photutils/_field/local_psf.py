@@ -48,8 +48,8 @@ def _interpolate(planes: Array, scale: float, order: int, offsets: Array, slopes
     distinct = np.unique(offsets)
     column, row = distinct.searchsorted(offsets)
     height, width = planes.shape[1:]
-    wx = _weights(distinct * scale, width, order, slopes)
-    wy = wx if height == width else _weights(distinct * scale, height, order, slopes)
+    wx = sampling_weights(distinct * scale, width, order, slopes)
+    wy = wx if height == width else sampling_weights(distinct * scale, height, order, slopes)
 
     def at_points(lines: Array, columns: Array) -> Array:
         if len(distinct) ** 2 <= 16 * len(row):
@@ -66,7 +66,7 @@ def _interpolate(planes: Array, scale: float, order: int, offsets: Array, slopes
     return values
 
 
-def _weights(positions: Array, size: int, order: int, slopes: bool) -> Array:
+def sampling_weights(positions: Array, size: int, order: int, slopes: bool) -> Array:
     """Return weights that are zero beyond the grid's edge, and NaN at a position that is."""
     weights = (
         lanczos_with_slope(positions, size, order)

@@ -1,15 +1,14 @@
 """The factorisation H(u) = S A(u) of Schmitz et al. 2020, section 4.2."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from .._numerics.arrays import Array
+from .labels import Labels
+from .placement import Placement
 from .wings import Wings
-
-if TYPE_CHECKING:
-    from .placement import Placement
 
 LEAST_FLUX = 0.2  # of the first component's: keeps the division safe where coefficients run wild
 
@@ -27,7 +26,7 @@ def grid_positions(bounds: Array, side: int, margin: float = 0.0) -> Array:
 
 
 class Coefficients(Protocol):
-    """A(u). Implementations are frozen dataclasses of arrays and numbers."""
+    """A(u), as a frozen dataclass of arrays and numbers. One with ``labels`` has ``select`` too."""
 
     def __call__(self, xy: Array) -> Array:
         """Coefficients ``[position, component]`` at zero-based ``[position, (x, y)]``."""
@@ -57,12 +56,17 @@ class PSFField:
     wings: Wings | None = None
     exposure_wings: tuple[Wings | None, ...] = ()  # for each exposure, if it has its own
     is_whole: bool = False  # whether the model includes the wings, and sums to one with them
-    placements: tuple["Placement", ...] = ()  # of the frames that can still be selected
+    placements: tuple[Placement, ...] = ()  # of the frames that can still be selected
 
     @property
     def middle(self) -> Array:
         """The middle of the `bounds`, as ``[1, (x, y)]``."""
         return self.bounds.reshape(2, 2).mean(1)[None]
+
+    @property
+    def labels(self) -> Labels:
+        """The chips, exposures, colours and fluxes that are still to be selected."""
+        return getattr(self.coefficients, "labels", Labels())
 
     def images(self, xy: Array) -> Array:
         """Oversampled PSFs ``[position, y, x]``."""

@@ -1,13 +1,14 @@
 """The field of one chip, exposure, colour or flux."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._numerics.arrays import Array
 from .focal_plane import turned
 from .harmonic_field import HarmonicField
-from .labels import Selectable
+from .labels import Labels
 from .psf_field import PSFField
 from .wings import Wings
 
@@ -16,9 +17,8 @@ def selected(
     field: PSFField, chip: int | None, exposure: int | None, color: float | None, flux: float | None
 ) -> PSFField:
     """Fix a chip and an exposure by index, a colour and a flux. None leaves a choice open."""
-    coefficients = field.coefficients
-    if isinstance(coefficients, Selectable):
-        labels = coefficients.labels
+    coefficients: Any = field.coefficients
+    if (labels := field.labels) != Labels():
         placements = tuple(
             each
             for each in field.placements

@@ -28,8 +28,6 @@ class Shifted:
         self, chip: int | None, exposure: int | None, color: float | None, flux: float | None = None
     ) -> "Shifted":
         """Select in the parent."""
-        if self.labels == Labels():
-            return self
         return replace(self, parent=self.parent.select(chip, exposure, color, flux))
 
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.profiles import encircled_flux, radii
-from .._numerics.sampling import lanczos
-from .local_psf import support
+from .local_psf import sampling_weights, support
 from .psf_field import PSFField, grid_positions
 from .wings import WING_ORDER, core_share
 
@@ -82,8 +81,7 @@ def whole_images(field: PSFField, xy: Array, oversampling: float) -> Array:
 
 def _at(images: Array, oversampling: float, order: int, dy: Array, dx: Array, pixel: bool) -> Array:
     rows, columns = (
-        lanczos(offsets * oversampling, size, order)
-        * (np.abs(offsets) <= size / oversampling / 2)[:, None]
+        sampling_weights(offsets * oversampling, size, order, slopes=False)[0]
         for offsets, size in zip((dy, dx), images.shape[-2:], strict=True)
     )
     if not pixel:

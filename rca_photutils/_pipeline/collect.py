@@ -18,7 +18,7 @@ from .._io.image import Image
 from .._io.inputs import Inputs, check_frames, each_chip
 from .._io.placing import place, unflagged
 from .._photometry.deblended import isolated_or_deblended
-from .._psf.focal_plane import chips_on_plane
+from .._psf.focal_plane import focal_plane
 from .._psf.footprint import Footprint
 from .._psf.model import RCAPSF
 from .._stars.choosing import ChipStars, choose_stars
@@ -89,7 +89,7 @@ def _with_stars(
         raise next(iter(errors.values()), RCAError("No image is of that `chip` and `exposure`."))
     starred = [footprints[chip.name] for chip in chips if chip.name in footprints]
     labels = list(dict.fromkeys(each.chip for each in starred if each.chip is not None))
-    modelled = chips_on_plane(list(footprints.values()), labels) if errors and labels else []
+    modelled = focal_plane(list(footprints.values()), labels)[0] if errors else []
     lenders = {each.exposure for each in starred}
     for name, error in errors.items():
         own = footprints.get(name)

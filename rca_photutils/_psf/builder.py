@@ -232,14 +232,8 @@ class RCABuilder:
         return {name: getattr(self, name) for name in given if name != "progress_bar"}
 
     def _solve(self, stamps: Stamps, labels: StarLabels, progress: Any) -> Solution:
-        settings = Settings(
-            oversampling=self.oversampling,
-            n_components=self.n_components,
-            band_limit=self.band_limit,
-            fit_sky=self.fit_sky,
-            brightness=self.brightness,
-            maxiters=self.maxiters,
-        )
+        shared = {part.name for part in fields(Settings)} & vars(self).keys()
+        settings = Settings(**{name: getattr(self, name) for name in shared})
         if self.optics:
             from .._solvers.wavefront.solver import solve_with_optics
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._field.labels import Label, Labels, Selectable
+from .._field.labels import Label
 from .._field.local_psf import expansion, pixel_values
 from .._field.psf_field import PSFField
 from .._field.selecting import selected
@@ -31,8 +31,6 @@ class Evaluator:
         if field.wings:
             field.wings.light.flags.writeable = False
         self.field = field
-        coefficients = field.coefficients
-        self.labels = coefficients.labels if isinstance(coefficients, Selectable) else Labels()
         slots = max(CACHE_BYTES // (24 * field.components[0].size), RECENT_STARS // 2)
         self.modelled = field = modelled(field)
         self._star: Any = partial(_star, field, lru_cache(slots)(partial(expansion, field)))
@@ -40,20 +38,11 @@ class Evaluator:
         self._recent_star = lru_cache(RECENT_STARS)(self._star)
         self._chips: dict[Label | None, Evaluator] = {}
 
-    def select(
-        self,
-        chip: int | None = None,
-        exposure: int | None = None,
-        color: float | None = None,
-        flux: float | None = None,
-    ) -> "Evaluator":
-        """Fix a chip and an exposure by index, a colour and a flux. None leaves a choice open."""
-        return Evaluator(selected(self.field, chip, exposure, color, flux))
-
     def of_chip(self, chip: Label | None) -> "Evaluator":
         """Select a chip by its label, if there is a choice, and keep it for the next position."""
-        if self.labels.chips and chip not in self._chips:
-            self._chips[chip] = self.select(self.labels.chips.index(chip))  # type: ignore[arg-type]
+        if (chips := self.field.labels.chips) and chip not in self._chips:
+            index = chips.index(chip)  # type: ignore[arg-type]
+            self._chips[chip] = Evaluator(selected(self.field, index, None, None, None))
         return self._chips.get(chip, self)
 
     @cached_property
@@ -81,7 +70,7 @@ class Evaluator:
 
     def __call__(self, x: Any, y: Any, x_0: Any, y_0: Any, slopes: bool) -> Array:
         """Stack unit-flux values and, with ``slopes``, their derivatives by ``x_0`` and ``y_0``."""
-        require_selected(self.labels)
+        require_selected(self.field.labels)
         x, y = np.asarray(x, float), np.asarray(y, float)
         x_0, y_0 = np.asarray(x_0, float), np.asarray(y_0, float)
         if x_0.size == y_0.size == 1 and x.shape == y.shape and x.ndim >= max(x_0.ndim, y_0.ndim):

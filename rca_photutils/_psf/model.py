@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from .._base.errors import RCAError, warn, whole_number
 from .._field.harmonic_field import realization
 from .._field.labels import Label, Labels
 from .._field.psf_field import PSFField
+from .._field.selecting import selected
 from .._field.whole import encircled, reach, sampled, whole_images
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
@@ -22,10 +22,9 @@ from .adapters import gridded_psf, image_psf, interpolated_image, wcs_jacobian
 from .evaluator import Evaluator
 from .footprint import Footprint, placed
 from .photutils_private import forget_grouped_models
-from .positions import is_sky, locate, locate_one, pixel_positions
+from .positions import OnChip, is_sky, locate, locate_one, pixel_positions
 from .selection import label_index, one_number, require_selected
-from .shape_table import shape_table
-from .summary import as_html, as_text, summarize
+from .summary import as_text, summarize
 
 MAX_STAMP_SAMPLES = 8193  # along a side, which takes half a gigabyte
 
@@ -69,9 +68,9 @@ class RCAPSF(Fittable2DModel):
         self._evaluator = _evaluator
         super().__init__(**kwargs)
 
-    def _with(self, evaluator: Evaluator) -> "RCAPSF":
+    def _with(self, field: PSFField) -> "RCAPSF":
         model = self.copy()
-        model._evaluator = evaluator
+        model._evaluator = Evaluator(field)
         return model
 
     @property
@@ -96,17 +95,17 @@ class RCAPSF(Fittable2DModel):
     @property
     def chips(self) -> tuple[Label, ...]:
         """The chips that `select` chooses among."""
-        return self._evaluator.labels.chips
+        return self._field.labels.chips
 
     @property
     def exposures(self) -> tuple[Label, ...]:
         """The exposures that `select` chooses among."""
-        return self._evaluator.labels.exposures
+        return self._field.labels.exposures
 
     @property
     def color_range(self) -> tuple[float, ...] | None:
         """The stars' lowest and highest colour, or None if there is no colour to select."""
-        return self._evaluator.labels.colors[::2] or None
+        return self._field.labels.colors[::2] or None
 
     def evaluate(self, x: Any, y: Any, flux: Any = None, x_0: Any = None, y_0: Any = None) -> Any:
         """Compute pixel values.
@@ -172,8 +171,8 @@ class RCAPSF(Fittable2DModel):
     def __str__(self) -> str:
         return f"{super().__str__()}\n{as_text(summarize(self._field, self.meta))}"
 
-    def _repr_html_(self) -> str:
-        return as_html(summarize(self._field, self.meta))
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # for notebooks
+        printer.text(str(self))
 
     def image(self, x: Any, y: Any) -> Array:
         """Compute the oversampled PSF at one position or at many.
@@ -235,11 +234,12 @@ class RCAPSF(Fittable2DModel):
             warn(message)
         half = size * oversampling // 2
         offsets = np.arange(-half, half + 1) / oversampling
-        stamps = np.full((prod(positions.shape), len(offsets), len(offsets)), np.nan)
-        for chip, part in positions.in_batches("Stamps"):
+
+        def draw(chip: OnChip, part: slice) -> Array:
             images = sampled(chip.model.modelled, chip.xy[part], offsets, offsets, pixel)
-            stamps[chip.rows[part]] = images / oversampling**2
-        return stamps.reshape(positions.shape + stamps.shape[1:])
+            return images / oversampling**2
+
+        return positions.measure("Stamps", draw, len(offsets), len(offsets))
 
     def shapes(self, x: Any, y: Any = None) -> "Table":
         """Measure the PSF's adaptive moments, the pixel's own width included.
@@ -257,7 +257,17 @@ class RCAPSF(Fittable2DModel):
             ``x, y``, and else on the sky. Among several positions, one on no chip gives NaN. See
             :doc:`/lensing`.
         """
-        return shape_table(locate(self._evaluator, x, y), "arcsec2" if is_sky(x) else "pix2")
+        from astropy.table import Table
+
+        def measure(chip: OnChip, part: slice) -> Array:
+            return np.c_[chip.xy[part], chip.model.moments(chip.xy[part], chip.jacobians(part))]
+
+        positions = locate(self._evaluator, x, y)
+        values = positions.measure("Shapes", measure, 8).reshape(-1, 8)
+        table = Table(values, names=("x", "y", "g1", "g2", "T", "g1_err", "g2_err", "T_err"))
+        table["T"].unit = table["T_err"].unit = "arcsec2" if is_sky(x) else "pix2"
+        table.add_column(positions.chip_labels(), 0, "chip")
+        return table
 
     def with_wings(self) -> "RCAPSF":
         """Return the model of all the light that the stars show. See :doc:`/wings`.
@@ -269,7 +279,7 @@ class RCAPSF(Fittable2DModel):
             Without measured wings it equals this one.
         """
         has_wings = bool(self._field.wings or self._field.exposure_wings)
-        return self._with(Evaluator(replace(self._field, is_whole=has_wings)))
+        return self._with(replace(self._field, is_whole=has_wings))
 
     def fwhm(self, x: Any = None, y: Any = None) -> Any:
         """Measure the full width at half maximum, the pixel's own width included.
@@ -285,12 +295,11 @@ class RCAPSF(Fittable2DModel):
         float or numpy.ndarray
             In pixels: the diameter of the disc whose area is that above half of the peak.
         """
-        positions = locate(self._evaluator, x, y, anywhere=True)
-        widths = np.full(prod(positions.shape), np.nan)
-        for chip, part in positions.in_batches("FWHM"):
-            images = chip.model.field.images(chip.xy[part])
-            widths[chip.rows[part]] = fwhm_px(images, self.oversampling)
-        return widths.reshape(positions.shape)[()]
+
+        def measure(chip: OnChip, part: slice) -> Array:
+            return fwhm_px(chip.model.field.images(chip.xy[part]), self.oversampling)
+
+        return locate(self._evaluator, x, y, anywhere=True).measure("FWHM", measure)[()]
 
     def encircled_energy(self, radius: Any, x: Any = None, y: Any = None) -> Any:
         """Measure the share of the model's flux that lies within a circle about the centre.
@@ -319,7 +328,7 @@ class RCAPSF(Fittable2DModel):
         return inside / (coefficients @ core[-1] + wings[-1])
 
     def plot(self, figure: Any = None) -> Any:
-        """Draw the PSF across the field, its FWHM and ellipticity, its radial profile and wings.
+        """Draw the PSF across the field, its FWHM and shape, its profile and curve of growth.
 
         Parameters
         ----------
@@ -331,13 +340,13 @@ class RCAPSF(Fittable2DModel):
         matplotlib.figure.Figure
             The figure.
         """
-        from .plot import draw_model, figure_size
+        from .plot import FIGURE_SIZE, draw_model
 
-        require_selected(self._evaluator.labels)
+        require_selected(self._field.labels)
         if figure is None:
             from matplotlib import pyplot
 
-            figure = pyplot.figure(figsize=figure_size(self._field), layout="constrained")
+            figure = pyplot.figure(figsize=FIGURE_SIZE, layout="constrained")
         draw_model(figure, self._field)
         return figure
 
@@ -365,7 +374,7 @@ class RCAPSF(Fittable2DModel):
         photutils.psf.GriddedPSFModel
             A unit-flux model.
         """
-        require_selected(self._evaluator.labels)
+        require_selected(self._field.labels)
         return gridded_psf(self._evaluator.modelled)
 
     def to_galsim(self, x: Any, y: Any = None, wcs: Any = None) -> Any:
@@ -425,7 +434,7 @@ class RCAPSF(Fittable2DModel):
         flux = one_number("flux", flux, unknown=0.0)
         chip_index = label_index("chip", chip, self.chips)
         exposure_index = label_index("exposure", exposure, self.exposures)
-        return self._with(self._evaluator.select(chip_index, exposure_index, color, flux))
+        return self._with(selected(self._field, chip_index, exposure_index, color, flux))
 
     def realizations(self, n: int, rng: Any = None) -> list["RCAPSF"]:
         """Draw models whose scatter is this model's uncertainty.
@@ -452,7 +461,7 @@ class RCAPSF(Fittable2DModel):
             rng = np.random.default_rng(rng)
         except (TypeError, ValueError) as error:
             raise RCAError(f"`rng` is {rng!r}. Give a NumPy Generator or a seed.") from error
-        return [self._with(Evaluator(realization(self._field, rng))) for _ in range(n)]
+        return [self._with(realization(self._field, rng)) for _ in range(n)]
 
     def write(self, path: PathLike, overwrite: bool = False) -> None:
         """Save the PSF and ``meta``, but not the source's parameters, as FITS.
@@ -507,7 +516,7 @@ def field_of(psf: RCAPSF) -> PSFField:
 
 def labels_of(psf: RCAPSF) -> Labels:
     """Return the chips, exposures and colours that are still to be selected."""
-    return psf._evaluator.labels
+    return psf._field.labels
 
 
 def model_of(field: PSFField, meta: dict[str, Any] | None = None) -> RCAPSF:

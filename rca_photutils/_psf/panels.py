@@ -35,7 +35,7 @@ def whiskers(
     style: dict[str, Any] = {"headwidth": 1, "headlength": 0, "headaxislength": 0}
     style |= {"pivot": "middle", "units": "inches", "width": 0.014, "scale": key / KEY_INCHES}
     sticks = axes.quiver(*xy.T, stick.real, stick.imag, **style)
-    axes.quiverkey(sticks, 0.06, 1.03, key, f"{name} = {key:g}", labelpos="E")
+    axes.quiverkey(sticks, 0.06, 1.06, key, f"{name} = {key:g}", labelpos="E")
     axes.set_title(" ")  # makes room for the key
     as_field(axes)
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from photutils.psf import EPSFStar
 
-from .model import RCAPSF
-from .stars import own_psf
+from .model import RCAPSF, labels_of
 
 
 class PlacedStar(EPSFStar):
@@ -19,5 +18,5 @@ class PlacedStar(EPSFStar):
         if not isinstance(epsf, RCAPSF):
             return super().register_epsf(epsf)
         y, x = np.indices(self.shape) + self.origin[::-1, None, None]
-        psf = own_psf(epsf, {"flux": self.flux, **(self.labels or {})})
-        return psf.evaluate(x, y, self.flux, *self.center)
+        own = {k: v for k, v in (self.labels or {}).items() if getattr(labels_of(epsf), f"{k}s")}
+        return epsf.select(flux=self.flux, **own).evaluate(x, y, self.flux, *self.center)

@@ -1,6 +1,6 @@
 """Users' positions, in pixels or on the sky, checked and sorted by chip."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -46,15 +46,24 @@ class Positions:
     shape: tuple[int, ...]
     chips: list[OnChip]
 
-    def in_batches(self, name: str) -> Iterator[tuple[OnChip, slice]]:
-        """Yield runs of each chip's positions, and show progress if that turns out slow."""
+    def measure(self, name: str, function: Callable[[OnChip, slice], Array], *shape: int) -> Array:
+        """Return ``[*positions, *shape]`` of a function of runs of a chip's positions, or NaN."""
+        values = np.full((prod(self.shape), *shape), np.nan)
         total = sum(len(chip.rows) for chip in self.chips)
-        is_quick = total <= 1
-        with tqdm(desc=name, total=total, delay=PROGRESS_DELAY_S, disable=is_quick) as bar:
+        with tqdm(desc=name, total=total, delay=PROGRESS_DELAY_S, disable=total <= 1) as bar:
             for chip in self.chips:
                 for part in batches(len(chip.rows), PSF_BATCH):
-                    yield chip, part
+                    values[chip.rows[part]] = function(chip, part)
                     bar.update(len(chip.rows[part]))
+        return values.reshape(self.shape + shape)
+
+    def chip_labels(self) -> Array:
+        """Return each position's chip, masked where it has none."""
+        labels = np.array(["" if each.chip is None else each.chip for each in self.chips] or [""])
+        column: Any = np.ma.array(np.zeros(prod(self.shape), labels.dtype), mask=True)
+        for chip, label in zip(self.chips, labels, strict=False):
+            column[chip.rows] = label
+        return column
 
 
 def is_sky(x: Any) -> bool:
@@ -66,7 +75,7 @@ def pixel_positions(model: Evaluator, x: Any, y: Any) -> Array:
     """Return ``[..., (x, y)]``, by default the middle of the field."""
     if is_sky(x):
         raise RCAError("This takes x and y in pixels. psf.shapes(coordinates) gives them.")
-    require_selected(model.labels)
+    require_selected(model.field.labels)
     if x is None and y is None:
         x, y = model.field.middle[0]
     if x is None or y is None:
@@ -120,7 +129,7 @@ def _on_sky(model: Evaluator, coordinates: Any) -> Positions:
             "This model has no WCS, so give x and y in pixels. For sky positions, build one from "
             "an image with a FITS WCS."
         )
-    require_selected(replace(model.labels, chips=()))
+    require_selected(replace(model.field.labels, chips=()))
     lon_lat = ra_dec(coordinates)
     vectors = directions(lon_lat)
     owner = np.full(len(vectors), -1)
@@ -132,7 +141,7 @@ def _on_sky(model: Evaluator, coordinates: Any) -> Positions:
             found = sky_of(placement).to_pixels(vectors[rows])
             inside = np.minimum(found + 0.5, np.subtract(placement.shape[::-1], 0.5) - found).min(1)
             if (np.minimum(inside, depth[rows]) > MOST_OVERLAP * min(placement.shape)).any():
-                require_selected(model.labels)  # these are several images of one field
+                require_selected(model.field.labels)  # these are several images of one field
             is_best = inside >= depth[rows]
             rows = rows[is_best]
             owner[rows], xy[rows], depth[rows] = index, found[is_best], inside[is_best]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._field.psf_field import PSFField
+from .._field.selecting import selected
+from .._field.whole import modelled, whole_images
 from .._numerics.arrays import TINY, Array
 from .._numerics.robust import median
 from .._numerics.sampling import Sampler, lanczos_with_slope
@@ -37,6 +39,18 @@ class Registration:
         shears = [(x * by_x + y * by_y) / 2, (x * by_x - y * by_y) / 2, (x * by_y + y * by_x) / 2]
         amounts, noise = least_squares(self.changes + shears, self.weight, residual)
         return amounts[:, 3:], noise[:, 3:]
+
+
+def star_psfs(field: PSFField, xy: Array, color: Array, flux: Array) -> Array:
+    """Return the oversampled PSFs of one frame's stars, each at its own colour and flux."""
+    field = modelled(field)
+    if not (field.labels.colors or field.labels.fluxes):
+        return whole_images(field, xy, field.oversampling)
+    images = [
+        whole_images(selected(field, None, None, *labels), place[None], field.oversampling)
+        for place, *labels in zip(xy, color, np.nan_to_num(flux), strict=True)
+    ]
+    return np.concatenate(images)
 
 
 def register(

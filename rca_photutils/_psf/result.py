@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from astropy.table import Table
 
 from .model import RCAPSF, field_of
-from .summary import as_html, as_text, summarize
+from .summary import as_text, summarize
 
 if TYPE_CHECKING:
     from photutils.psf import EPSFStars
@@ -93,16 +93,13 @@ class RCAResult:
         )
 
     def __str__(self) -> str:
-        return as_text(self._summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._summary())
-
-    def _summary(self) -> dict[str, str]:
         used, ending = self._outcome()
         reserved = f", {count} reserved" if (count := sum(self._fits["reserve"])) else ""
         stars = {"Stars": f"{used} used{reserved}; {ending}"}
-        return stars | summarize(field_of(self.psf), self.psf.meta)
+        return as_text(stars | summarize(field_of(self.psf), self.psf.meta))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # for notebooks
+        printer.text(str(self))
 
     def _outcome(self) -> tuple[str, str]:
         used = f"{sum((self._fits['dropped'] == '') & ~self._fits['reserve'])} of {len(self._fits)}"

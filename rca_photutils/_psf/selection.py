@@ -9,7 +9,7 @@ from .._base import limits
 from .._base.errors import RCAError, listing
 from .._field.labels import Label, Labels, StarLabels, color_summary, plausible_colors
 from .._numerics.arrays import Array
-from .focal_plane import chips_on_plane, focal_plane
+from .focal_plane import focal_plane, ordered
 from .footprint import Footprint
 
 LISTED = 70  # choices in a message: every chip of the larger cameras
@@ -20,9 +20,10 @@ def star_labels(
 ) -> StarLabels:
     """Check that each label has one value per star. On a focal plane, chips need no stars."""
     chips, chip_index = _categories("chip", chip, count)
-    all_chips = _ordered(set(chips_on_plane(footprints, chips))) if chips else ()
-    if plane := focal_plane(footprints, all_chips):
-        chips, chip_index = all_chips, np.array(list(map(all_chips.index, chips)))[chip_index]
+    all_chips, plane = focal_plane(footprints, chips)
+    if plane:
+        chip_index = np.array(list(map(all_chips.index, chips)))[chip_index]
+        chips = tuple(all_chips)
     exposures, exposure_index = _categories("exposure", exposure, count)
     if (frames := max(len(chips), 1) * max(len(exposures), 1)) > limits.MAX_FRAMES:
         raise RCAError(
@@ -102,10 +103,6 @@ def _categories(kind: str, values: Any, count: int) -> tuple[tuple[Label, ...], 
     for value in values:
         if not isinstance(value, str | int | float) or value != value:
             raise RCAError(f"A star's {kind} is {value!r}. Give every star a number or a name.")
-    names = _ordered(set(values))
+    names = ordered(set(values))
     index = {name: i for i, name in enumerate(names)}
     return names, np.array([index[value] for value in values])
-
-
-def _ordered(names: set[Label]) -> tuple[Label, ...]:
-    return tuple(sorted(names, key=lambda name: (isinstance(name, str), name)))

@@ -30,27 +30,42 @@ def shear_and_size(covariance: Array, jacobian: Array) -> Array:
     return np.where(scale[..., None] > 0, shapes, np.nan)
 
 
+def psf_moments(images: Array, oversampling: float, sigma_px: float, steps: int = 100) -> Array:
+    """Return the adaptive second moments ``[image, 2, 2]`` of oversampled PSFs, in pixels."""
+    middle = np.tile((np.array(images.shape[:0:-1]) - 1) / 2, (len(images), 1))
+    moments = adaptive_moments(images, middle, sigma_px * oversampling, steps)
+    return moments.covariance / oversampling**2
+
+
+def stretched(covariance: Array, differences: Array) -> Array:
+    """Change second moments by small ``[star, (relative T, e1, e2)]``."""
+    size, e1, e2 = differences.T
+    stretch = np.array([[size + e1, e2], [e2, size - e1]]).T / 2
+    return covariance + stretch @ covariance + covariance @ stretch
+
+
+def field_window(field: PSFField) -> float:
+    """Return the sigma in pixels of a Gaussian window that suits the PSF in mid-field."""
+    (image,) = field.images(field.middle)
+    return window_px(image, field.oversampling, min(image.shape) / field.oversampling)
+
+
 class FieldMoments:
     """Adaptive moments of one chip's oversampled PSF, which the pixels' phase cannot alias."""
 
     def __init__(self, field: PSFField) -> None:
         self._field = field
         images = field.images(grid_positions(field.bounds, 3))
-        self._sigma = field.oversampling * window_px(images[4], field.oversampling, np.inf)
-        covariance = self._adaptive(images)
-        self._sigma = np.sqrt(np.trace(covariance[4]) / 2) or self._sigma
-        half = CROP_SIGMAS * max(np.sqrt(covariance.max()), self._sigma)
+        covariance = psf_moments(images, field.oversampling, window := field_window(field))
+        self._sigma = np.sqrt(np.trace(covariance[4]) / 2) or window
+        half = CROP_SIGMAS * field.oversampling * max(np.sqrt(covariance.max()), self._sigma)
         margins = (np.array(images.shape[1:]) / 2 - half).clip(0).astype(int)
         self._crop: Any = (..., *(slice(margin, -margin or None) for margin in margins))
-
-    def _adaptive(self, images: Array, steps: int = 100) -> Array:
-        middle = np.tile((np.array(images.shape[:0:-1]) - 1) / 2, (len(images), 1))
-        return adaptive_moments(images, middle, self._sigma, steps).covariance
 
     def _covariances(self, field: PSFField, xy: Array, steps: int = 100) -> Array:
         coefficients = field.coefficients(xy).astype(REAL)
         images = np.tensordot(coefficients, field.components[self._crop].astype(REAL), 1)
-        return self._adaptive(images, steps) / field.oversampling**2
+        return psf_moments(images, field.oversampling, self._sigma, steps)
 
     @cached_property
     def _errors(self) -> tuple[Grid, Array]:

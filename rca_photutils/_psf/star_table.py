@@ -9,16 +9,16 @@ from .._field.labels import StarLabels
 from .._field.psf_field import PSFField
 from .._numerics.arrays import PSF_BATCH, TINY, Array, batches
 from .._numerics.moments import adaptive_moments
-from .._numerics.profiles import window_px
+from .._numerics.profiles import fwhm_px
 from .._numerics.sampling import offsets
 from .._solvers.rca.checks import LEAST_WEIGHT
 from .._solvers.rca.weights import Noise, star_weights
 from .._solvers.stamps import Solution, Stamps
-from .model import RCAPSF, field_of, labels_of
-from .registration import on_pixels, register
-from .shapes import shear_and_size
+from .model import RCAPSF, field_of
+from .registration import on_pixels, register, star_psfs
+from .shapes import field_window, psf_moments, shear_and_size, stretched
 from .sky import angles, jacobians, sky_of
-from .stars import Cutouts, own_psf
+from .stars import Cutouts
 
 SHAPE_COLUMNS = [f"{name}_{kind}" for kind in ("data", "model") for name in ("g1", "g2", "T")]
 FARTHEST_CENTRE = 1.0  # windows from the fitted centre; beyond it the moments are a neighbour's
@@ -66,10 +66,10 @@ def fit_reserved(table: Table, cutouts: Cutouts, psf: RCAPSF) -> None:
     reserved = np.flatnonzero(table["reserve"])
     noise = Noise(**psf.meta["choices"].get("noise", {"a": 1.0}))
     core_chi2 = np.zeros(len(table))
-    for rows, frame, images, window in _own_images(table, reserved, psf):
+    for rows, field, images, window in _own_images(table, reserved, psf):
         stars = cutouts[rows]
         usable = stars.weights > 0
-        fit = register(field_of(frame), images, stars.data, usable, stars.centres, window)
+        fit = register(field, images, stars.data, usable, stars.centres, window)
         light = (fit.flux * fit.changes[0]).clip(TINY)
         variance = noise.a / np.where(usable, stars.weights, 1.0) ** 2
         variance = variance + (noise.b + noise.c * light) * light
@@ -88,10 +88,11 @@ def with_shapes(table: Table, cutouts: Cutouts, psf: RCAPSF) -> Table:
     """Add the stars' places on the sky, and the moments of their pixels and of the model's."""
     has_sky = any(each.wcs for each in field_of(psf).placements)
     ra_dec, shapes = np.full((len(table), 2), np.nan), np.full((len(table), 6), np.nan)
-    for rows, frame, images, window in _own_images(table, np.arange(len(table)), psf):
-        stars, field = table[rows], field_of(frame)
+    for rows, field, images, window in _own_images(table, np.arange(len(table)), psf):
+        stars = table[rows]
         xy = np.c_[stars["x"], stars["y"]]
-        measure = _from_residuals if frame.fwhm() < UNDERSAMPLED_FWHM_PX else _from_pixels
+        (fwhm,) = fwhm_px(field.images(field.middle), field.oversampling)
+        measure = _from_residuals if fwhm < UNDERSAMPLED_FWHM_PX else _from_pixels
         moments = measure(field, images, cutouts[rows], stars, window)
         jacobian = np.full((2, 2), np.nan) if has_sky else np.eye(2)
         if field.placements and field.placements[0].wcs:
@@ -129,31 +130,24 @@ def _from_residuals(
     field: PSFField, images: Array, cutouts: Cutouts, stars: Table, window: float
 ) -> list[Array]:
     """As `_from_pixels`, by measuring the oversampled model and stretching it to fit each star."""
-    middle = np.tile((np.array(images.shape[:0:-1]) - 1) / 2, (len(images), 1))
-    model = adaptive_moments(images, middle, field.oversampling).covariance / field.oversampling**2
+    model = psf_moments(images, field.oversampling, window)
     centres = np.c_[stars["x"], stars["y"]] - cutouts.origins
     fit = register(field, images, cutouts.data, cutouts.weights > 0, centres, window)
     flux = np.where(fit.flux > 0, fit.flux, np.nan)
-    size, e1, e2 = fit.differences((cutouts.data - fit.sky) / flux - fit.changes[0])[0].T
-    stretch = np.array([[size + e1, e2], [e2, size - e1]]).T / 2
-    return [model + stretch @ model + model @ stretch, model]
+    differences = fit.differences((cutouts.data - fit.sky) / flux - fit.changes[0])[0]
+    return [stretched(model, differences), model]
 
 
 def _own_images(
     table: Table, rows: Array, psf: RCAPSF
-) -> Iterator[tuple[Array, RCAPSF, Array, float]]:
-    """Yield runs of stars of one frame: their rows, its model, their PSFs and a window."""
+) -> Iterator[tuple[Array, PSFField, Array, float]]:
+    """Yield runs of stars of one frame: their rows, its field, their PSFs and a window."""
     kinds = [kind for kind in ("chip", "exposure") if kind in table.colnames]
     stars = Table(table[rows], copy=False)
     stars["row"] = rows
     for group in stars.group_by(kinds).groups if kinds else [stars]:
-        frame = psf.select(**{kind: group[kind][0] for kind in kinds})
-        (middle,) = field_of(frame).images(field_of(frame).middle)
-        window = window_px(middle, psf.oversampling, min(middle.shape) / psf.oversampling)
+        field = field_of(psf.select(**{kind: group[kind][0] for kind in kinds}))
         for part in (group[run] for run in batches(len(group), PSF_BATCH)):
-            if labels_of(frame).colors or labels_of(frame).fluxes:
-                own = (own_psf(frame, dict(star)).image(star["x"], star["y"]) for star in part)
-                images = np.array(list(own))
-            else:
-                images = frame.image(part["x"], part["y"])
-            yield np.array(part["row"]), frame, images, window
+            color = part.columns.get("color", np.full(len(part), np.nan))
+            images = star_psfs(field, np.c_[part["x"], part["y"]], color, part["flux"])
+            yield np.array(part["row"]), field, images, field_window(field)

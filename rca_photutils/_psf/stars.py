@@ -15,7 +15,6 @@ from .._field.labels import StarLabels
 from .._numerics.arrays import Array, Rows
 from .._solvers.stamps import Stamps
 from .footprint import Footprint
-from .model import RCAPSF, labels_of
 from .photutils_private import mark_fitted
 
 if TYPE_CHECKING:
@@ -137,14 +136,6 @@ def footprints_of(stars: "EPSFStars", labels: StarLabels) -> list[Footprint]:
             shape = getattr(wcs, "array_shape", None) or tuple(guess)
             footprints.append(Footprint(chips[chip], exposures[exposure], shape, wcs))
     return footprints
-
-
-def own_psf(psf: RCAPSF, star: dict[str, Any]) -> RCAPSF:
-    """Select those of a star's chip, exposure, colour and flux that the model depends on."""
-    labels = labels_of(psf)
-    kinds = [kind for kind in ("chip", "exposure", "color") if getattr(labels, f"{kind}s")]
-    chosen = {kind: star.get(kind) for kind in kinds + ["flux"] * bool(labels.fluxes)}
-    return psf.select(**chosen) if chosen else psf
 
 
 def to_stamps(cutouts: Cutouts) -> Stamps:

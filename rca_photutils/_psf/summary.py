@@ -1,15 +1,14 @@
 """A model in a few lines, for a terminal or a notebook."""
 
 from dataclasses import replace
-from html import escape
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import listing
-from .._field.labels import Selectable
 from .._field.psf_field import PSFField, grid_positions
+from .._field.selecting import selected
 from .._field.whole import GRID_SIDE, encircled, joined, total_flux
 from .._numerics.arrays import Array
 from .._numerics.profiles import fwhm_px
@@ -24,13 +23,6 @@ BRIGHTNESS = (
 OPTICS = "cutoff {cutoff:.3f} cycles per pixel, obscuration {obscuration:.2f}, blur {blur:.2f} px"
 
 
-def component_shares(field: PSFField) -> Array:
-    """Return the most that each component adds to the PSF, relative to the strongest."""
-    coefficients = field.coefficients(grid_positions(field.bounds, GRID_SIDE))
-    shares = np.abs(coefficients).max(0) * np.linalg.norm(field.components, axis=(1, 2))
-    return shares / shares.max()
-
-
 def is_constant(field: PSFField) -> bool:
     """Say whether the PSF is the same all over the field."""
     images = field.images(grid_positions(field.bounds, GRID_SIDE))
@@ -39,7 +31,9 @@ def is_constant(field: PSFField) -> bool:
 
 def _describe_fwhm(field: PSFField, meta: dict[str, Any]) -> str:
     """Give the median FWHM, and its range over the field and the frames."""
-    frames = _frames(field)
+    labels = field.labels
+    choices = (range(len(names)) or [None] for names in (labels.chips, labels.exposures))
+    frames = [selected(field, chip, exposure, None, None) for chip, exposure in product(*choices)]
     xy = grid_positions(field.bounds, GRID_SIDE if len(frames) <= MANY_FRAMES else 2)
     widths = np.array([fwhm_px(frame.images(xy), field.oversampling) for frame in frames])
     low, median, high = np.percentile(widths, [0, 50, 100])
@@ -79,19 +73,6 @@ def curve_of_growth(field: PSFField, radii_px: Array) -> Array:
     return growth[:-1] / growth[-1]
 
 
-def _frames(field: PSFField) -> list[PSFField]:
-    """Return the field of each chip in each exposure."""
-    coefficients = field.coefficients
-    if not isinstance(coefficients, Selectable):
-        return [field]
-    labels = coefficients.labels
-    choices = (range(len(names)) or [None] for names in (labels.chips, labels.exposures))
-    return [
-        replace(field, coefficients=coefficients.select(chip, exposure, None))
-        for chip, exposure in product(*choices)
-    ]
-
-
 def summarize(field: PSFField, meta: dict[str, Any]) -> dict[str, str]:
     """Return what a user wants to know first, by heading."""
     height, width = np.array(field.components.shape[1:]) / field.oversampling
@@ -104,12 +85,10 @@ def summarize(field: PSFField, meta: dict[str, Any]) -> dict[str, str]:
         "WCS": "kept" if any(each.wcs for each in field.placements) else "",
         "Grid": f"{width:.0f} x {height:.0f} px, oversampling {field.oversampling:.3g}, "
         f"{count} component{'s' * (count > 1)}",
+        "Chips": listing(field.labels.chips),
+        "Exposures": listing(field.labels.exposures),
+        "Colours": " to ".join(f"{color:.3g}" for color in field.labels.colors[::2]),
     }
-    if isinstance(field.coefficients, Selectable):
-        labels = field.coefficients.labels
-        rows["Chips"] = listing(labels.chips)
-        rows["Exposures"] = listing(labels.exposures)
-        rows["Colours"] = " to ".join(f"{color:.3g}" for color in labels.colors[::2])
     rows |= _describe_wings(field)
     rows["Brightness"] = _fill(BRIGHTNESS, meta.get("choices"))
     rows["Optics"] = _fill(OPTICS, meta.get("optics"))
@@ -137,9 +116,3 @@ def as_text(rows: dict[str, str]) -> str:
     width = max(map(len, rows)) + 2
     lines = (f"{heading + ':':{width}}{text}" for heading, text in rows.items())
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
-
-
-def as_html(rows: dict[str, str]) -> str:
-    """Format a summary as an HTML table."""
-    row = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
-    return f"<table>{''.join(row.format(*map(escape, each)) for each in rows.items())}</table>"

@@ -34,6 +34,7 @@ OTHER_SEEING = 0.1  # in the log of the width: a window further off tells stars 
 FLAT = 0.85  # of the window's variance along an axis: a star shows half, and a line all
 MAX_MASKED_CORE = 0.15  # about one pixel of a narrow core
 MAX_MASKED_STAMP = 0.5  # a star at an edge of the image
+NOT_REJECTED = ("", "faint", "repeated", "beyond `max_stars`")  # reasons that leave a star a star
 
 
 class NoPointSourceError(NoStarsError):

@@ -51,4 +51,4 @@ def test_export_refusals(files, tmp_path, capsys):
 def test_report_judges_each_chip_with_its_own_psf(files, tmp_path, capsys):
     assert main(["report", files[0], "--psf", files[1], "-o", str(tmp_path / "a.html")]) == 0
     assert "This model fits these stars to" in capsys.readouterr().out
-    assert "Frame by frame" in (tmp_path / "a.html").read_text("utf-8")
+    assert "The errors are largest in chip" in (tmp_path / "a.html").read_text("utf-8")

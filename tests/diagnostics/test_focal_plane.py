@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from simulated_stars import Optics, simulate_stars
 
 from rca_photutils._diagnostics.focal_plane import PlaneStars
-from rca_photutils._diagnostics.held_out import gather_evidence
+from rca_photutils._diagnostics.held_out import compare_held_out
 from rca_photutils._diagnostics.sample import Sample
 
 pytest.importorskip("treecorr")
@@ -13,7 +13,7 @@ pytest.importorskip("treecorr")
 
 def rho_of(optics, psf, seed=0, n=120):
     stars = simulate_stars(optics, n, size=15, rng=seed).stars()
-    return PlaneStars.of(gather_evidence(Sample.of(stars), psf, None).comparisons[0], psf).rho()
+    return PlaneStars.of(compare_held_out(Sample.of(stars), psf, None)[0]).rho()
 
 
 def test_a_uniform_shear_error():

@@ -11,7 +11,7 @@ from scipy.ndimage import laplace
 from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder, RCAError, write_report
-from rca_photutils._diagnostics.held_out import gather_evidence, same_recipe
+from rca_photutils._diagnostics.held_out import compare_held_out, same_recipe
 from rca_photutils._diagnostics.sample import Sample
 from rca_photutils._diagnostics.verdict import judge
 from rca_photutils._psf.model import field_of, model_of
@@ -44,7 +44,6 @@ def field():
 def constant(field, tmp_path_factory):
     """The report on a constant PSF fitted to a varying field, with awkward text everywhere."""
     path, stars = tmp_path_factory.mktemp("report") / "page.html", field.stars()
-    stars.all_stars[0].id_label = HOSTILE
     result = RCABuilder(n_components=1, progress_bar=False)(stars)
     return path, write_report(path, stars, result, chip=HOSTILE, title=HOSTILE), result
 
@@ -57,8 +56,8 @@ def test_flags_a_constant_psf_before_anything_else(constant):
         "Do not trust",
         "Shapes and sizes",
         "Rho",
-        "across the field",
         "Stars, models",
+        "across the field",
         "Dropped",
     ]
     places = [text.index(heading) for heading in headings]
@@ -68,9 +67,9 @@ def test_flags_a_constant_psf_before_anything_else(constant):
 
 def test_is_self_contained_and_text_stays_text(constant):
     page = Page(constant[0].read_text("utf-8"))
-    assert page.tags.count("img") == 6 and "script" not in page.tags
+    assert page.tags.count("img") == 5 and "script" not in page.tags
     assert all(link.startswith("data:") for link in page.links)
-    assert page.text.count(HOSTILE) >= 5
+    assert page.text.count(HOSTILE) == 4  # the title twice, and the chip in two captions
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
@@ -84,14 +83,14 @@ def test_loads_in_a_browser_without_errors(constant, tmp_path):
     )
     assert "CONSOLE" not in run.stderr  # where refused or failed loads are logged
     page = Page(run.stdout)
-    assert "Do not trust this model:" in page.text and page.tags.count("img") == 6
+    assert "Do not trust this model:" in page.text and page.tags.count("img") == 5
 
 
 def test_builds_and_passes_a_good_model(field, tmp_path):
     verdict = write_report(tmp_path / "page.html", field.stars())
     assert verdict.passed and verdict.held_out
     text = Page((tmp_path / "page.html").read_text("utf-8")).text
-    assert verdict.headline in text and "Components" in text and "is constant" not in text
+    assert verdict.headline in text and "constant over the field" not in text
 
 
 @pytest.mark.filterwarnings("ignore::rca_photutils.RCAWarning")
@@ -121,16 +120,14 @@ def test_brightness_is_allowed_for_and_shown(tmp_path):
     psf = model_of(replace(field_of(built), stars=None), built.meta)  # spares the refits
     assert write_report(tmp_path / "a.html", field.stars(), psf).passed
     assert "wider than a faint one" in (tmp_path / "a.html").read_text("utf-8")
-    evidence = gather_evidence(Sample.of(field.stars()), psf.select(flux=0), None)
-    assert judge(evidence)[0].passed is False
+    comparisons = compare_held_out(Sample.of(field.stars()), psf.select(flux=0), None)
+    assert judge(comparisons)[0].passed is False
 
 
 def test_optics_are_shown_and_refitted(field, tmp_path):
     psf = exact_psf(field.optics)
-    names = ("focus", "astigmatism_0", "astigmatism_45", "coma_x", "coma_y")
-    psf.meta["optics"] = dict.fromkeys(names, np.eye(2).tolist()) | {"x": [0, 9], "y": [0, 9]}
-    psf.meta["optics"].update(used=True, note="Sign?", cutoff=0.9, obscuration=0.3, blur=0.1)
+    psf.meta["optics"] = {"used": True, "cutoff": 0.9, "obscuration": 0.3, "blur": 0.1}
     assert same_recipe(psf).optics
     write_report(tmp_path / "a.html", field.stars(), psf)
     text = Page((tmp_path / "a.html").read_text("utf-8")).text
-    assert "cutoff 0.900" in text and "Sign?" in text and "Zernike" in text
+    assert "cutoff 0.900" in text

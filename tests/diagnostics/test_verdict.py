@@ -11,8 +11,9 @@ from simulated_stars import Optics, simulate_stars
 
 from rca_photutils import RCABuilder, RCAError
 from rca_photutils._diagnostics import held_out
+from rca_photutils._diagnostics.coherence import Estimate
 from rca_photutils._diagnostics.sample import Sample
-from rca_photutils._diagnostics.verdict import judge
+from rca_photutils._diagnostics.verdict import Check, judge
 from rca_photutils._psf.model import field_of, model_of
 
 OPTICS = Optics()
@@ -27,8 +28,8 @@ def joined(*fields):
 
 
 def judged(stars, psf, color=None, chip=None, exposure=None):
-    evidence = held_out.gather_evidence(Sample.of(stars, color, chip, exposure), psf, None)
-    return (*judge(evidence), evidence)
+    comparisons = held_out.compare_held_out(Sample.of(stars, color, chip, exposure), psf, None)
+    return (*judge(comparisons), comparisons)
 
 
 @pytest.fixture(scope="module")
@@ -47,9 +48,9 @@ def built(field):
 
 
 def test_the_truth_passes_but_is_not_called_held_out(field, truth):
-    verdict, _, evidence = judged(field.stars(), truth)
+    verdict, _, comparisons = judged(field.stars(), truth)
     assert verdict.passed and not verdict.held_out
-    assert "none is known to be held out" in evidence.account
+    assert "none is known to be held out" in comparisons[0].account
 
 
 @pytest.mark.parametrize(
@@ -108,8 +109,8 @@ def test_no_star_is_judged_by_a_refit_that_saw_it(field, built, monkeypatch):
 
 def test_only_new_stars_count_when_most_are_new(field, built):
     stars = joined(stars_of(150, rng=5), field)
-    verdict, comparison, evidence = judged(stars, built)
-    assert verdict.held_out and len(evidence.comparisons) == 1
+    verdict, comparison, comparisons = judged(stars, built)
+    assert verdict.held_out and len(comparisons) == 1
     assert len(comparison.rows) > 140 and comparison.rows.max() < 150
 
 
@@ -138,9 +139,9 @@ def test_a_joint_model_is_judged_frame_by_frame():
 def test_a_frame_of_one_star_leaves_the_others_held_out(field):
     names = ["lone"] + ["a"] * 59 + ["b"] * 60
     psf = RCABuilder(progress_bar=False)(field.stars(), exposure=names).psf
-    evidence = judged(field.stars(), psf, exposure=names)[2]
-    rows = evidence.comparisons[0].rows
-    assert evidence.held_out and len(rows) > 110 and 0 not in rows
+    comparisons = judged(field.stars(), psf, exposure=names)[2]
+    rows = comparisons[0].rows
+    assert comparisons[0].held_out and len(rows) > 110 and 0 not in rows
 
 
 @pytest.mark.parametrize("size_error", [0.03, -0.03])
@@ -164,12 +165,19 @@ def test_the_advice_follows_the_cause(field):
 
 def test_a_model_whose_region_lost_its_sources_does_not_pass(field, truth):
     stars = EPSFStars([star for star in field.stars().all_stars if star.center[0] < 650])
-    evidence = held_out.gather_evidence(Sample.of(stars), truth, None)
+    comparisons = held_out.compare_held_out(Sample.of(stars), truth, None)
 
     def verdict(xy):
         reason = np.full(len(xy), "extended or blended")
-        return judge(evidence, Table({"x": xy[:, 0], "y": xy[:, 1], "reason": reason}))[0]
+        return judge(comparisons, Table({"x": xy[:, 0], "y": xy[:, 1], "reason": reason}))[0]
 
     lost = verdict(field.xy[field.xy[:, 0] > 650])
     assert lost.passed is None and "untested near" in lost.headline
     assert verdict(np.random.default_rng(0).uniform(0, [650, 1000], (800, 2))).passed  # galaxies
+
+
+def test_an_estimate_over_its_limit_never_passes():
+    noise = 0.01**2  # hides the error, but leaves its bound under 3%
+    assert Check("size", "size", Estimate(0.025**2, noise, noise)).passed is None
+    assert Check("size", "size", Estimate(0, noise, noise), expected=0.025).passed is None
+    assert Check("size", "size", Estimate(0.019**2, noise, noise)).passed
