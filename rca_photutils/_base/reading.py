@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
 
 from .atomic import PathLike, as_path
-from .errors import RCAError
+from .errors import RCAError, RCAWarning, warn
 from .limits import MAX_IMAGE_PIXELS
 
 # From the FITS standard.
@@ -47,25 +48,42 @@ def first_bytes(path: Path) -> bytes:
         return stream.read(16)
 
 
+def open_bytes(path: Path) -> Any:
+    """Open a file, plain or compressed."""
+    start = first_bytes(path)
+    opener = next((call for mark, call in OPENERS.items() if start.startswith(mark)), open)
+    return opener(path, "rb")
+
+
 @contextmanager
-def reading(path: PathLike, kind: str = "FITS", ignore: type[Warning] = Warning) -> Iterator[None]:
-    """Hide a parser's warnings, and turn its failure into our error."""
-    with warnings.catch_warnings(action="ignore", category=ignore):
+def reading(path: PathLike, kind: str = "FITS") -> Iterator[None]:
+    """Hide a parser's warnings but not ours, and turn its failure into our error."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             yield
         except (RCAError, MemoryError):
             raise
         except Exception as error:  # parsers raise nearly every type on damaged bytes
             raise RCAError(
-                f"{path} is truncated or damaged: it cannot be read as {kind} "
-                f"({str(error).partition(chr(10))[0][:120]}). Copy or download it again."
+                f"{path} cannot be read as {kind} ({str(error).partition(chr(10))[0][:120]}). "
+                "Correct it or, if it is truncated or damaged, copy it again."
             ) from error
+    for each in caught:
+        if each.category is RCAWarning:
+            warn(str(each.message))
 
 
-def check_structure(path: Path) -> None:
-    """Refuse a file that is not FITS, claims an impossible size, or is cut short."""
-    for _ in fits_headers(path):
-        pass
+@contextmanager
+def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
+    """Open a FITS file whose headers claim sane sizes and whose data are all there."""
+    path = existing_file(path)
+    list(fits_headers(path))
+    quiet = warnings.catch_warnings(action="ignore", category=AstropyWarning)
+    with path.open("rb") as stream, quiet:
+        with reading(path):  # a mapped image would be in memory twice, once its bytes are swapped
+            hdus = fits.open(stream, memmap=False, ignore_missing_simple=True, lazy_load_hdus=False)
+        with hdus:
+            yield hdus
 
 
 def fits_headers(path: Path) -> Iterator[fits.Header]:
@@ -73,9 +91,7 @@ def fits_headers(path: Path) -> Iterator[fits.Header]:
 
     Given an absurd NAXIS or a negative count, `fits.open` loops for hours or fills the memory.
     """
-    start = first_bytes(path)
-    opener = next((call for mark, call in OPENERS.items() if start.startswith(mark)), open)
-    with reading(path), opener(path, "rb") as stream:
+    with reading(path), open_bytes(path) as stream:
         if not stream.peek(6).startswith(b"SIMPLE"):
             raise RCAError(f"{path} is not a FITS file. Give one, plain or compressed.")
         while True:

@@ -14,9 +14,9 @@ from astropy.time import Time
 from astropy.utils import iers
 
 from .._base.errors import warn
-from .._io.headers import first_stated, instruments_of
+from .._io.headers import first_stated, matches
 from .._io.image import Image
-from .._io.instruments import AIRMASS_CARDS
+from .._io.instruments import AIRMASS_CARDS, FAR_FROM_EARTH
 from .._io.sites import Site, geocentric_position, pointing, possible_sites
 from .._io.times import JD_OF_MJD_ZERO, barycentric_mjd
 from .._numerics.arrays import Array
@@ -85,7 +85,7 @@ def _barycentric(
     for number, image in enumerate(images):
         if (position := geocentric_position(image.header)) is not None:
             observers[number] += position
-        elif any(one.is_far for one in instruments_of(image.header)):
+        elif matches(image.header, FAR_FROM_EARTH):
             stated[number] = JD_OF_MJD_ZERO + (barycentric_mjd(image.header) or np.nan)
     delay = (observers / c).to_value(u.day) @ directions
     bjd = times.tdb.jd1[:, None] + (times.tdb.jd2[:, None] + delay)

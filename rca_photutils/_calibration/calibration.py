@@ -96,7 +96,7 @@ class Calibration:
 def _of_header(image: Image, chip: Measured) -> ZeroPoint | None:
     stated = image.zero_point
     if stated and stated.doubt:
-        warn(stated.doubt)
+        warn(f"There are no magnitudes: {stated.doubt}")
     if stated is None or np.isnan(stated.value):
         return None
     if chip.image.lacks_area:

@@ -1,5 +1,6 @@
 """Positions and colours from a catalogue's columns."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from . import columns as known
 from .files import check_rows, is_path
 from .formats import read_tables, table_from_array
 from .options import CatalogOptions
-from .values import is_angle, named_column, numbers, sky_coordinates
+from .values import DEGREES_PER, named_column, numbers, sky_coordinates
 
 NO_MAGNITUDE = (99.0, -99.0, 99.99, -99.99, -999.0, -9999.0)  # what surveys write for a blank
 
@@ -104,11 +105,6 @@ def with_positions(
     check_rows(name, len(table))
     if not len(table):
         raise RCAError(f"There are no rows in {name}. Give a catalogue with stars in it.")
-    if lines := table.meta.pop(known.LEFT_OUT, []):
-        warn(
-            f"In {name}, line {listing(lines)} is left out, because it looks like a comment, a "
-            "title, a total or a region with no centre. Correct it if it is a star."
-        )
     pixel, sky = _position_columns(table, name, columns)
     found: dict[str, Any] = {}
     note = "positions on the sky"
@@ -162,7 +158,7 @@ def _position_columns(table: Table, name: str, columns: Sequence[str] | None) ->
     names = table.colnames
     if columns:
         if pair := known.find_pair(names, [columns]):
-            return (None, pair) if is_angle(table, name, pair[0]) else (pair, None)
+            return (None, pair) if _is_angle(named_column(table, name, pair[0])) else (pair, None)
     else:
         # Plain x and y come first, so that a table that is read twice keeps its positions.
         plain = [("x", "y")] if {"x", "y"} <= set(names) else []
@@ -178,6 +174,12 @@ def _position_columns(table: Table, name: str, columns: Sequence[str] | None) ->
         f"There are no columns {wanted} in {name}. Name two of these with `columns`: "
         f"{', '.join(names[:40])}."
     )
+
+
+def _is_angle(column: Any) -> bool:
+    """Whether a column that the user named holds a longitude, and not pixels."""
+    is_named = re.match("ra|alpha|glon|rightasc|.*(ra|world)$", known.key(column.info.name))
+    return bool(is_named) or known.unit_of(column) in ("deg", *DEGREES_PER) or ":" in str(column[0])
 
 
 def _are_pixels(table: Table, name: str, pair: Sequence[str]) -> bool:

@@ -8,21 +8,18 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import NDData
 from astropy.table import Table
 
 from .._base.errors import RCAError
-from .._base.reading import reading
+from .._base.reading import open_fits, reading
 from .catalogs import with_positions, without_blanks
 from .columns import IS_SCIENCE, POSITIONS_NOTE
-from .extensions import is_table
-from .files import is_path, numpy_array, open_fits
-from .fits_images import TABLE_FOR_IMAGE, ImageFile
+from .extensions import MOST_COLORS, is_table
+from .files import is_path, numpy_array
+from .fits_images import TABLE_FOR_IMAGE, ImageFile, from_memory
 from .formats import fits_tables
-from .headers import clean_header
-from .image import Image, NotedData, as_image, as_nddata
-from .masks import bad_pixels
-from .options import COMPANIONS, MOST_COLORS, NOISE_KINDS, ImageOptions, is_none
+from .image import Image, as_image
+from .options import ImageOptions
 
 WIDEST_OF_FEW_STAMPS = 64  # a cube of three or four wider planes is taken for a colour picture
 
@@ -47,6 +44,7 @@ class Chip:
     exposure: Any = None  # its file's label among the others
     catalog: Table | None = None
     shares_catalog: bool = False  # with other exposures
+    is_in_file: bool = False  # each `load` gives new pixels, which need no copy
     is_catalog: bool = False  # its pixels are its own catalogue's VIGNET column
 
     @property
@@ -67,7 +65,7 @@ class Chip:
         """Read it as an image, with the user's values in place of the header's."""
         if self.is_catalog:
             raise RCAError(f"{self.name} {TABLE_FOR_IMAGE}")
-        image = as_image(self.load(), self.name, saturation, gain)
+        image = as_image(self.load(), self.name, saturation, gain, copy=not self.is_in_file)
         if self.catalog is None:
             return image
         return replace(image, notes=(*image.notes, self.catalog.meta[POSITIONS_NOTE]))
@@ -78,42 +76,13 @@ def chips_of(given: Any, options: ImageOptions, name: str) -> Iterator[Chip]:
     if is_path(given) and (array := numpy_array(given)) is not None:
         given, name = array, str(given)
     if not is_path(given):
-        image = _with_options(given, options, name)
-        yield Chip(name, lambda: image, image.data.shape, clean_header(image.meta))
+        image = from_memory(given, options, name)
+        yield Chip(name, lambda: image, image.data.shape, image.meta)
         return
     with open_fits(given) as hdus:
         with reading(given):
             is_catalog = any(is_table(hdu) and "VIGNET" in hdu.columns.names for hdu in hdus)
         yield from (_vignet_chips if is_catalog else _image_chips)(given, hdus, options)
-
-
-def _with_options(given: Any, options: ImageOptions, name: str) -> NDData:
-    """Apply the options to an image that is not in a FITS file."""
-    chosen = {role: getattr(options, role) for role in COMPANIONS}
-    chosen = {role: option for role, option in chosen.items() if option is not None}
-    if options.ext is not None or any(is_path(x) and not is_none(x) for x in chosen.values()):
-        raise RCAError(f"{name} is not a FITS file. Give noise and mask as arrays, and no `ext`.")
-    old = as_nddata(given)
-    image = NotedData(options.plane_of(old.data), wcs=old.wcs, meta=old.meta, unit=old.unit)
-    image.notes = options.describe_plane(np.squeeze(old.data).shape, name)
-    image.notes += getattr(old, "notes", ())
-    image.pixel_area = getattr(old, "pixel_area", None)
-    if old.uncertainty is not None and not chosen.keys() & NOISE_KINDS:
-        values = options.plane_of(old.uncertainty.array)
-        image.uncertainty = type(old.uncertainty)(values, unit=old.uncertainty.unit, copy=False)
-        image.notes += () if isinstance(old, NotedData) else ("noise from its uncertainty",)
-    for kind in chosen.keys() & NOISE_KINDS:
-        if not is_none(chosen[kind]):
-            image.uncertainty = NOISE_KINDS[kind](options.plane_of(chosen[kind]), copy=False)
-            image.notes += (f"{kind} as given",)
-    flags = chosen.get("mask", old.mask)
-    if flags is not None and not is_none(flags):
-        image.mask = options.plane_of(flags)
-        if image.mask.dtype.kind in "iu":
-            header = clean_header(old.meta)
-            image.mask, rule = bad_pixels(image.mask, header, header, options.bad_bits)
-            image.notes += (rule,)
-    return image
 
 
 def _image_chips(path: Any, hdus: fits.HDUList, options: ImageOptions) -> Iterator[Chip]:
@@ -132,6 +101,7 @@ def _image_chips(path: Any, hdus: fits.HDUList, options: ImageOptions) -> Iterat
             n_images=len(file.planes),
             in_mosaic=file.is_mosaic,
             is_alone=len(file.chips) == 1,
+            is_in_file=True,
         )
 
 

@@ -9,7 +9,6 @@ from typing import Any
 ORIGIN = "pixel origin"  # the coordinate of the first pixel's centre, if the format fixes it
 PHYSICAL = "physical pixels"  # IRAF's and DS9's word for those of the image before it was cut
 LINE_NUMBERS = "line numbers"  # of the rows, for messages
-LEFT_OUT = "lines left out"  # the numbers of those that could be stars
 DECIMAL_MARK = "decimal mark"  # if it is not a point: a comma, or "" if the file is ambiguous
 IS_SCIENCE = "of a science image"  # False for SourceExtractor's table of a noise or mask extension
 N_TABLES = "tables"  # how many were stacked, the empty ones included

@@ -28,6 +28,7 @@ ROLE_WORDS = {
 }
 _ROLES = {role: set(words.split()) for role, words in ROLE_WORDS.items()}
 _ROLE_OR_FILLER = set.union(*_ROLES.values(), {"IMAGE", "IMG", "DATA", "MAP"})
+MOST_COLORS = 4  # a last axis this short is the colour, as in arrays from picture libraries
 IMAGE_NAMES = ("IMAGE", "DATA", "FLUX")  # if one is there, other unknown names are not chips
 
 
@@ -77,8 +78,8 @@ def is_table(hdu: Any) -> bool:
     return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not hdu.is_image
 
 
-def list_planes(hdus: fits.HDUList) -> list[Plane]:
-    """Return every image extension with at least two axes longer than one pixel."""
+def list_planes(hdus: fits.HDUList, one_color: bool) -> list[Plane]:
+    """Return every image extension. With ``one_color``, a cube gets the shape of one plane."""
     images = {i: hdu for i, hdu in enumerate(hdus) if hdu.is_image and 0 not in hdu.shape}
     names = {i: text(hdu.header, "EXTNAME") for i, hdu in images.items()}
     names = {i: "" if name == "COMPRESSED_IMAGE" else name for i, name in names.items()}
@@ -92,6 +93,8 @@ def list_planes(hdus: fits.HDUList) -> list[Plane]:
         if not name or name.isdigit() or namesakes.count(version) > 1:
             label = str(index)
         shape = tuple(length for length in hdu.shape if length > 1)
+        if one_color:
+            shape = shape[:2] if len(shape) == 3 and shape[-1] <= MOST_COLORS else shape[-2:]
         is_chip = any(card in hdu.header for card in CHIP_CARDS)
         if len(shape) >= 2:
             planes.append(Plane(index, name, version, label, role_of(hdu.header), shape, is_chip))

@@ -1,23 +1,17 @@
-"""Finding a user's files, and opening them as FITS, arrays or text."""
+"""A user's files: their names, their folders and their size."""
 
-import json
 import os
 import re
-import unicodedata
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.utils.exceptions import AstropyWarning
 
 from .._base.atomic import PathLike, as_path
-from .._base.errors import RCAError
+from .._base.errors import RCAError, listing, warn
 from .._base.limits import MAX_STARS
-from .._base.reading import check_structure, existing_file, first_bytes, fits_headers, reading
+from .._base.reading import existing_file, first_bytes, fits_headers, reading
 from .headers import number, text
 
 _FITS_NAME = re.compile(r"[^.].*(?<!\.psf)\.(fits?|fts)(\.(fz|gz|bz2|xz|zip))?", re.IGNORECASE)
@@ -56,43 +50,19 @@ def numpy_array(path: PathLike) -> np.ndarray | None:
         return np.load(as_path(path), mmap_mode="r", allow_pickle=False)
 
 
-@contextmanager
-def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
-    """Open a FITS file whose headers claim sane sizes and whose data are all there."""
-    path = existing_file(path)
-    check_structure(path)
-    quiet = warnings.catch_warnings(action="ignore", category=AstropyWarning)
-    with path.open("rb") as stream, quiet:
-        with reading(path):
-            hdus = fits.open(stream, ignore_missing_simple=True, lazy_load_hdus=False)
-        with hdus:
-            yield hdus
-
-
-def decode(path: Path, raw: bytes, encoding: str | None) -> str:
-    """Return a file's text, with plain line ends and each accent as one character."""
-    from bs4.dammit import UnicodeDammit  # slow to import
-
-    try:
-        if encoding:
-            text: str | None = raw.decode(encoding)
-        else:  # UTF-8, 16 or 32, as JSON may be, and then the code page that Excel saves in
-            usual = [json.detect_encoding(raw), "cp1252", "latin-1"]
-            text = UnicodeDammit(raw, user_encodings=usual).unicode_markup
-    except (UnicodeError, LookupError) as error:
-        raise RCAError(
-            f"{path} cannot be read as {encoding} ({error}). Give its `encoding`."
-        ) from error
-    text = unicodedata.normalize("NFC", (text or "").strip("\ufeff\x1a\0"))
-    if "\0" in text:
-        raise RCAError(f"{path} is not a catalogue. Give a FITS table, VOTable, ECSV or CSV file.")
-    return re.sub(r"\r+\n|\r", "\n", text)
-
-
-def check_rows(name: Path | str, count: int) -> None:
+def check_rows(name: PathLike, count: int) -> None:
     """Refuse a catalogue that has too many rows."""
     if count > MAX_STARS:
         raise RCAError(f"{name} has more than {MAX_STARS:,} rows. Keep only the stars you need.")
+
+
+def warn_left_out(path: Path, lines: list[int]) -> None:
+    """Warn of the lines of a catalogue that are skipped, but could be stars."""
+    if lines:
+        warn(
+            f"In {path}, line {listing(lines)} is left out, because it looks like a comment, a "
+            "title or a region with no centre. Correct it if it is a star."
+        )
 
 
 def with_folders_opened(images: Iterable[Any], companions: Sequence[Any] = ()) -> list[Any]:

@@ -1,7 +1,8 @@
-"""Reading FITS images with their noise, mask and WCS."""
+"""An image with its noise, mask and WCS, from a FITS file or from memory."""
 
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +13,70 @@ from astropy.wcs import WCS
 
 from .._base.atomic import PathLike, as_path
 from .._base.errors import RCAError
-from .._base.reading import reading
+from .._base.reading import open_fits, reading
 from . import extensions, masks
 from .extensions import Extension, Plane
-from .files import beside, open_fits, split_extension
-from .headers import clean_header, keyword, linear_pixels
-from .image import NotedData, matching
-from .options import COMPANIONS, MOST_COLORS, NOISE_KINDS, ImageOptions, is_location, is_none
+from .files import beside, split_extension
+from .headers import clean_header, linear_pixels
+from .image import NotedData, as_nddata, matching
+from .options import NOISE_KINDS, ImageOptions, is_location, is_none
 from .pixel_area import area_of_map
 
 MOST_NEGATIVE = 0.25  # of its distinct values: an error map has none, a noise realization half
 TABLE_FOR_IMAGE = "holds a table, not an image. Give the image, and the table as `catalog`."
 
 
-@dataclass(frozen=True)
-class Pixels:
-    """The values of an image, a noise map or a mask, and where they came from."""
+Pixels = tuple[np.ndarray, fits.Header, str]  # an image's values and header, and where it was found
 
-    values: np.ndarray
-    header: fits.Header
-    where: str
+
+def from_memory(given: Any, options: ImageOptions, name: str) -> NDData:
+    """Apply the options to an image that is not in a FITS file."""
+    if options.ext is not None or options.locations:
+        raise RCAError(f"{name} is not a FITS file. Give noise and mask as arrays, and no `ext`.")
+    old = as_nddata(given)
+    header = clean_header(old.meta)
+    image = NotedData(options.plane_of(old.data, name), wcs=old.wcs, meta=header, unit=old.unit)
+    image.notes = getattr(old, "notes", ())
+    image.pixel_area = getattr(old, "pixel_area", None)
+    if old.uncertainty is not None and not options.noise_kinds:
+        values = options.plane_of(old.uncertainty.array)
+        image.uncertainty = type(old.uncertainty)(values, unit=old.uncertainty.unit, copy=False)
+        image.notes += () if isinstance(old, NotedData) else ("noise from its uncertainty",)
+    own = {} if old.mask is None else {"mask": [(old.mask, header, "the array")]}
+    return _with_noise_and_mask(image, options, lambda role: own.get(role, []), name)
+
+
+def _with_noise_and_mask(
+    image: NotedData, options: ImageOptions, find: Callable[[str], list[Pixels]], name: str
+) -> NDData:
+    """Add the arrays that the options give, or else those that ``find`` returns for each role."""
+
+    def planes(role: str) -> list[Pixels]:
+        option = getattr(options, role)
+        if is_none(option):
+            return []
+        is_array = option is not None and not is_location(option)
+        return [(option, fits.Header(), "the array given")] if is_array else find(role)
+
+    image.notes += (f"plane {options.plane}",) * (options.plane is not None)
+    kinds = options.noise_kinds or NOISE_KINDS
+    for kind, (values, header, where) in ((x, found) for x in kinds for found in planes(x)):
+        values = linear_pixels(options.plane_of(values), header)
+        if options.noise_kinds or not _is_signed(values):
+            image.uncertainty = NOISE_KINDS[kind](values, copy=False)
+            image.notes += (f"{kind} from {where}",)
+            break
+        image.notes += (f"no {kind} from {where} (it has both signs)",)
+    for number, (values, header, where) in enumerate(planes("mask")):
+        if not number:  # the image's header or the first mask's may name the instrument
+            header = first = clean_header(image.meta, header)
+        flags = matching(options.plane_of(values), image.data, "mask")
+        bad, rule = masks.bad_pixels(flags, first, header, options.bad_bits)
+        if options.bad_bits is None and flags.ndim == 2 and flags.dtype.kind in "iu":
+            masks.warn_if_sources_are_masked(image.data, flags, bad, name)
+        image.mask = image.mask | bad if number else bad
+        image.notes += (f"mask from {where} with {rule}",) * (flags.dtype != bool)
+    return image
 
 
 class ImageFile:
@@ -42,13 +87,12 @@ class ImageFile:
         self.hdus = hdus
         self.options = options
         with reading(path):
-            self.planes = self._list(hdus)
+            self.planes = extensions.list_planes(hdus, options.plane is not None)
         if not self.planes and any(map(extensions.is_table, hdus)):
             raise RCAError(f"{path} {TABLE_FOR_IMAGE}")
         if not self.planes:
             raise RCAError(f"{path} holds no two-dimensional image. Give a file that does.")
-        given = (getattr(options, role) for role in COMPANIONS)
-        taken = [str(location) for location in given if is_location(location)]
+        taken = list(map(str, options.locations))
         self.chips = extensions.science_planes(self.path, self.planes, options.extensions, taken)
         # Noise and masks may be paired with chips by their order, so all the chips are needed.
         role = self.chips[0].role
@@ -60,75 +104,32 @@ class ImageFile:
         is_one_of_several = len(self.all_chips) > 1 and extensions.is_mosaic(self.all_chips)
         self.is_mosaic = len(self.chips) > 1 or is_one_of_several
 
-    def _list(self, hdus: fits.HDUList) -> list[Plane]:
-        """List a file's images. If a colour plane is chosen, a cube gets the shape of one plane."""
-        planes = extensions.list_planes(hdus)
-        if self.options.plane is None:
-            return planes
-        return [replace(plane, shape=_shape_of_plane(plane.shape)) for plane in planes]
-
     def read(self, chip: Plane) -> NDData:
         """Return a chip with its noise, mask and WCS."""
         with reading(self.path):  # first, since astropy edits the header when it scales the pixels
             header = clean_header(self.hdus[0].header, self.hdus[chip.index].header)
-        stored = self._load(chip)
-        plane = self.options.describe_plane(stored.values.shape, str(self.path))
-        data = linear_pixels(self.options.plane_of(stored.values), header)
-        image = NotedData(data, wcs=_celestial_wcs(stored.header, self.hdus), meta=header)
-        image.notes = (stored.where, *plane)
-        self._add_noise(chip, image)
-        self._add_mask(chip, image)
+        values, own, where = self._load(chip)
+        data = linear_pixels(self.options.plane_of(values, str(self.path)), header)
+        image = NotedData(data, wcs=_celestial_wcs(own, self.hdus), meta=header)
+        image.notes = (where,)
         maps = [p for p in self.planes if (p.name.upper(), p.shape) == ("AREA", data.shape)]
         if len(maps) == 1 and maps[0] != chip:
-            image.pixel_area = area_of_map(self._load(maps[0]).values, "extension AREA")
-        return image
+            image.pixel_area = area_of_map(self._load(maps[0])[0], "extension AREA")
+        return _with_noise_and_mask(image, self.options, partial(self._find, chip), str(self.path))
 
-    def _add_noise(self, chip: Plane, image: NotedData) -> None:
-        given = [kind for kind in NOISE_KINDS if getattr(self.options, kind) is not None]
-        for kind in given or NOISE_KINDS:
-            if not (found := self._companion(chip, kind)):
-                continue
-            values = linear_pixels(self.options.plane_of(found.values), found.header)
-            if given or not _is_signed(values):
-                image.uncertainty = NOISE_KINDS[kind](values, copy=False)
-                image.notes += (f"{kind} from {found.where}",)
-                return
-            image.notes += (f"no {kind} from {found.where} (it has both signs)",)
-
-    def _add_mask(self, chip: Plane, image: NotedData) -> None:
-        if not (first := self._companion(chip, "mask")):
-            return
-        header = clean_header(image.meta, first.header)
-        image.mask = False
-        for found in (first, *self._further_masks(first)):
-            flags = matching(self.options.plane_of(found.values), image.data, "mask")
-            names = header if found is first else found.header
-            bad, rule = masks.bad_pixels(flags, header, names, self.options.bad_bits)
-            if self.options.bad_bits is None and flags.ndim == 2:
-                masks.warn_if_sources_are_masked(image.data, flags, bad, str(self.path))
-            image.mask = image.mask | bad
-            image.notes += (f"mask from {found.where} with {rule}",)
-
-    def _further_masks(self, first: Pixels) -> list[Pixels]:
-        """Return the extensions that continue a Rubin mask of over 31 planes."""
-        if self.is_mosaic or self.options.mask is not None or not masks.mask_planes(first.header):
-            return []
-        version = keyword(first.header, "EXTVER", 1)
-        return [self._load(p) for p in self.planes if p.name == "MASK" and p.version != version]
-
-    def _companion(self, chip: Plane, role: str) -> Pixels | None:
+    def _find(self, chip: Plane, role: str) -> list[Pixels]:
         """Return a chip's noise or mask from where the options say, or else from its own file."""
         location = getattr(self.options, role)
         if location is None:
             offered = [plane for plane in self.planes if plane.role == role]
-            plane = extensions.companion(self.path, chip, self.all_chips, offered)
-            return self._load(plane) if plane else None
-        if is_none(location):
-            return None
-        if not is_location(location):
-            return Pixels(np.asarray(location), fits.Header(), "the array given")
+            if not (first := extensions.companion(self.path, chip, self.all_chips, offered)):
+                return []
+            # A Rubin mask of over 31 planes goes on in further extensions.
+            is_rubin = not self.is_mosaic and masks.mask_planes(self.hdus[first.index].header)
+            more = [p for p in offered if p.name == "MASK" and p.version != first.version]
+            return [self._load(plane) for plane in ([first, *more] if is_rubin else [first])]
         if offered := [plane for plane in self.planes if plane.matches(location)]:
-            return self._load(self._fitting(chip, role, offered, self.path))
+            return [self._load(self._fitting(chip, role, offered, self.path))]
         name = str(beside(location, self.path))
         path, ext = split_extension(name)
         if not os.path.exists(path):
@@ -137,11 +138,11 @@ class ImageFile:
                 f"Its extensions are: {extensions.choices(self.planes)}."
             )
         with open_fits(path) as hdus, reading(path):
-            planes = self._list(hdus)
+            planes = extensions.list_planes(hdus, self.options.plane is not None)
             planes = extensions.named_planes(path, planes, ext) if ext else planes
             offered = [plane for plane in planes if plane.role == role] or planes
             hdu = hdus[self._fitting(chip, role, offered, path).index]
-            return Pixels(_take(hdu), hdu.header, name)
+            return [(_take(hdu), hdu.header, name)]
 
     def _fitting(self, chip: Plane, role: str, offered: list[Plane], path: Path) -> Plane:
         if plane := extensions.companion(path, chip, self.all_chips, offered):
@@ -154,11 +155,7 @@ class ImageFile:
     def _load(self, plane: Plane) -> Pixels:
         with reading(self.path):
             hdu = self.hdus[plane.index]
-            return Pixels(_take(hdu), hdu.header, f"extension {plane.label}")
-
-
-def _shape_of_plane(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return shape[:2] if len(shape) == 3 and shape[-1] <= MOST_COLORS else shape[-2:]
+            return _take(hdu), hdu.header, f"extension {plane.label}"
 
 
 def _is_signed(values: np.ndarray) -> bool:
@@ -171,10 +168,9 @@ def _take(hdu: Any) -> np.ndarray:
     """Return an extension's pixels in native byte order, leaving no cached copy."""
     if hdu.data is None:
         raise ValueError("an image has no pixels")  # `reading` names the file
-    stored = np.squeeze(hdu.data)
-    data = stored.astype(stored.dtype.newbyteorder("="))
+    data = np.squeeze(hdu.data)
     del hdu.data
-    return data
+    return data if data.dtype.isnative else data.byteswap(True).view(data.dtype.newbyteorder())
 
 
 def _celestial_wcs(header: fits.Header, hdus: fits.HDUList) -> WCS | None:

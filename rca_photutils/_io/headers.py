@@ -87,21 +87,14 @@ def clean_header(*headers: Any) -> fits.Header:
     return clean
 
 
-def instruments_of(header: fits.Header) -> list[instruments.Instrument]:
-    """Return every instrument and pipeline that a header matches."""
-
-    def holds(cards: dict[str, str]) -> bool:
-        return all(re.search(cards[name], text(header, name), re.IGNORECASE) for name in cards)
-
-    return [one for one in instruments.INSTRUMENTS if any(map(holds, one.cards))]
+def matches(header: fits.Header, rows: Sequence[instruments.Cards]) -> bool:
+    """Whether a header matches any row of a table in `instruments`."""
+    return any(all(re.search(f"(?i){row[x]}", text(header, x)) for x in row) for row in rows)
 
 
-def saturation(header: fits.Header, dtype: np.dtype) -> Stated | None:
-    """Return the value from which pixels are not linear."""
-    stated = first_stated(header, instruments.SATURATION_CARDS)
-    if stated is None and dtype.kind in "iu":
-        return Stated(float(np.iinfo(dtype).max), "from the data type")
-    return stated
+def look_up(header: fits.Header, table: Sequence[tuple[instruments.Cards, Any]]) -> Any:
+    """Return the value of the first row that a header matches, or None."""
+    return next((value for cards, value in table if matches(header, [cards])), None)
 
 
 def filter_name(header: fits.Header) -> str | None:
@@ -120,10 +113,9 @@ def filter_name(header: fits.Header) -> str | None:
 
 def detector_number(header: fits.Header) -> int | None:
     """Return the number that STDPSF files give to the detector of a Hubble or JWST image."""
-    for one in instruments_of(header):
-        if one.detector_card and (name := text(header, one.detector_card).upper()) in one.detectors:
-            return one.detectors.index(name) + 1
-    return None
+    found = look_up(header, instruments.DETECTORS)
+    name = found and text(header, found[0]).upper()
+    return found[1].index(name) + 1 if found and name in found[1] else None
 
 
 def subarray(header: fits.Header) -> tuple[float, float, bool]:

@@ -1,6 +1,6 @@
 """One image in one form, whether it came as a file, an array or NDData."""
 
-from copy import copy
+import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,8 @@ from astropy.wcs import WCS
 from .._base.errors import RCAError
 from .._base.limits import MAX_IMAGE_PIXELS, MIN_STAMP_SIZE, MIN_STARS
 from . import headers, times, units
-from .headers import Stated, clean_header, keyword
+from .headers import Stated, clean_header, first_stated, keyword
+from .instruments import SATURATION_CARDS
 from .pixel_area import PixelArea, area_of_wcs, needs_area
 
 ABSURD_VALUE = 1e29  # pipelines write -1e30 and the like for "no data"
@@ -89,7 +90,7 @@ def as_nddata(image: Any) -> NDData:
     if isinstance(image, fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU):
         return NDData(np.asarray(image.data), meta=image.header)
     if isinstance(image, CCDData) and isinstance(image.wcs, WCS):
-        image = copy(image)
+        image = copy.copy(image)
         image.meta = times.with_cards_of_wcs(clean_header(image.meta), image.wcs)
     if isinstance(image, NDData):
         return image
@@ -101,20 +102,26 @@ def as_nddata(image: Any) -> NDData:
 
 
 def as_image(
-    given: Any, name: str = "the image", saturation: float | None = None, gain: float | None = None
+    given: Any,
+    name: str = "the image",
+    saturation: float | None = None,
+    gain: float | None = None,
+    copy: bool = True,
 ) -> Image:
     """Convert whatever holds pixels. ``saturation`` and ``gain`` override the header's."""
     image = as_nddata(given)
-    data, error = _usable_pixels(image, name)
+    data, error = _usable_pixels(image, name, copy)
     header = clean_header(image.meta)
     unit = str(image.unit or keyword(header, "BUNIT", "")).strip() or None
-    dtype = image.data.dtype
-    level = Stated(saturation, "as given") if saturation else headers.saturation(header, dtype)
+    level = first_stated(header, SATURATION_CARDS)
+    if level is None and image.data.dtype.kind in "iu":
+        level = Stated(float(np.iinfo(image.data.dtype).max), "from the data type")
+    level = Stated(saturation, "as given") if saturation else level
     electrons = Stated(gain, "as given") if gain else units.gain(header, unit)
     time = times.mid_exposure(header)
     area = getattr(image, "pixel_area", None) or area_of_wcs(header, unit, image.wcs, data.shape)
     notes = [
-        *getattr(image, "notes", ["noise from its uncertainty" if error is not None else None]),
+        *getattr(image, "notes", ()),
         "noise from the sky" if error is None else None,
         "no mask" if image.mask is None else None,
         f"pixel areas {area}" if area else None,
@@ -141,8 +148,8 @@ def as_image(
     )
 
 
-def _usable_pixels(image: NDData, name: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return a copy of the pixels with NaN for the bad ones, and their standard deviation."""
+def _usable_pixels(image: NDData, name: str, copy: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the pixels with NaN for the bad ones, and their standard deviation."""
     pixels = image.data
     if pixels.dtype.kind not in "iuf" or np.squeeze(pixels).ndim != 2:
         raise RCAError(
@@ -155,9 +162,9 @@ def _usable_pixels(image: NDData, name: str) -> tuple[np.ndarray, np.ndarray | N
             f"The shape of {name} is {pixels.shape}. Give an image at least {MIN_STAMP_SIZE} "
             f"pixels wide and of at most {MAX_IMAGE_PIXELS:,} pixels."
         )
-    data = as_float32(pixels)
+    data = as_float32(pixels, copy)
     if image.mask is not None:
-        data[matching(image.mask, data, "mask").astype(bool)] = np.nan
+        data[matching(image.mask, data, "mask").astype(bool, copy=False)] = np.nan
     error = _sigma(image, data)
     if error is not None:
         data[~np.isfinite(error) | ((error == 0) & (data == 0))] = np.nan
@@ -170,10 +177,10 @@ def _usable_pixels(image: NDData, name: str) -> tuple[np.ndarray, np.ndarray | N
     return data, error
 
 
-def as_float32(values: Any) -> np.ndarray:
-    """Copy without unit or degenerate axes, with NaN where masked or not a measurement."""
+def as_float32(values: Any, copy: bool = True) -> np.ndarray:
+    """Return without unit or degenerate axes, with NaN where masked or not a measurement."""
     with np.errstate(over="ignore", invalid="ignore"):
-        floats = np.array(values, dtype=np.float32)
+        floats = np.asarray(values).astype(np.float32, order="C", copy=copy)
     lowest = np.fmin.reduce(floats, None, initial=0)
     highest = np.fmax.reduce(floats, None, initial=0)
     if max(-lowest, highest) >= ABSURD_VALUE:  # seldom, and the search is slow
@@ -210,7 +217,8 @@ def _sigma(image: NDData, data: np.ndarray) -> np.ndarray | None:
     values = matching(uncertainty.array, data, "uncertainty")
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         # In the stored precision: the variance of small units underflows float32.
-        sigma = np.where(values >= 0, values, np.nan) ** (1 / power)
+        sigma = np.power(values, 1 / power)
+    sigma[values < 0] = np.nan
     if uncertainty.unit is not None and image.unit is not None:
         try:
             sigma *= (uncertainty.unit ** (1 / power)).to(image.unit)
@@ -219,4 +227,4 @@ def _sigma(image: NDData, data: np.ndarray) -> np.ndarray | None:
                 f"The uncertainty is in {uncertainty.unit} and the image in {image.unit}. "
                 "Give them matching units."
             ) from error
-    return as_float32(sigma)
+    return as_float32(sigma, copy=False)

@@ -20,7 +20,7 @@ from .catalogs import as_catalog
 from .chips import Chip, chips_of
 from .files import beside, is_path, split_extension, with_folders_opened
 from .headers import filter_name
-from .options import COMPANIONS, CatalogOptions, FindOptions, ImageOptions
+from .options import CatalogOptions, FindOptions, ImageOptions
 
 Result = TypeVar("Result")
 OPTIONS = {"reading": ImageOptions, "listing": CatalogOptions, "finding": FindOptions}
@@ -57,8 +57,8 @@ class Inputs:
                 "their PSF with RCABuilder()(stars)."
             )
         options = {step: kind(**settings_for(kind, settings)) for step, kind in OPTIONS.items()}
-        companions = [catalog, *(getattr(options["reading"], role) for role in COMPANIONS)]
-        return cls(with_folders_opened(images, companions), catalog, files_are=files_are, **options)
+        images = with_folders_opened(images, [catalog, *options["reading"].locations])
+        return cls(images, catalog, files_are=files_are, **options)
 
     def with_templates(self, given: Any) -> "Inputs":
         """Mark these images as templates, and add those of them that are not among the images."""
@@ -79,7 +79,7 @@ class Inputs:
     def files(self) -> list[Any]:
         """Return the name of every file that may be read."""
         paths = list(filter(is_path, self.images))
-        patterns = [self.catalog, *(getattr(self.reading, role) for role in COMPANIONS)]
+        patterns = [self.catalog, *self.reading.locations]
         names = (beside(one, path) for one in patterns if is_path(one) and one for path in paths)
         return paths + [str(split_extension(name)[0]) for name in names]
 

@@ -7,7 +7,8 @@ from astropy.io import fits
 
 from .._base.errors import warn
 from .._numerics.robust import SURE_SIGMA
-from .headers import instruments_of, keyword
+from .headers import keyword, look_up, text
+from .instruments import HARMLESS_BITS, HARMLESS_PLANES
 
 # For noticing a mask that hides the sources.
 SAMPLED_PIXELS = 2**18  # enough to hold some stars, and quick
@@ -21,41 +22,37 @@ def bad_pixels(
     """Return which pixels are bad, and a note of the rule. ``header`` names the instrument."""
     if flags.dtype.kind == "f" and not (flags == 0).any():
         flags = np.nan_to_num(flags)  # an integer mask whose BLANK is its zero
+    whose, harmless = _harmless_bits(header, mask_header)
+    if flags.dtype == bool or (bad_bits is None and not harmless):
+        return flags.astype(bool, copy=False), "every flag bad"
     rule = f"bad bits {bad_bits}"
     if bad_bits is None:
-        harmless, whose = _harmless_bits(header, mask_header)
-        if not harmless:
-            return flags != 0, "every flag bad"
         bad_bits = ~harmless
         rule = f"bad bits {bad_bits if bad_bits > 0 else f'all but {harmless}'} as for {whose}"
     with np.errstate(invalid="ignore"):
-        return (flags.astype(np.int64) & (bad_bits & np.iinfo(np.int64).max)) != 0, rule
+        flags = flags if flags.dtype.kind in "iu" else flags.astype(np.int64)
+    return (flags & np.int64(bad_bits & np.iinfo(np.int64).max).astype(flags.dtype)) != 0, rule
 
 
-def _harmless_bits(header: fits.Header, mask_header: fits.Header) -> tuple[int, str]:
-    """Return the flags that leave a pixel usable, and the instrument that says so."""
-    planes = mask_planes(mask_header)
-    named = mask_planes(header)
-    for one in instruments_of(header):
-        bits = one.harmless_bits
-        if one.harmless_planes and one.harmless_planes[0] in named:
-            bits |= sum({planes.get(name, 0) for name in one.harmless_planes})
-        if bits:
-            return bits, one.name
-    return 0, ""
+def _harmless_bits(header: fits.Header, mask_header: fits.Header) -> tuple[str, int]:
+    """Return the instrument, and the flags that leave its pixels usable."""
+    planes, named = mask_planes(mask_header), mask_planes(header)
+    for whose, names in HARMLESS_PLANES.items():
+        if names[0] in named:
+            return whose, sum({planes.get(name, 0) for name in names})
+    return look_up(header, HARMLESS_BITS) or ("", 0)
 
 
 def mask_planes(header: fits.Header) -> dict[str, int]:
     """Return each flag that a header names, in cards such as MP_name, or MSKNn and MSKMn."""
     planes = {}
     for card in header:
-        value = keyword(header, card)
-        named = re.fullmatch("(?:MP|MSK_FLAG)_(.+)", card.upper())
-        if named and isinstance(value, int) and 0 <= value < 63:
-            planes[named[1]] = 1 << value
+        if named := re.fullmatch(r"(?:MP|MSK_FLAG)_([\w -]+)", card.upper()):
+            if isinstance(bit := keyword(header, card), int) and 0 <= bit < 63:
+                planes[named[1]] = 1 << bit
         elif numbered := re.fullmatch(r"MSKN(\d{1,4})", card):
             flag = keyword(header, f"MSKM{numbered[1]}", 1 << int(numbered[1]))
-            planes[str(value).strip().upper()] = flag if isinstance(flag, int) else 0
+            planes[text(header, card).upper()] = flag if isinstance(flag, int) else 0
     return planes
 
 
@@ -66,7 +63,7 @@ def warn_if_sources_are_masked(
     step = int(np.sqrt(data.size / SAMPLED_PIXELS)) + 1
     data, flags, bad = (plane[::step, ::step] for plane in (data, flags, bad))
     sky = data[~bad & np.isfinite(data)].astype(float)
-    if not sky.size or flags.dtype.kind not in "iu":
+    if not sky.size:
         return
     low, middle = np.percentile(sky, [16, 50])
     bright = data > middle + SURE_SIGMA * (middle - low)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from encodings import search_function
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,7 @@ from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertain
 
 from .._base.errors import RCAError, positive_number
 from .._base.limits import MAX_STAMP_SIZE, MAX_STARS, MIN_STAMP_SIZE
-from .extensions import Extension
+from .extensions import MOST_COLORS, Extension
 from .files import is_path
 
 # In order of preference.
@@ -21,7 +22,6 @@ NOISE_KINDS = {
 }
 COMPANIONS = (*NOISE_KINDS, "mask")
 COLORS = {"r": 0, "red": 0, "g": 1, "green": 1, "b": 2, "blue": 2}
-MOST_COLORS = 4  # a last axis this short is the colour, as in arrays from picture libraries
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,7 @@ class ImageOptions:
     plane: int | str | None = None
 
     def __post_init__(self) -> None:
-        given = [getattr(self, kind) for kind in NOISE_KINDS]
-        if sum(one is not None and not is_none(one) for one in given) > 1:
+        if sum(not is_none(getattr(self, kind)) for kind in self.noise_kinds) > 1:
             raise RCAError("`error`, `variance` and `weight` say the same thing. Give only one.")
         if not isinstance(self.bad_bits, Integral | None):
             raise RCAError(f"`bad_bits` is {self.bad_bits!r}. Give a sum of bits, such as 5.")
@@ -50,9 +49,22 @@ class ImageOptions:
             return []
         return self.ext if isinstance(self.ext, list) else [self.ext]
 
-    def plane_of(self, values: Any) -> np.ndarray:
-        """Return the chosen plane of a cube, and anything else as it is."""
+    @property
+    def noise_kinds(self) -> list[str]:
+        """The kinds of noise map that were given or switched off."""
+        return [kind for kind in NOISE_KINDS if getattr(self, kind) is not None]
+
+    @property
+    def locations(self) -> list[Any]:
+        """The extensions and files that were given for noise and mask."""
+        given = (getattr(self, role) for role in COMPANIONS)
+        return [option for option in given if is_location(option) and not is_none(option)]
+
+    def plane_of(self, values: Any, image: str = "") -> np.ndarray:
+        """Return the chosen plane of a cube. Only a map may be no cube, and not an ``image``."""
         values = np.squeeze(values)
+        if self.plane is not None and values.ndim != 3 and image:
+            raise RCAError(f"{image} has shape {values.shape}, so it is no cube. Omit `plane`.")
         if self.plane is None or values.ndim != 3:
             return values
         cube = np.moveaxis(values, -1, 0) if values.shape[-1] <= MOST_COLORS else values
@@ -60,12 +72,6 @@ class ImageOptions:
         if not (index.isdecimal() and int(index) < len(cube)):
             raise RCAError(f"`plane` is {self.plane!r}. Give 0 to {len(cube) - 1}, or r, g or b.")
         return cube[int(index)]
-
-    def describe_plane(self, shape: tuple[int, ...], name: str) -> tuple[str, ...]:
-        """Return a note of the chosen plane, or refuse it if the image is not a cube."""
-        if self.plane is not None and len(shape) != 3:
-            raise RCAError(f"{name} has shape {shape}, so it holds no cube. Leave out `plane`.")
-        return () if self.plane is None else (f"plane {self.plane}",)
 
 
 def is_none(option: Any) -> bool:
@@ -93,6 +99,8 @@ class CatalogOptions:
             raise RCAError(f"`columns` is {columns!r}. Name two, such as x and y.")
         if self.origin not in (None, 0, 0.5, 1):
             raise RCAError(f"`origin` is {self.origin!r}. Give 0, 0.5 or 1.")
+        if not search_function(str(self.encoding or "utf-8").lower()):
+            raise RCAError(f"`encoding` is {self.encoding!r}. Give one such as utf-8 or cp1251.")
 
 
 @dataclass(frozen=True)

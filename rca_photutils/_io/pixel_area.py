@@ -16,8 +16,8 @@ from scipy import ndimage
 
 from .._numerics.arrays import Array
 from .._numerics.sphere import pixel_directions
-from .headers import instruments_of, keyword, positive
-from .instruments import DRIZZLED_CARDS
+from .headers import keyword, matches, positive
+from .instruments import DRIZZLED_CARDS, NEEDS_PIXEL_AREA
 from .units import is_surface_brightness
 
 NODES = 65  # along each side, which is plenty for a polynomial of low degree
@@ -79,7 +79,7 @@ def needs_area(header: fits.Header) -> bool:
     """Whether this is a flat-fielded frame of Hubble or JWST that has not been drizzled."""
     is_flat = keyword(header, "FLATCORR", "COMPLETE") == "COMPLETE"
     is_drizzled = any(card in header for card in DRIZZLED_CARDS)
-    return is_flat and not is_drizzled and any(x.needs_pixel_area for x in instruments_of(header))
+    return is_flat and not is_drizzled and matches(header, NEEDS_PIXEL_AREA)
 
 
 def _nodes(shape: tuple[int, ...]) -> Array:

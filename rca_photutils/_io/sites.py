@@ -10,8 +10,8 @@ import numpy as np
 from astropy.coordinates import FK5, Angle, EarthLocation, SkyCoord
 from astropy.io import fits
 
-from .headers import comment, instruments_of, keyword, number, positive, text
-from .instruments import POINTING_CARDS, SITE_CARDS
+from .headers import comment, keyword, look_up, number, positive, text
+from .instruments import LONGITUDE_SIGNS, POINTING_CARDS, POSITIONS, SITE_CARDS, SITES
 
 Site = tuple[float, float]  # degrees east and north
 
@@ -23,9 +23,8 @@ def possible_sites(header: fits.Header) -> tuple[tuple[Site, ...], bool]:
 
     The second value says whether the header vouches for the first. A sure site comes alone.
     """
-    matched = instruments_of(header)
-    if known := [one.site for one in matched if one.site]:
-        return (known[0],), True
+    if known := look_up(header, SITES):
+        return (known,), True
     if any(xyz := tuple(number(header, f"OBSGEO-{axis}", 0) for axis in "XYZ")):
         return _on_earth(xyz), True
     for cards in SITE_CARDS:
@@ -34,9 +33,9 @@ def possible_sites(header: fits.Header) -> tuple[tuple[Site, ...], bool]:
         if (longitude or latitude) and abs(longitude) <= 360 and abs(latitude) <= 90:
             if cards is SITE_CARDS[0] or text(header, cards[0]).endswith(("E", "W")):
                 return ((longitude, latitude),), True
-            signs = [_sign(comment(header, cards[0])), *(one.longitude_sign for one in matched)]
-            east = longitude * next(filter(None, signs), 1)
-            return ((east, latitude), (-east, latitude)), any(signs)
+            sign = _sign(comment(header, cards[0])) or look_up(header, LONGITUDE_SIGNS)
+            east = longitude * (sign or 1)
+            return ((east, latitude), (-east, latitude)), bool(sign)
     return (), False
 
 
@@ -63,13 +62,11 @@ def _sign(said: str) -> int:
 
 def geocentric_position(header: fits.Header) -> u.Quantity | None:
     """Return a distant spacecraft's place from the Earth's centre, if the header has it."""
-    for one in instruments_of(header):
-        if one.position:
-            *cards, unit = one.position
-            place = u.Quantity([number(header, card, np.nan) for card in cards], unit)
-            # New Horizons writes -1e32 for "unknown".
-            return place if u.R_earth.to(u.m) * u.m < np.linalg.norm(place) < 1 * u.lyr else None
-    return None
+    if not (found := look_up(header, POSITIONS)):
+        return None
+    place = u.Quantity([number(header, found[0] + axis, np.nan) for axis in "XYZ"], found[1])
+    # New Horizons writes -1e32 for "unknown".
+    return place if 1 * u.R_earth < np.linalg.norm(place) < 1 * u.lyr else None
 
 
 def pointing(header: fits.Header) -> SkyCoord | None:

@@ -15,7 +15,7 @@ from astropy.utils import iers
 from astropy.wcs import WCS
 
 from . import instruments
-from .headers import Stated, comment, instruments_of, keyword, number, positive, text
+from .headers import Stated, comment, keyword, matches, number, positive, text
 
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 JD_OF_MJD_ZERO = 2400000.5  # by definition
@@ -77,7 +77,7 @@ def _seconds(header: fits.Header, card: str) -> float | None:
         written = re.fullmatch(_AMOUNT, text(header, card).lower())
         return _amount(written) if written and written["count"] else None
     usual = text(header, "TIMEUNIT") if card in ("XPOSURE", "TELAPSE") else ""  # as FITS has it
-    if card == "EXPOSURE" and any(one.exposure_is_in_days for one in instruments_of(header)):
+    if card == "EXPOSURE" and matches(header, instruments.EXPOSURE_IS_IN_DAYS):
         usual = "d"
     stated = (re.search(form, comment(header, card)) for form in UNIT_IN_COMMENT)
     # "10 ms" may be a unit, but "(30 s)" is a remark.
@@ -148,7 +148,7 @@ def _start(header: fits.Header, time: Stated | None, days: float) -> Stated | No
         return None
     card = time.origin.split()[-1]
     shares = [share for word, share in SHARES.items() if re.search(word, comment(header, card))]
-    if card == "JD" and not any(one.jd_is_the_start for one in instruments_of(header)):
+    if card == "JD" and not matches(header, instruments.JD_IS_THE_START):
         shares.append(0.5)  # as IRAF's setjd writes it
     return replace(time, value=time.value - days * next(iter(shares), 0))
 

@@ -10,8 +10,9 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_area
 
-from .headers import Stated, comment, first_stated, instruments_of, number, positive
-from .instruments import GAIN_CARDS, ZERO_POINT_CARDS
+from . import instruments
+from .headers import Stated, comment, first_stated, matches, number, positive
+from .instruments import ZERO_POINT_CARDS
 from .times import exposure_seconds
 
 AB = " (AB)"
@@ -75,8 +76,7 @@ def is_surface_brightness(stated: str | None) -> bool:
 
 def gain(header: fits.Header, unit: str | None) -> Stated | None:
     """Return the electrons per unit of the image."""
-    matched = instruments_of(header)
-    if any(one.gain_is_effective for one in matched):
+    if matches(header, instruments.GAIN_IS_OF_PIXELS):
         return first_stated(header, ["GAIN"])
     base, is_rate = split_rate(unit)
     seconds = exposure_seconds(header) if is_rate else 1.0
@@ -84,8 +84,8 @@ def gain(header: fits.Header, unit: str | None) -> Stated | None:
         return Stated(seconds, f"from the unit {unit}")
     if not (seconds and holds_counts(unit)):
         return None  # a calibrated image keeps the card of its raw counts
-    is_setting = any(one.gain_is_a_setting for one in matched)
-    stated = first_stated(header, [x for x in GAIN_CARDS if not (is_setting and x == "GAIN")])
+    setting = "GAIN" if matches(header, instruments.GAIN_IS_A_SETTING) else None
+    stated = first_stated(header, [card for card in instruments.GAIN_CARDS if card != setting])
     if stated is None:
         return None
     card = stated.origin.removeprefix("from ")
@@ -132,27 +132,22 @@ def _of_card(header: fits.Header, unit: str | None) -> Stated | None:
         return None
     value, card = stated.value, stated.origin.removeprefix("from ")
     if card == "FLUXMAG0":  # the counts of a star of magnitude zero
-        return Stated(2.5 * np.log10(value), card)
+        return Stated(_mag(value), card)
     if value >= NO_ZERO_POINT:
         return None
-    matched = instruments_of(header)
     said = comment(header, card)
-    if holds_counts(unit) and any(one.zero_point_is_per_second for one in matched):
+    if holds_counts(unit) and matches(header, instruments.ZERO_POINT_IS_PER_SECOND):
         return _per_second(value, card, header, unit or "counts")
     if holds_counts(unit) and SAYS_RATE.search(said):
         return _per_second(value, card, header, unit)
     if card == "MAGZEROP" and (scale := positive(header, "FLXSCALE")):
         return Stated(value - _mag(scale), f"{card} and FLXSCALE")  # SCAMP's pair
     seconds = exposure_seconds(header) or 1
-    is_stored = ZERO_POINT_CARDS[card] or any(one.zero_point_is_of_pixels for one in matched)
+    is_stored = ZERO_POINT_CARDS[card] or matches(header, instruments.ZERO_POINT_IS_OF_PIXELS)
     is_moot = split_rate(unit)[1] or seconds == 1 or not holds_counts(unit)
     if is_stored or is_moot or SAYS_STORED.search(said):
         return Stated(value, card)
-    return _withheld(
-        card,
-        f"{card} does not say whether it is per second. If it is, give "
-        f"`zero_point={value + _mag(seconds):.4f}`, and if not, `zero_point={value:.4f}`.",
-    )
+    return _withheld(card, value, seconds, f"{card} does not say whether it is per second")
 
 
 def _per_second(
@@ -163,19 +158,20 @@ def _per_second(
     if split_rate(unit)[1] or seconds == 1:
         return Stated(value, card + system)
     if seconds is None:
-        return _withheld(card, f"{card} is per second, and there is no EXPTIME. Give `zero_point`.")
+        return Stated(np.nan, card, f"{card} is per second, with no EXPTIME. Give `zero_point`.")
     if unit or number(header, "BITPIX", 0) > 0:  # a rate is not stored in whole numbers
         return Stated(value + _mag(seconds), f"{card} and the exposure time{system}")
-    return _withheld(
+    return _withheld(card, value, seconds, f"{card} is per second, and there is no BUNIT")
+
+
+def _withheld(card: str, value: float, seconds: float, cause: str) -> Stated:
+    return Stated(
+        np.nan,
         card,
-        f"{card} is per second, and no BUNIT says whether the pixels are too. If they are, give "
-        f"`zero_point={value:.4f}`, and if not, `zero_point={value + _mag(seconds):.4f}`.",
+        f"{cause}. If it is per second and the pixels are not, give "
+        f"`zero_point={value + _mag(seconds):.4f}`, and otherwise `zero_point={value:.4f}`.",
     )
 
 
-def _withheld(card: str, cause: str) -> Stated:
-    return Stated(np.nan, card, f"There are no magnitudes: {cause}")
-
-
-def _mag(seconds: float) -> float:
-    return float(2.5 * np.log10(seconds))
+def _mag(factor: float) -> float:
+    return float(2.5 * np.log10(factor))

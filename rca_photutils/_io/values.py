@@ -1,83 +1,47 @@
-"""A catalogue's cells as numbers and angles, however people and spreadsheets write them."""
+"""A catalogue's columns as numbers and angles."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import Angle, SkyCoord
 from astropy.table import Table
 
 from .._base.errors import RCAError
 from . import columns as known
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "indef"}
-NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
-# Thousands may be separated by a point or a comma.
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_OTHER = {".": ",", ",": "."}
 DEGREES_PER = {"h": 15, "hr": 15, "hour": 15, "hours": 15, "hourangle": 15, "rad": 180 / np.pi,
                "radians": 180 / np.pi, "arcmin": 1 / 60, "arcsec": 1 / 3600}  # fmt: skip
-_SEXAGESIMAL = re.compile(
-    r"([+-]?)\s*(\d{1,3})([^\d.,]{1,4})(\d{1,2}(?:[.,]\d+)?)"
-    r"(?:[^\d.,]{1,3}(\d{1,2}(?:[.,]\d*)?))?[^\d.,NSEW]{0,3}",
-    re.ASCII,
-)
+_WITH_POINT = re.compile(r"[+-]?(?=\.?\d)(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?(e[+-]?\d+)?")
+_SWAP_MARKS = str.maketrans(".,", ",.")
+_PLAIN = str.maketrans("\u2212\u2013dDE", "--eee")  # typeset minus signs, and Fortran's exponent
 
 
-def decimal_mark(cells: list[str], delimiter: str) -> str | None:
-    """Return the file's decimal mark, or None if "1,234" could mean either thing in it."""
-    if "," not in "".join(cells):
-        return "."
-    present = set()
-    proven = set()  # by a number in which it cannot be separating thousands
-    for cell in cells:
-        if NUMBER.fullmatch(cell):
-            mark = max(".,", key=cell.rfind)
-            if cell.count(mark) == 1:
-                present.add(mark)
-                if not _GROUPED[mark].fullmatch(cell):
-                    proven.add(mark)
-    if proven:
-        return proven.pop() if len(proven) == 1 else None
-    if "," not in present:
-        return "."
-    return "," if delimiter == ";" and "." not in present else None
+def readings(cell: str) -> dict[str, float]:
+    """Return a cell's value for each decimal mark that it allows. "1,234" allows both."""
+    cell = cell.translate(_PLAIN)
+    texts = {".": cell, ",": cell.translate(_SWAP_MARKS)}
+    return {
+        mark: float(x.replace(",", "")) for mark, x in texts.items() if _WITH_POINT.fullmatch(x)
+    }
 
 
-def parse_number(cell: str, decimal: str | None = ".") -> float | None:
+def parse_number(cell: str, decimal: str) -> float | None:
     """Return a cell's value: NaN if it is missing, None if it is not one definite number."""
-    cell = _plain(cell)
-    if cell.lower() in MISSING:
-        return np.nan
-    if not NUMBER.fullmatch(cell):
-        return None
-    mark = max(".,", key=cell.rfind)
-    if _GROUPED[mark].fullmatch(cell):
-        if decimal is None:
-            return None
-        mark = decimal
-    whole, _, fraction = cell.partition(mark)
-    if _OTHER[mark] in whole and not _GROUPED[_OTHER[mark]].fullmatch(whole):
-        return None
-    plain = whole.replace(_OTHER[mark], "") + ("." + fraction if fraction else "")
-    try:
-        return float(plain.lower().replace("d", "e"))
-    except ValueError:
-        return None
-
-
-def _plain(cell: str) -> str:
-    """Undo the minus signs of typeset tables."""
-    return cell if cell.isascii() else re.sub("[\u2212\u2013]", "-", cell)
+    values = readings(cell)
+    if len(set(values.values())) == 1:
+        return values.popitem()[1]
+    return np.nan if cell.lower() in MISSING else values.get(decimal)
 
 
 def named_column(table: Table, name: str, wanted: str) -> Any:
     """Return the one column that ``wanted`` means."""
     found = known.matching(table.colnames, wanted)
-    if wanted + "_" in table.colnames and known.LINE_NUMBERS in table.meta:
-        found = [wanted, wanted]  # `delimited` adds the underscore to a name that is repeated
     if len(found) != 1:
         raise RCAError(
             f"There {'are several columns' if found else 'is no column'} {wanted!r} in {name}. "
@@ -86,23 +50,8 @@ def named_column(table: Table, name: str, wanted: str) -> Any:
     return table[found[0]]
 
 
-def is_angle(table: Table, name: str, wanted: str) -> bool:
-    """Whether a column holds a longitude, and not pixels."""
-    column = named_column(table, name, wanted)
-    key = known.key(wanted)
-    return (
-        key.startswith(("ra", "alpha", "glon", "rightasc"))
-        or key.endswith(("ra", "world"))
-        or known.unit_of(column) in ("deg", *DEGREES_PER)
-        or bool(_SEXAGESIMAL.fullmatch(str(column[0])) and ":" in str(column[0]))
-    )
-
-
 def numbers(
-    table: Table,
-    name: str,
-    wanted: str,
-    parse: Callable[[str, str | None], float | None] = parse_number,
+    table: Table, name: str, wanted: str, parse: Callable[[str, str], Any] = parse_number
 ) -> np.ndarray:
     """Return a column as floats, with NaN for blanks."""
     column = named_column(table, name, wanted)
@@ -116,32 +65,30 @@ def numbers(
     result = np.full(len(table), np.nan)
     for row in np.flatnonzero(~blank):
         cell = values[row].decode("latin-1") if isinstance(values[row], bytes) else str(values[row])
-        value = parse(_plain(cell.strip()), table.meta.get(known.DECIMAL_MARK, ".") or None)
-        if value is None:
+        if (value := parse(cell.strip(), table.meta.get(known.DECIMAL_MARK, "."))) is None:
             lines = table.meta.get(known.LINE_NUMBERS)
             where = f"Line {lines[row]}" if lines else f"Row {row + 1}"
             raise RCAError(
                 f"{where} of {name} has {cell!r} in column {column.info.name!r}, which is not one "
-                "definite number. Write it with one decimal mark and no thousands separators."
+                "definite number or angle. Use one decimal mark and no thousands separators, and "
+                "hours for a sexagesimal right ascension."
             )
         result[row] = value
     return result
 
 
-def _degrees(table: Table, name: str, wanted: str, in_hours: bool) -> np.ndarray:
-    column = named_column(table, name, wanted)
-    scale = DEGREES_PER.get(known.unit_of(column), 1)
+def _degrees(table: Table, name: str, wanted: str, sexagesimal: u.UnitBase) -> np.ndarray:
+    scale = DEGREES_PER.get(known.unit_of(named_column(table, name, wanted)), 1)
 
-    def parse(cell: str, decimal: str | None) -> float | None:
+    def parse(cell: str, decimal: str) -> float | None:
         """Return the angle in the column's own unit."""
-        if not (parts := _SEXAGESIMAL.fullmatch(cell)):
-            return parse_number(cell.removesuffix("deg").rstrip("d\N{DEGREE SIGN} "), decimal)
-        whole, minutes, seconds = (float((parts[i] or "0").replace(",", ".")) for i in (2, 4, 5))
-        if minutes >= 60 or seconds > 60:
-            return None
-        hours = "h" in parts[3].lower() or (in_hours and parts[3].strip() in ("", ":"))
-        degrees = (whole + minutes / 60 + seconds / 3600) * (15 if hours else 1)
-        return (-degrees if parts[1] == "-" else degrees) / scale
+        if cell.lower() in MISSING or not re.search(r"\d[^\d.,]", cell) or readings(cell):
+            return parse_number(cell, decimal)
+        # astropy only warns of 60 seconds, to which 59.99 is often rounded.
+        with suppress(ValueError, ArithmeticError), warnings.catch_warnings(action="ignore"):
+            text = cell.replace(",", ".").replace("\u2013", "-").replace("''", '"')
+            return Angle(text, sexagesimal).deg / scale
+        return None
 
     return numbers(table, name, wanted, parse) * scale
 
@@ -149,12 +96,12 @@ def _degrees(table: Table, name: str, wanted: str, in_hours: bool) -> np.ndarray
 def sky_coordinates(table: Table, name: str, pair: Sequence[str]) -> SkyCoord:
     """Return two columns as coordinates."""
     is_galactic = known.key(pair[0]) == "glon"
-    lon = _degrees(table, name, pair[0], in_hours=not is_galactic)
-    lat = _degrees(table, name, pair[1], in_hours=False)
+    lon = _degrees(table, name, pair[0], u.deg if is_galactic else u.hourangle)
+    lat = _degrees(table, name, pair[1], u.deg)
     if (wrong := (np.abs(lon) > 360) | (np.abs(lat) > 90)).any():
         row = wrong.argmax()
         raise RCAError(
             f"Row {row + 1} of {name} is at ({lon[row]:g}, {lat[row]:g}) degrees, which is not "
-            "on the sky. Give degrees, or sexagesimal with the right ascension in hours."
+            "on the sky. Check its columns and their units."
         )
     return SkyCoord(lon * u.deg, lat * u.deg, frame="galactic" if is_galactic else "icrs")

@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.utils.exceptions import AstropyWarning
 
 from .._base.atomic import PathLike, as_path
 from .._base.errors import RCAError
-from .._base.reading import check_structure, existing_file, reading
+from .._base.reading import open_fits, reading
 from .._field.psf_field import PSFField
 from .gridded import from_photutils, read_stdpsf, read_stpsf
 from .plain import read_plain
@@ -21,15 +19,14 @@ def read_psf(path: PathLike | Any) -> tuple[PSFField, dict[str, Any]]:
     """Return the field in a file or a ``GriddedPSFModel``, and the model's ``meta``."""
     is_model = hasattr(path, "grid_xypos")
     name = "The gridded model" if is_model else str(as_path(path))
-    with reading(name, "a usable model", ignore=AstropyWarning), np.errstate(all="ignore"):
+    with reading(name, "a usable model"), np.errstate(all="ignore"):
         field, meta = (from_photutils(path), {}) if is_model else _read_file(name)
         check_field(field)
     return field, meta
 
 
 def _read_file(name: str) -> tuple[PSFField, dict[str, Any]]:
-    check_structure(existing_file(name))
-    with open(name, "rb") as stream, fits.open(stream) as hdus:
+    with open_fits(name) as hdus:
         if VERSION_KEY in hdus[0].header:
             return read_rca(hdus, name)
         if tables := psfex_tables(hdus):

@@ -110,7 +110,9 @@ def test_other_spellings(path, text, options):
         ("a,b\n1,2", "no columns"),
         ("1 2 3\n4 5 6", "`columns`"),
         ("x,y\n", "no rows"),
-        ("ra,dec\n150:00:00,10:00:00", "not on the sky"),
+        ("ra,dec\n150:00:00,10:00:00", "Line 2.*hours"),
+        ("ra,dec\n150,100", "not on the sky"),
+        ("ra\tdec\n1,200\t3,400", "Line 2.*'1,200'"),
         ("PK\x03\x04...", "workbook"),
     ],
 )
