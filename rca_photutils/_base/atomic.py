@@ -4,9 +4,10 @@ import os
 import reprlib
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from .errors import RCAError
 
@@ -49,6 +50,26 @@ def check_output(path: PathLike, overwrite: bool) -> Path:
         with tempfile.TemporaryDirectory(prefix=".rca-", dir=target.parent) as folder:
             Path(folder, named.name).touch()
     return named
+
+
+def identity(given: Any) -> object:
+    """Return what is the same for all the names of one file, as on a disk that ignores case."""
+    if not isinstance(given, str | os.PathLike):
+        return id(given)
+    with suppress(OSError):
+        if (found := as_path(given).stat()).st_ino:
+            return found.st_dev, found.st_ino
+    return os.path.realpath(as_path(given))
+
+
+def check_outputs(outputs: Sequence[Any], read: Sequence[Any], overwrite: bool) -> None:
+    """Refuse, before any work, outputs that exist, repeat or would replace a file that is read."""
+    taken = set(map(identity, filter(None, read)))
+    for output in (output for output in outputs if output is not None):
+        if identity(output) in taken:
+            raise RCAError(f"{output} is also an input or another output. Choose another name.")
+        taken.add(identity(output))
+        check_output(output, overwrite)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any
@@ -25,8 +26,10 @@ from .messages import complain
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     args = _parser().parse_args(argv)
+    warn_once = cache(lambda text: complain("warning", text, args))
     try:
-        with _plain_warnings(args), _tidy_termination():
+        with warnings.catch_warnings(action="always", category=RCAWarning), _tidy_termination():
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             _import_command(args.command).run(args)
         return 0
     except (RCAError, MissingExtraError) as error:
@@ -57,13 +60,9 @@ def _parser() -> argparse.ArgumentParser:
             declare.__name__, help=text.split("\n")[0], description=text
         )
         declare(command)
-        options = [action for action in command._actions if action.option_strings]
-        command.set_defaults(flags={option.dest: _long_flag(option) for option in options})
+        named = ((x.dest, flag) for x in command._actions for flag in reversed(x.option_strings))
+        command.set_defaults(flags={name: flag for name, flag in named if flag.startswith("--")})
     return parser
-
-
-def _long_flag(option: argparse.Action) -> str:
-    return next(flag for flag in option.option_strings if flag.startswith("--"))
 
 
 def _import_command(name: str) -> Any:
@@ -79,21 +78,6 @@ def _import_command(name: str) -> Any:
         gc.freeze()
         if was_enabled:
             gc.enable()
-
-
-@contextmanager
-def _plain_warnings(args: argparse.Namespace) -> Iterator[None]:
-    """Show each warning once, as a line without the source code that raised it."""
-    seen = set()
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            complain("warning", message, args)
-
-    with warnings.catch_warnings(action="always", category=RCAWarning):
-        warnings.showwarning = show
-        yield
 
 
 @contextmanager

@@ -5,7 +5,8 @@ from argparse import Namespace
 from functools import partial
 from typing import Any
 
-from .._io.inputs import SETTINGS, Inputs, check_outputs, settings_for
+from .._base.atomic import check_outputs
+from .._io.inputs import SETTINGS, Inputs, settings_for
 from .._pipeline.build import build_model, model_name
 from .._pipeline.collect import collect_stars
 from .._psf.builder import RCABuilder

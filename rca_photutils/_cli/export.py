@@ -1,9 +1,8 @@
 """``rca-psf export``: a model in another program's format."""
 
-import os
 from argparse import Namespace
 
-from .._base.atomic import check_output
+from .._base.atomic import as_path, check_outputs
 from .._base.errors import RCAError, warn
 from .._psf.export import export_image, export_psf
 from .._psf.model import RCAPSF, field_of
@@ -12,9 +11,8 @@ from .messages import say
 
 def run(args: Namespace) -> None:
     """Write the file, and print how much the format loses."""
-    output = check_output(args.output, args.overwrite)
-    if output.exists() and os.path.exists(args.psf) and output.samefile(args.psf):
-        raise RCAError(f"{output} is the model itself. Choose another name.")
+    check_outputs([args.output], [args.psf], args.overwrite)
+    output = as_path(args.output)
     psf = RCAPSF.read(args.psf)
     for label, choices in (("chip", psf.chips), ("exposure", psf.exposures)):
         if len(choices) > 1 and getattr(args, label) is None:

@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._base.atomic import check_outputs
 from .._base.errors import RCAError, whole_number
 from .._base.limits import MAX_STARS
 from .._calibration.calibration import Calibration
-from .._io.inputs import check_outputs
 from .._photometry.image_fit import FitOptions
 from .._pipeline.measure import Request, measure_inputs
 from .._results.residuals import write_residuals

@@ -3,8 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
+from .._base.atomic import check_outputs
 from .._base.errors import RCAError
-from .._io.inputs import check_outputs, each_chip
+from .._io.inputs import each_chip
 from .._pipeline.build import build_model
 from .._pipeline.collect import collect_stars
 from .._psf.model import RCAPSF

@@ -3,8 +3,8 @@
 from argparse import Namespace
 from functools import partial
 
+from .._base.atomic import check_outputs
 from .._diagnostics.rho import rho_statistics
-from .._io.inputs import check_outputs
 from .._results.writing import table_format, write_all, write_table
 from .messages import say
 

@@ -87,18 +87,18 @@ def chips_of(given: Any, options: ImageOptions, name: str) -> Iterator[Chip]:
 
 def _image_chips(path: Any, hdus: fits.HDUList, options: ImageOptions) -> Iterator[Chip]:
     file = ImageFile(path, hdus, options)
-    for plane in file.chips:
+    for chip in file.chips:
         yield Chip(
-            name=f"{path}[{plane.label}]" if file.is_mosaic else str(path),
-            load=partial(file.read, plane),
-            shape=plane.shape,
-            header=ChainMap(hdus[plane.index].header, hdus[0].header),
-            label=plane.label,
-            index=plane.index,
-            place=file.all_chips.index(plane) + 1,
+            name=f"{path}[{chip.label}]" if file.is_mosaic else str(path),
+            load=partial(file.read, chip),
+            shape=chip.shape,
+            header=ChainMap(chip.hdu.header, hdus[0].header),
+            label=chip.label,
+            index=chip.index,
+            place=file.all_chips.index(chip) + 1,
             n_chips=len(file.all_chips),
-            image_number=file.planes.index(plane) + 1,
-            n_images=len(file.planes),
+            image_number=file.images.index(chip) + 1,
+            n_images=len(file.images),
             in_mosaic=file.is_mosaic,
             is_alone=len(file.chips) == 1,
             is_in_file=True,

@@ -19,7 +19,7 @@ from .._base.errors import RCAError
 from .._base.limits import MAX_CATALOG_BYTES
 from . import columns as known
 from .files import check_rows, warn_left_out
-from .values import MISSING, parse_number, readings
+from .values import MISSING, parse_number, possible_values
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 MAX_TITLE_LINES = 500  # bounds the time spent on looking for a header
@@ -107,7 +107,7 @@ def _no_header(path: Path, lines: list[str], columns: Any) -> tuple[int, str, li
         cells = _cells(first, delimiter)
         names = [f"col{k + 1}" for k in range(len(cells))]
         is_pair = len(cells) == 2 or path.suffix.lower() == ".coo"
-        if is_pair and not columns and all(map(readings, cells[:2])):
+        if is_pair and not columns and all(map(possible_values, cells[:2])):
             names[:2] = "x", "y"
         if len(cells) > 1 and known.position_indices(names, columns) and re.search(r"\d", first):
             return 0, delimiter, names
@@ -148,10 +148,10 @@ def _rows(path: Path, lines: list[str], delimiter: str, names: list[str]) -> dic
 
 def _decimal_mark(cells: list[str], delimiter: str) -> str:
     """Return the file's decimal mark, or nothing if "1,234" could mean either thing in it."""
-    if not any("," in cell and readings(cell) for cell in cells):
+    if not any("," in cell and possible_values(cell) for cell in cells):
         return "."
-    allowed = {"".join(readings(cell)) for cell in cells} - {"", ".,"}
-    if not allowed and delimiter == ";" and not any("." in x and readings(x) for x in cells):
+    allowed = {"".join(possible_values(cell)) for cell in cells} - {"", ".,"}
+    if not allowed and delimiter == ";" and not any("." in x and possible_values(x) for x in cells):
         return ","
     return allowed.pop() if len(allowed) == 1 else ""
 

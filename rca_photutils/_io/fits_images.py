@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._base.atomic import PathLike, as_path
 from .._base.errors import RCAError
 from .._base.reading import open_fits, reading
 from . import extensions, masks
-from .extensions import Extension, Plane
+from .extensions import Extension, ExtensionName
 from .files import beside, split_extension
 from .headers import clean_header, linear_pixels
 from .image import NotedData, as_nddata, matching
@@ -51,7 +51,7 @@ def _with_noise_and_mask(
 ) -> NDData:
     """Add the arrays that the options give, or else those that ``find`` returns for each role."""
 
-    def planes(role: str) -> list[Pixels]:
+    def maps(role: str) -> list[Pixels]:
         option = getattr(options, role)
         if is_none(option):
             return []
@@ -60,14 +60,14 @@ def _with_noise_and_mask(
 
     image.notes += (f"plane {options.plane}",) * (options.plane is not None)
     kinds = options.noise_kinds or NOISE_KINDS
-    for kind, (values, header, where) in ((x, found) for x in kinds for found in planes(x)):
+    for kind, (values, header, where) in ((x, found) for x in kinds for found in maps(x)):
         values = linear_pixels(options.plane_of(values), header)
         if options.noise_kinds or not _is_signed(values):
             image.uncertainty = NOISE_KINDS[kind](values, copy=False)
             image.notes += (f"{kind} from {where}",)
             break
         image.notes += (f"no {kind} from {where} (it has both signs)",)
-    for number, (values, header, where) in enumerate(planes("mask")):
+    for number, (values, header, where) in enumerate(maps("mask")):
         if not number:  # the image's header or the first mask's may name the instrument
             header = first = clean_header(image.meta, header)
         flags = matching(options.plane_of(values), image.data, "mask")
@@ -86,91 +86,71 @@ class ImageFile:
         self.path = as_path(path)
         self.hdus = hdus
         self.options = options
-        with reading(path):
-            self.planes = extensions.list_planes(hdus, options.plane is not None)
-        if not self.planes and any(map(extensions.is_table, hdus)):
+        self.images = extensions.list_images(self.path, hdus, options.plane is not None)
+        if not self.images and any(map(extensions.is_table, hdus)):
             raise RCAError(f"{path} {TABLE_FOR_IMAGE}")
-        if not self.planes:
+        if not self.images:
             raise RCAError(f"{path} holds no two-dimensional image. Give a file that does.")
-        taken = list(map(str, options.locations))
-        self.chips = extensions.science_planes(self.path, self.planes, options.extensions, taken)
+        free = [x for x in self.images if not any(map(x.is_named, options.locations))]
+        if options.extensions in ([], ["all"]):
+            self.chips = extensions.evident_chips(self.path, free, bool(options.extensions))
+        else:
+            named = (extensions.named(self.path, self.images, ext) for ext in options.extensions)
+            self.chips = list(dict.fromkeys(chain(*named)))
         # Noise and masks may be paired with chips by their order, so all the chips are needed.
-        role = self.chips[0].role
-        self.all_chips = [
-            plane
-            for plane in self.planes
-            if plane in self.chips or (plane.role == role and not any(map(plane.matches, taken)))
-        ]
-        is_one_of_several = len(self.all_chips) > 1 and extensions.is_mosaic(self.all_chips)
-        self.is_mosaic = len(self.chips) > 1 or is_one_of_several
+        alike = [x for x in free if x.role == self.chips[0].role]
+        self.all_chips = [x for x in self.images if x in self.chips or x in alike]
+        self.is_mosaic = len(self.chips) > 1 or extensions.is_mosaic(self.all_chips)
 
-    def read(self, chip: Plane) -> NDData:
+    def read(self, chip: Extension) -> NDData:
         """Return a chip with its noise, mask and WCS."""
         with reading(self.path):  # first, since astropy edits the header when it scales the pixels
-            header = clean_header(self.hdus[0].header, self.hdus[chip.index].header)
-        values, own, where = self._load(chip)
-        data = linear_pixels(self.options.plane_of(values, str(self.path)), header)
-        image = NotedData(data, wcs=_celestial_wcs(own, self.hdus), meta=header)
-        image.notes = (where,)
-        maps = [p for p in self.planes if (p.name.upper(), p.shape) == ("AREA", data.shape)]
+            header = clean_header(self.hdus[0].header, chip.hdu.header)
+        data = linear_pixels(self.options.plane_of(chip.pixels(), str(self.path)), header)
+        image = NotedData(data, wcs=_celestial_wcs(chip.hdu.header, self.hdus), meta=header)
+        image.notes = (f"extension {chip.label}",)
+        maps = [x for x in self.images if (x.name.upper(), x.shape) == ("AREA", data.shape)]
         if len(maps) == 1 and maps[0] != chip:
-            image.pixel_area = area_of_map(self._load(maps[0])[0], "extension AREA")
+            image.pixel_area = area_of_map(maps[0].pixels(), "extension AREA")
         return _with_noise_and_mask(image, self.options, partial(self._find, chip), str(self.path))
 
-    def _find(self, chip: Plane, role: str) -> list[Pixels]:
+    def _find(self, chip: Extension, role: str) -> list[Pixels]:
         """Return a chip's noise or mask from where the options say, or else from its own file."""
         location = getattr(self.options, role)
         if location is None:
-            offered = [plane for plane in self.planes if plane.role == role]
-            if not (first := extensions.companion(self.path, chip, self.all_chips, offered)):
-                return []
-            # A Rubin mask of over 31 planes goes on in further extensions.
-            is_rubin = not self.is_mosaic and masks.mask_planes(self.hdus[first.index].header)
-            more = [p for p in offered if p.name == "MASK" and p.version != first.version]
-            return [self._load(plane) for plane in ([first, *more] if is_rubin else [first])]
-        if offered := [plane for plane in self.planes if plane.matches(location)]:
-            return [self._load(self._fitting(chip, role, offered, self.path))]
+            maps = [x for x in self.images if x.role == role]
+            found = extensions.describing(chip, self.all_chips, maps)
+            if found and not self.is_mosaic and masks.named_flags(found[0].hdu.header):
+                # A Rubin mask of over 31 flags goes on in further extensions.
+                found += [x for x in maps if x.name == "MASK" and x.version != found[0].version]
+            return [(x.pixels(), x.hdu.header, f"extension {x.label}") for x in found]
+        if maps := [x for x in self.images if x.is_named(location)]:
+            return self._chosen(chip, role, maps)
         name = str(beside(location, self.path))
         path, ext = split_extension(name)
         if not os.path.exists(path):
             raise RCAError(
                 f"The {role} {name!r} is neither a file nor an extension of {self.path}. "
-                f"Its extensions are: {extensions.choices(self.planes)}."
+                f"Its extensions are: {extensions.choices(self.images)}."
             )
-        with open_fits(path) as hdus, reading(path):
-            planes = extensions.list_planes(hdus, self.options.plane is not None)
-            planes = extensions.named_planes(path, planes, ext) if ext else planes
-            offered = [plane for plane in planes if plane.role == role] or planes
-            hdu = hdus[self._fitting(chip, role, offered, path).index]
-            return [(_take(hdu), hdu.header, name)]
+        with open_fits(path) as hdus:
+            maps = extensions.list_images(path, hdus, self.options.plane is not None)
+            maps = extensions.named(path, maps, ext) if ext else maps
+            return self._chosen(chip, role, [x for x in maps if x.role == role] or maps, name)
 
-    def _fitting(self, chip: Plane, role: str, offered: list[Plane], path: Path) -> Plane:
-        if plane := extensions.companion(path, chip, self.all_chips, offered):
-            return plane
-        raise RCAError(
-            f"The {role} in {path} does not fit image {chip.label} of {self.path}: it has shapes "
-            f"{[p.shape for p in offered]}, not {chip.shape}. Give the one that belongs to it."
-        )
-
-    def _load(self, plane: Plane) -> Pixels:
-        with reading(self.path):
-            hdu = self.hdus[plane.index]
-            return _take(hdu), hdu.header, f"extension {plane.label}"
+    def _chosen(self, chip: Extension, role: str, maps: list[Any], file: str = "") -> list[Pixels]:
+        if not (found := extensions.describing(chip, self.all_chips, maps)):
+            raise RCAError(
+                f"The {role} in {file or self.path} does not fit {self.path}[{chip.label}]: it has "
+                f"shapes {[x.shape for x in maps]}, not {chip.shape}. Give the one that does."
+            )
+        return [(x.pixels(), x.hdu.header, file or f"extension {x.label}") for x in found]
 
 
 def _is_signed(values: np.ndarray) -> bool:
     """Whether values scatter about zero. One negative value for "no data" does not count."""
     sample = values.ravel()[:: values.size // 10_000 + 1]
     return len(np.unique(sample[sample < 0])) > max(2, MOST_NEGATIVE * len(np.unique(sample)))
-
-
-def _take(hdu: Any) -> np.ndarray:
-    """Return an extension's pixels in native byte order, leaving no cached copy."""
-    if hdu.data is None:
-        raise ValueError("an image has no pixels")  # `reading` names the file
-    data = np.squeeze(hdu.data)
-    del hdu.data
-    return data if data.dtype.isnative else data.byteswap(True).view(data.dtype.newbyteorder())
 
 
 def _celestial_wcs(header: fits.Header, hdus: fits.HDUList) -> WCS | None:
@@ -187,7 +167,7 @@ def _celestial_wcs(header: fits.Header, hdus: fits.HDUList) -> WCS | None:
 
 def read_image(
     path: PathLike,
-    ext: Extension | None = None,
+    ext: ExtensionName | None = None,
     *,
     error: Any = None,
     variance: Any = None,

@@ -12,7 +12,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from .._base.atomic import as_path, check_output
+from .._base.atomic import identity
 from .._base.errors import NoStarsError, RCAError, warn
 from .._base.limits import MAX_FRAMES
 from .._base.reading import existing_file
@@ -67,13 +67,13 @@ class Inputs:
         given = with_folders_opened(given if isinstance(given, list | tuple) else [given])
         if not given:
             raise RCAError("`template` is empty. Give at least one image, or leave it out.")
-        images = {_identity(image): image for image in self.images}
-        added = {_identity(one): one for one in given if _identity(one) not in images}
+        images = {identity(image): image for image in self.images}
+        added = {identity(one): one for one in given if identity(one) not in images}
         for path in filter(is_path, added.values()):
             existing_file(path)
         joined = [*self.images, *added.values()]
-        wanted = set(map(_identity, given))
-        places = tuple(k for k, image in enumerate(joined) if _identity(image) in wanted)
+        wanted = set(map(identity, given))
+        places = tuple(k for k, image in enumerate(joined) if identity(image) in wanted)
         return replace(self, images=joined, templates=places)
 
     def files(self) -> list[Any]:
@@ -93,32 +93,9 @@ class Inputs:
         return found
 
 
-def _identity(given: Any) -> object:
-    """Return what is the same for all the names of one file, as on a disk that ignores case."""
-    if not is_path(given):
-        return id(given)
-    with suppress(OSError):
-        if (found := as_path(given).stat()).st_ino:
-            return found.st_dev, found.st_ino
-    return os.path.realpath(as_path(given))
-
-
 def settings_for(kind: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """Return those of the settings that are fields of a dataclass."""
     return {part.name: settings[part.name] for part in fields(kind) if part.name in settings}
-
-
-def check_outputs(outputs: Sequence[Any], read: Sequence[Any], overwrite: bool) -> None:
-    """Refuse, before any work, outputs that exist, repeat or would replace a file that is read."""
-    taken = set(map(_identity, filter(None, read)))
-    for output in outputs:
-        if output is None:
-            continue
-        target = _identity(output)
-        if target in taken:
-            raise RCAError(f"{output} is also an input or another output. Choose another name.")
-        taken.add(target)
-        check_output(output, overwrite)
 
 
 def check_frames(inputs: Inputs) -> None:

@@ -31,7 +31,7 @@ HARMLESS_BITS: list[tuple[Cards, tuple[str, int]]] = [
     ({"DES_EXT": "."}, ("DES", 32 | 2048 | 4096 | 8192 | 16384)),
 ]
 # The same for masks that name their flags. The first name tells which pipeline wrote the mask.
-HARMLESS_PLANES = {
+HARMLESS_NAMES = {
     "Euclid NISP": ("NLINEAR", "DARKNODET"),
     "Rubin or HSC": (  # lsst.afw and lsst.images, whose measurements reject a few planes only
         *("DETECTED", "DETECTED_NEGATIVE", "NOT_DEBLENDED", "INEXACT_PSF", "SENSOR_EDGE"),

@@ -8,7 +8,7 @@ from astropy.io import fits
 from .._base.errors import warn
 from .._numerics.robust import SURE_SIGMA
 from .headers import keyword, look_up, text
-from .instruments import HARMLESS_BITS, HARMLESS_PLANES
+from .instruments import HARMLESS_BITS, HARMLESS_NAMES
 
 # For noticing a mask that hides the sources.
 SAMPLED_PIXELS = 2**18  # enough to hold some stars, and quick
@@ -36,24 +36,24 @@ def bad_pixels(
 
 def _harmless_bits(header: fits.Header, mask_header: fits.Header) -> tuple[str, int]:
     """Return the instrument, and the flags that leave its pixels usable."""
-    planes, named = mask_planes(mask_header), mask_planes(header)
-    for whose, names in HARMLESS_PLANES.items():
+    bits, named = named_flags(mask_header), named_flags(header)
+    for whose, names in HARMLESS_NAMES.items():
         if names[0] in named:
-            return whose, sum({planes.get(name, 0) for name in names})
+            return whose, sum({bits.get(name, 0) for name in names})
     return look_up(header, HARMLESS_BITS) or ("", 0)
 
 
-def mask_planes(header: fits.Header) -> dict[str, int]:
+def named_flags(header: fits.Header) -> dict[str, int]:
     """Return each flag that a header names, in cards such as MP_name, or MSKNn and MSKMn."""
-    planes = {}
+    bits = {}
     for card in header:
         if named := re.fullmatch(r"(?:MP|MSK_FLAG)_([\w -]+)", card.upper()):
             if isinstance(bit := keyword(header, card), int) and 0 <= bit < 63:
-                planes[named[1]] = 1 << bit
+                bits[named[1]] = 1 << bit
         elif numbered := re.fullmatch(r"MSKN(\d{1,4})", card):
             flag = keyword(header, f"MSKM{numbered[1]}", 1 << int(numbered[1]))
-            planes[text(header, card).upper()] = flag if isinstance(flag, int) else 0
-    return planes
+            bits[text(header, card).upper()] = flag if isinstance(flag, int) else 0
+    return bits
 
 
 def warn_if_sources_are_masked(

@@ -11,7 +11,7 @@ from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertain
 
 from .._base.errors import RCAError, positive_number
 from .._base.limits import MAX_STAMP_SIZE, MAX_STARS, MIN_STAMP_SIZE
-from .extensions import MOST_COLORS, Extension
+from .extensions import MOST_COLORS, ExtensionName
 from .files import is_path
 
 # In order of preference.
@@ -28,7 +28,7 @@ COLORS = {"r": 0, "red": 0, "g": 1, "green": 1, "b": 2, "blue": 2}
 class ImageOptions:
     """How to read an image. What is left at None is guessed. See `read_image`."""
 
-    ext: Extension | list[Extension] | None = None
+    ext: ExtensionName | list[ExtensionName] | None = None
     error: Any = None
     variance: Any = None
     weight: Any = None
@@ -43,7 +43,7 @@ class ImageOptions:
             raise RCAError(f"`bad_bits` is {self.bad_bits!r}. Give a sum of bits, such as 5.")
 
     @property
-    def extensions(self) -> list[Extension]:
+    def extensions(self) -> list[ExtensionName]:
         """The extensions that were asked for."""
         if self.ext is None:
             return []

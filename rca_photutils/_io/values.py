@@ -22,7 +22,7 @@ _SWAP_MARKS = str.maketrans(".,", ",.")
 _PLAIN = str.maketrans("\u2212\u2013dDE", "--eee")  # typeset minus signs, and Fortran's exponent
 
 
-def readings(cell: str) -> dict[str, float]:
+def possible_values(cell: str) -> dict[str, float]:
     """Return a cell's value for each decimal mark that it allows. "1,234" allows both."""
     cell = cell.translate(_PLAIN)
     texts = {".": cell, ",": cell.translate(_SWAP_MARKS)}
@@ -33,7 +33,7 @@ def readings(cell: str) -> dict[str, float]:
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """Return a cell's value: NaN if it is missing, None if it is not one definite number."""
-    values = readings(cell)
+    values = possible_values(cell)
     if len(set(values.values())) == 1:
         return values.popitem()[1]
     return np.nan if cell.lower() in MISSING else values.get(decimal)
@@ -82,7 +82,7 @@ def _degrees(table: Table, name: str, wanted: str, sexagesimal: u.UnitBase) -> n
 
     def parse(cell: str, decimal: str) -> float | None:
         """Return the angle in the column's own unit."""
-        if cell.lower() in MISSING or not re.search(r"\d[^\d.,]", cell) or readings(cell):
+        if cell.lower() in MISSING or not re.search(r"\d[^\d.,]", cell) or possible_values(cell):
             return parse_number(cell, decimal)
         # astropy only warns of 60 seconds, to which 59.99 is often rounded.
         with suppress(ValueError, ArithmeticError), warnings.catch_warnings(action="ignore"):

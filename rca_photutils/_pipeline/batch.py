@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._base.atomic import as_path, check_output
+from .._base.atomic import as_path, check_output, check_outputs
 from .._base.errors import RCAError
 from .._base.reading import existing_file
 from .._base.workers import Outcome, start_workers
 from .._io.files import beside, split_extension
-from .._io.inputs import Inputs, check_outputs
+from .._io.inputs import Inputs
 from .._io.options import COMPANIONS
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF

@@ -23,39 +23,35 @@ STEP_RANGE_PX = (0.01, 100.0)  # far beyond any real sampling, either way
 PIXEL_POSITION = re.compile(r"([XY])(WIN|PEAK|PSF|MODEL)?_IMAGE(_DBL)?")
 OTHER_POSITION = re.compile(r"[XY]\w*_(WORLD|FOCAL|MAMA)|(ALPHA|DELTA)\w*|\w*_[XY]")
 
+ChipTable = tuple[fits.Header, Array]  # its cards, and its PSF_MASK
 
-def psfex_tables(hdus: fits.HDUList) -> dict[Label, fits.BinTableHDU]:
+
+def psfex_tables(hdus: fits.HDUList) -> dict[Label, ChipTable]:
     """Return each chip's table in an open file. Chips that have no name are numbered from 1."""
-    found: list[fits.BinTableHDU] = []
+    found: list[ChipTable] = []
     for hdu in hdus:
         columns = {str(value).upper() for value in hdu.header["TTYPE*"].values()}
         if isinstance(hdu, fits.BinTableHDU) and "PSF_MASK" in columns:
-            found += map(_row_as_table, hdu.data) if "PSFAXIS1" in columns else [hdu]
-    names = [table.header.get("CCDNAME", "") for table in found]
+            is_merged = "PSFAXIS1" in columns
+            found += map(_unmerged, hdu.data) if is_merged else [(hdu.header, hdu.data["PSF_MASK"])]
+    names = [header.get("CCDNAME", "") for header, _ in found]
     are_named = all(names) and len(set(names)) == len(names)
     return dict(zip(names if are_named else range(1, len(found) + 1), found, strict=True))
 
 
-def _row_as_table(row: fits.FITS_record) -> fits.BinTableHDU:
+def _unmerged(row: fits.FITS_record) -> ChipTable:
     """Undo the Legacy Surveys' merging, which makes columns of the cards and pads the arrays."""
     cells = {name.upper(): row[name] for name in row.array.names}
     cube = np.array(cells["PSF_MASK"], ndmin=3)
-    cube = cube[tuple(slice(cells.get(f"PSFAXIS{axis}")) for axis in (3, 2, 1))]
-    table = fits.BinTableHDU(np.array([(cube,)], [("PSF_MASK", "f4", cube.shape)]))
-    for name, value in cells.items():
-        if (
-            re.fullmatch(r"(POL|PSF)\w{1,5}|CCDNAME", name)
-            and np.isscalar(value)
-            and value == value
-        ):
-            table.header[name] = value
-    return table
+    names = filter(re.compile(r"(POL|PSF)\w{1,5}|CCDNAME").fullmatch, cells)
+    cards = {x: cells[x] for x in names if np.isscalar(cells[x]) and cells[x] == cells[x]}  # no NaN
+    return fits.Header(cards), cube[tuple(slice(cells.get(f"PSFAXIS{n}")) for n in (3, 2, 1))]
 
 
-def read_psfex(tables: dict[Label, fits.BinTableHDU], name: str) -> PSFField:
-    """Return the model in these chips' tables."""
+def read_psfex(tables: dict[Label, ChipTable], name: str) -> PSFField:
+    """Return the model in these chips' tables. Cards that other tools drop are inferred."""
     # PSFEx marks a chip on which it accepted no star by a zero step.
-    empty = [chip for chip, table in tables.items() if table.header.get("PSF_SAMP") == 0]
+    empty = [chip for chip, (header, _) in tables.items() if header.get("PSF_SAMP") == 0]
     if len(empty) == len(tables):
         raise RCAError(
             f"{name} holds no model: PSFEx accepted no star. Loosen its SAMPLE settings, or "
@@ -63,7 +59,7 @@ def read_psfex(tables: dict[Label, fits.BinTableHDU], name: str) -> PSFField:
         )
     if empty:
         warn(f"PSFEx accepted no star on chips {empty} of {name}, which are left out.")
-    fields = {chip: _chip(table, name) for chip, table in tables.items() if chip not in empty}
+    fields = {chip: _chip(*table, name) for chip, table in tables.items() if chip not in empty}
     return next(iter(fields.values())) if len(tables) == 1 else _mosaic(fields, name)
 
 
@@ -81,31 +77,11 @@ def _count(header: fits.Header, key: str, low: int, high: int, default: int | No
     return int(value)
 
 
-def _with_implied_cards(table: fits.BinTableHDU) -> fits.Header:
-    """Return the header, with the cards that other tools drop and the table's shape implies."""
-    header = table.header.copy()
-    values = table.data["PSF_MASK"]
-    if values.ndim >= 3:  # one row for all terms, or one for each
-        header.setdefault("PSFAXIS1", values.shape[-1])
-        header.setdefault("PSFAXIS2", values.shape[-2])
-    sides = [header.get(f"PSFAXIS{axis}") for axis in (1, 2)]
-    if all(isinstance(side, int) and side > 0 for side in sides):
-        header.setdefault("PSFAXIS3", max(1, values.size // prod(sides)))
-    header.setdefault("POLNAXIS", len(header["POLZERO*"]))
-    header.setdefault("POLNGRP", len(set(header["POLGRP*"].values())) or 1)
-    if header["POLNGRP"] == 1 and "POLDEG1" not in header:
-        variables = _count(header, "POLNAXIS", 0, MAX_VARIABLES)
-        degrees = {comb(degree + variables, degree): degree for degree in range(MAX_TERMS)}
-        header["POLDEG1"] = degrees.get(header.get("PSFAXIS3", 0))
-    return header
-
-
-def _chip(table: fits.BinTableHDU, name: str) -> PSFField:
-    header = _with_implied_cards(table)
+def _chip(header: fits.Header, values: Array, name: str) -> PSFField:
     step = _number(header, "PSF_SAMP", 1.0)  # SourceExtractor's default
     if not STEP_RANGE_PX[0] <= step <= STEP_RANGE_PX[1]:
         raise ValueError(f"PSF_SAMP is {step:g}")
-    cube = _cube(table, header)
+    cube = _cube(header, values)
     powers = _powers(header, len(cube))
     axes, centre, span = _variables(header, powers, name)
     # Any other variable is held at its zero point, where the terms that contain it vanish.
@@ -119,17 +95,14 @@ def _chip(table: fits.BinTableHDU, name: str) -> PSFField:
     return PSFField(cube / fluxes[0], polynomial, 1 / step, bounds, LANCZOS_ORDER)
 
 
-def _cube(table: fits.BinTableHDU, header: fits.Header) -> Array:
+def _cube(header: fits.Header, values: Array) -> Array:
     """Return the basis ``[term, y, x]``, with the PSF's centre in the middle."""
     most = limits.MAX_STAMP_SIZE * limits.MAX_OVERSAMPLING
-    shape = [_count(header, f"PSFAXIS{axis}", 1, most) for axis in (2, 1)]
-    _count(header, "NAXIS1", 1, 8 * MAX_SAMPLES)
-    values = table.data["PSF_MASK"]
-    terms = _count(header, "PSFAXIS3", 1, MAX_TERMS, 1)
-    if np.size(values) != terms * prod(shape):
-        raise ValueError(
-            f"PSF_MASK has {np.size(values)} values, which the PSFAXIS cards contradict"
-        )
+    sides = values.shape if values.ndim >= 3 else (None, None)  # a row for all terms, or for each
+    shape = [_count(header, f"PSFAXIS{axis}", 1, most, sides[-axis]) for axis in (2, 1)]
+    terms = _count(header, "PSFAXIS3", 1, MAX_TERMS, values.size // prod(shape))
+    if values.size != terms * prod(shape) or values.size > MAX_SAMPLES:
+        raise ValueError(f"PSF_MASK has {values.size} values, too many or not as PSFAXIS says")
     if not np.isfinite(values).all():
         raise ValueError("PSF_MASK holds NaN or infinite values")
     # PSFEx centres a PSF on sample ``size // 2``, which for an even size is not the middle.
@@ -139,10 +112,13 @@ def _cube(table: fits.BinTableHDU, header: fits.Header) -> Array:
 
 def _powers(header: fits.Header, terms: int) -> Array:
     """Return the exponents ``[term, variable]``."""
-    variables = _count(header, "POLNAXIS", 0, MAX_VARIABLES, 0)
-    count = _count(header, "POLNGRP", 1, MAX_VARIABLES, 1) if variables else 0
-    groups = [_count(header, f"POLGRP{i + 1}", 1, count, 1) - 1 for i in range(variables)]
-    degrees = [_count(header, f"POLDEG{g + 1}", 0, MAX_TERMS) for g in range(count)]
+    variables = _count(header, "POLNAXIS", 0, MAX_VARIABLES, len(header["POLZERO*"]))
+    groups = [_count(header, f"POLGRP{i + 1}", 1, MAX_VARIABLES, 1) - 1 for i in range(variables)]
+    implied = next((n for n in range(terms) if comb(n + variables, n) == terms), None)
+    degrees = [
+        _count(header, f"POLDEG{group + 1}", 0, MAX_TERMS, None if any(groups) else implied)
+        for group in range(max(groups, default=-1) + 1)
+    ]
     expected = prod(comb(degree + groups.count(g), degree) for g, degree in enumerate(degrees))
     if expected != terms:
         raise ValueError(f"its polynomial has {expected} terms but PSF_MASK has {terms}")

@@ -44,7 +44,7 @@ def test_export_refusals(files, tmp_path, capsys):
     assert main(["export", files[1], "-o", str(tmp_path / "a.psf")]) == 1
     assert "--chip: 1, 2" in capsys.readouterr().err
     assert main(["export", files[1], "--chip", "1", "-o", files[1], "--overwrite"]) == 1
-    assert "the model itself" in capsys.readouterr().err
+    assert "also an input" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
 
 

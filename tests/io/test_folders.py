@@ -7,7 +7,8 @@ from astropy.table import Table
 from photutils.psf import EPSFStar, EPSFStars
 
 from rca_photutils import RCAError
-from rca_photutils._io.inputs import Inputs, check_outputs, each_chip
+from rca_photutils._base.atomic import check_outputs
+from rca_photutils._io.inputs import Inputs, each_chip
 from rca_photutils._psf_io.provenance import creator
 
 
