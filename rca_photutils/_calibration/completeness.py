@@ -41,20 +41,10 @@ def zones(density: Array) -> Array:
     return np.array(ZONES)[np.searchsorted(np.percentile(density, [100 / 3, 200 / 3]), density)]
 
 
-def by_chip(stars: Table) -> list[Table]:
-    """Return the stars of each chip."""
-    keys = _chip_keys(stars)
-    return list(stars.group_by(keys).groups) if keys else [stars]
-
-
-def _chip_keys(stars: Table) -> list[str]:
-    return [name for name in ("image", "chip") if name in stars.colnames]
-
-
 def places(stars: Table) -> Iterator[tuple[str, Table]]:
     """Yield the name and the stars of each zone of each chip."""
-    keys = _chip_keys(stars)
-    for chip in by_chip(stars):
+    keys = [name for name in ("image", "chip") if name in stars.colnames]
+    for chip in stars.group_by(keys).groups if keys else [stars]:
         for zone in (EVERYWHERE, *ZONES):
             if (here := chip["zone"] == zone).any():
                 yield " ".join([*(str(chip[key][0]) for key in keys), zone]), chip[here]

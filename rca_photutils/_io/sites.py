@@ -21,7 +21,7 @@ EARTH_RADII_M = (6.35e6, 6.39e6)  # from the poles to the highest summits
 def possible_sites(header: fits.Header) -> tuple[tuple[Site, ...], bool]:
     """Return the site and its mirror image, since longitudes are counted both ways.
 
-    The second value says whether the header vouches for the first. A sure site comes alone.
+    The second value says whether the header gives the first one's sign. A sure site comes alone.
     """
     if known := look_up(header, SITES):
         return (known,), True

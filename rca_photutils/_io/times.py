@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -98,13 +98,16 @@ def _elapsed_days(header: fits.Header) -> float:
 
 def mid_exposure(header: fits.Header) -> Stated | None:
     """Return the MJD of mid-exposure, in UTC at the telescope. It is NaN if that is in doubt."""
-    if middle := _from_barycentre(header) or _first(header, instruments.MIDDLE_CARDS):
+    # TESS and Kepler give a barycentric time, and its correction for the middle of the chip.
+    local = (barycentric_mjd(header) or np.nan) - number(header, "BARYCORR", np.nan)
+    middle = _in_utc(local, "TDB", "TSTART and TSTOP less BARYCORR")
+    if middle := middle or _first(header, instruments.MIDDLE_CARDS):
         return middle
     days = _elapsed_days(header)
     mjd = _start(header, _first(header, instruments.START_CARDS), days)
     date = _start(header, _date(header), days)
-    if mjd and _names_only_the_day(header, mjd):
-        mjd = None
+    if mjd and keyword(header, mjd.origin) == _iso_to_mjd(f"{text(header, 'DATE-OBS')}T00:00"):
+        mjd = None  # astropy's WCS adds this midnight to a date with no time
     if mjd and date and not _agree(header, mjd, date, days):
         hours = 24 * (mjd.value - date.value)
         doubt = f"the time is from {mjd.origin}, {hours:+.2f} h from {date.origin}"
@@ -127,11 +130,6 @@ def barycentric_mjd(header: fits.Header) -> float | None:
     if 0 < start < JD_OF_MJD_ZERO:
         return _converted(start + _elapsed_days(header) / 2, "utc", "tdb")
     return None
-
-
-def _names_only_the_day(header: fits.Header, mjd: Stated) -> bool:
-    """Whether an MJD is the midnight of a date with no time, which astropy's WCS adds to it."""
-    return keyword(header, mjd.origin) == _iso_to_mjd(f"{text(header, 'DATE-OBS')}T00:00")
 
 
 def _agree(header: fits.Header, mjd: Stated, date: Stated, days: float) -> bool:
@@ -162,14 +160,6 @@ def _middle(header: fits.Header, start: Stated, days: float) -> Stated:
         return Stated((start.value + end.value) / 2, f"{start.origin} and {end.origin}")
     origin = f"{start.origin} and the exposure time" if days else start.origin
     return Stated(start.value + days / 2, origin)
-
-
-def _from_barycentre(header: fits.Header) -> Stated | None:
-    """Undo the barycentric correction of TESS and Kepler, which is for the middle of the chip."""
-    mjd, correction = barycentric_mjd(header), number(header, "BARYCORR")
-    if mjd is None or correction is None:
-        return None
-    return _in_utc(mjd - correction, "TDB", "TSTART and TSTOP less BARYCORR")
 
 
 def _first(header: fits.Header, cards: Sequence[str]) -> Stated | None:
@@ -251,6 +241,18 @@ def _in_utc(mjd: float, scale: str | None, origin: str) -> Stated | None:
 def _converted(mjd: float, scale: str, wanted: str) -> float:
     if scale == wanted:
         return mjd
-    # astropy would look for newer leap seconds on the network, and doubts distant years.
-    with iers.conf.set_temp("auto_download", False), warnings.catch_warnings(action="ignore"):
+    with offline():
         return float(getattr(Time(mjd, format="mjd", scale=scale), wanted).mjd)
+
+
+@contextmanager
+def offline() -> Iterator[None]:
+    """Use astropy's own Earth tables. If old, they are off by 0.004 degrees or a leap second."""
+    with (
+        iers.conf.set_temp("auto_download", False),
+        iers.conf.set_temp("auto_max_age", None),
+        iers.conf.set_temp("iers_degraded_accuracy", "ignore"),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", module="astropy|erfa")  # about dates beyond those tables
+        yield

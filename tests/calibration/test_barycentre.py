@@ -7,8 +7,9 @@ from astropy.time import Time
 from fits_cards import image_with
 
 from rca_photutils import RCAWarning, read_image
-from rca_photutils._calibration.barycentre import offline, time_columns
+from rca_photutils._calibration.barycentre import time_columns
 from rca_photutils._io.image import as_image
+from rca_photutils._io.times import offline
 
 SITE = EarthLocation.from_geodetic(-110.88, 31.68)
 MJD = np.array([58107.07, np.nan, 58107.25])
