@@ -34,10 +34,6 @@ class Cores(Rows):
         """Half the longer side."""
         return float(max(np.ptp(self.dy[0]), np.ptp(self.dx[0])) / 2)
 
-    def shift_from(self, other: "Cores") -> Array:
-        """Return how far ``[star, (x, y)]`` the offsets exceed those of the same pixels before."""
-        return np.column_stack([(self.dx - other.dx)[:, 0], (self.dy - other.dy)[:, 0]])
-
 
 @dataclass(frozen=True)
 class Match:

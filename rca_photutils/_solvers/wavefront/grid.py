@@ -62,15 +62,6 @@ class Grid:
         """Return the derivative of a `basis` by the offset."""
         return basis[..., ::-1] * (2 * np.pi * self.frequencies).astype(REAL)
 
-    def shifted(self, spectra: Array, xy: Array) -> Array:
-        """Put the origin of each of ``[star, ..., fy, fx]`` at its offset ``[star, (x, y)]``."""
-        for axis, offset in zip((-1, -2), xy.T, strict=True):
-            shape = [len(xy)] + [1] * (spectra.ndim - 1)
-            shape[axis] = len(self.frequencies)
-            phase = (2 * np.pi * np.outer(offset, self.frequencies)).astype(REAL).reshape(shape)
-            spectra = np.cos(phase) * spectra - np.sin(phase) * np.flip(spectra, axis)
-        return spectra
-
     def to_focus(self, pupils: Array) -> Array:
         """Propagate complex amplitudes ``[..., y, x]`` from the pupil to the focal plane."""
         return _both_axes(pupils, self._fourier)

@@ -37,7 +37,9 @@ def subtract(guide: Guide, optics: Optics, variation: Variation) -> tuple[Stamps
         changes = np.tensordot(coefficients, variation.components, 1)
         cores = guide.star_cores(stars, optics.fit.match.cores.radius_px)
         fitted = match(cores, painter.telescope.grid, variation.mean + changes, steps=12)
-        centres[part] -= fitted.cores.shift_from(cores)
+        centres[part] -= np.c_[
+            (fitted.cores.dx - cores.dx)[:, 0], (fitted.cores.dy - cores.dy)[:, 0]
+        ]
         flux[part] = fitted.flux
         sampler = painter.sampler(*offsets(centres[part], data.shape))
         data[part] -= flux[part, None, None] * sampler.forward(changes)

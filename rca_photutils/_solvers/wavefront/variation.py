@@ -10,8 +10,8 @@ from ..._numerics.sampling import Sampler
 from ..rca.iteration import MOST_COMPONENTS
 from ..rca.settings import BAND_LIMITS, Settings
 from . import parameters as p
-from .cores import interpolation, match
-from .fit import HEADROOM, Fit
+from .cores import interpolation
+from .fit import HEADROOM
 from .grid import Grid
 from .guide import Guide
 from .refine import Optics
@@ -20,11 +20,10 @@ WINGS = 2.0  # the optics are drawn out to this many times the fitted radius; RC
 FADE = 3.0  # wavelength / D over which they then fade, so that the edge does not ring
 NEGLIGIBLE = 5e-4  # of the PSF's norm may be left out: a tenth of the best model's error
 SAMPLE = 500  # PSFs at most give the components: ten for each
-CENTRED = 40  # stars give the centring, which has only three numbers
 
 
 class Painter:
-    """Draws the optics' PSFs with their wings, in the default model's flux and about its centre."""
+    """Draws the optics' PSFs with their wings, in the default model's unit of flux."""
 
     def __init__(self, optics: Optics, guide: Guide) -> None:
         fit = optics.fit
@@ -35,7 +34,6 @@ class Painter:
         grid = Grid.covering(radius_px, fit.cutoff, HEADROOM * (1 + fit.weights[0, p.BANDWIDTH]))
         self.telescope = replace(fit.telescope, grid=grid)
         self.weights = fit.weights
-        self.centring = _centring(fit, guide)
         self.unit = optics.unit
 
     def sampler(self, dy: Array, dx: Array) -> Sampler:
@@ -49,8 +47,7 @@ class Painter:
 
     def spectra(self, columns: Array) -> Array:
         """Return ``[position, fy, fx]``."""
-        spectra = self.telescope.spectra(columns @ self.weights)
-        return self.unit * self.telescope.grid.shifted(spectra, columns @ self.centring)
+        return self.unit * self.telescope.spectra(columns @ self.weights)
 
     def derivatives(self, columns: Array) -> Array:
         """Differentiate `spectra` at constant flux: ``[position, parameter, fy, fx]``."""
@@ -59,25 +56,7 @@ class Painter:
         changes = self.telescope.derivatives(values, np.arange(p.COUNT))
         zero = spectra.shape[-1] // 2
         changes -= spectra * (changes[..., zero, zero] / spectra[..., zero, zero])[..., None, None]
-        return self.unit * self.telescope.grid.shifted(changes, columns @ self.centring)
-
-
-def _centring(fit: Fit, guide: Guide) -> Array:
-    """Return weights ``[column, (x, y)]`` that centre the PSFs on the default model's mean PSF.
-
-    The best match can jump between the peaks of a poor image. So the shifts are fitted by a
-    constant plus a multiple of the coma, which is what moves a peak.
-    """
-    columns = fit.columns[:CENTRED]
-    spectra = fit.telescope.spectra(columns @ fit.weights)
-    mean = guide.model_cores(guide.field.components[:1], widths=4)[np.zeros(len(columns), int)]
-    shifts = match(mean, fit.telescope.grid, spectra, steps=10).cores.shift_from(mean)
-    coma = columns @ fit.weights[:, p.COMA]
-    varying = coma - coma.mean(0)
-    slope = (varying * shifts).sum() / ((varying**2).sum() + 1e-6)
-    centring = slope * fit.weights[:, p.COMA]
-    centring[0] += np.median(shifts - slope * coma, 0)
-    return centring
+        return self.unit * changes
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,8 @@ def observed():
 def test_fluxes_and_centres_are_found_from_a_poor_guess():
     cores, _, _, flux, spectra = observed()
     fitted = match(replace(cores, dx=cores.dx + 0.5, dy=cores.dy - 0.3), GRID, spectra, steps=6)
-    assert_allclose(fitted.cores.shift_from(cores), 0, atol=0.03)  # each star's SNR is over 100
+    moved = fitted.cores.dx - cores.dx, fitted.cores.dy - cores.dy
+    assert_allclose(moved, 0, atol=0.03)  # each star's SNR is over 100
     assert_allclose(fitted.flux, flux, rtol=0.03)
     assert fitted.chi2 / (STARS * (121 - 3)) == pytest.approx(1, abs=0.06)
 

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from rca_photutils._solvers.wavefront import parameters as p
@@ -80,12 +78,3 @@ def test_the_sign_of_the_even_terms_cannot_be_seen_but_that_of_coma_can():
     original = spectrum(grid, values)
     assert np.linalg.norm(spectrum(grid, even) - original) < 1e-5 * np.linalg.norm(original)
     assert np.linalg.norm(spectrum(grid, coma) - original) > 0.1 * np.linalg.norm(original)
-
-
-@given(st.floats(-2, 2), st.floats(-2, 2))
-def test_shifting_a_spectrum_is_sampling_it_elsewhere(x, y):
-    grid = Grid(period=12, limit=0.7)
-    values = np.random.default_rng(0).normal(size=(1, 17, 17))
-    axis = np.arange(-3.0, 4)
-    moved = grid.basis(axis) @ grid.shifted(values, np.array([[x, y]])) @ grid.basis(axis).T
-    assert_allclose(moved, grid.basis(axis + y) @ values @ grid.basis(axis + x).T, atol=1e-3)

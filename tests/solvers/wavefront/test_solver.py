@@ -112,10 +112,11 @@ def test_large_aberrations_are_followed():
     telescope = Telescope(cutoff=0.6, obscuration=0.2, strength=2, seed=3)
     made = simulate_stars(telescope, 40, size=19, peaks=PEAKS)
     ours, default = (
-        score(build(made.stars()).psf.evaluate, telescope, xy=made.xy).pixel
+        score(build(made.stars()).psf.evaluate, telescope, xy=made.xy)
         for build in (with_optics, without)
     )
-    assert ours < default / 2
+    assert ours.pixel < default.pixel / 2
+    assert ours.shift_px < 0.02  # the peak moves by half a pixel over the field
 
 
 def test_each_exposure_has_its_own_focus():
