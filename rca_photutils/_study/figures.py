@@ -15,19 +15,15 @@ from .settings import MODELS
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = dict(zip(MODELS, ("#0072B2", "#CC79A7", "#009E73", "#D55E00", "#E69F00"), strict=True))
 PANEL_INCHES = 3.0  # four of them fill a page's width
-METHOD_NAMES = {"ksb": "KSB", "fit": "Forward fit"}
 
 
 def draw_figures(tables: Mapping[str, Table], snr: float, folder: Path) -> None:
-    """Save every figure that the tables allow. Maps and histograms are of stars at ``snr``."""
+    """Save every figure that the tables allow. Maps are of stars at ``snr``."""
     residuals = select(tables["psf_residuals"], snr=snr)
     figures = {
         "psf_errors": psf_errors(tables["psf_errors"]),
         "psf_whiskers": whiskers(residuals),
-        "psf_histograms": histograms(residuals),
     }
-    if "shear_bias" in tables:
-        figures["shear_bias"] = shear_bias(tables["shear_bias"])
     if "bias_by_size" in tables:
         figures["bias_by_size"] = bias_by_size(tables["bias_by_size"])
     for name, figure in figures.items():
@@ -45,7 +41,7 @@ def _by_model(table: Table) -> list[tuple[str, Table]]:
 
 
 def _panels(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure((PANEL_INCHES * columns, PANEL_INCHES * rows + 0.3), layout="constrained")
+    figure = Figure((PANEL_INCHES * columns, PANEL_INCHES * rows + 0.8), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
@@ -79,44 +75,9 @@ def whiskers(table: Table) -> Figure:
     figure, (axes,) = _panels(1, len(maps), sharex=True, sharey=True)
     for axis, (title, rows, (e1, e2)) in zip(axes, maps, strict=True):
         panels.whiskers(axis, np.c_[rows["x"], rows["y"]], np.c_[rows[e1], rows[e2]], key=0.05)
-        axis.set_title(title, pad=18)
-    figure.suptitle(f"Star SNR {table['snr'][0]:g}")
+        axis.set_title(title, pad=24)
+    figure.supxlabel(f"Star SNR {table['snr'][0]:g}", fontsize="medium")
     return figure
-
-
-def histograms(table: Table) -> Figure:
-    """Draw the distribution of each residual over the test positions."""
-    labels = {"e1": r"$\delta e_1$", "e2": r"$\delta e_2$", "size": r"$\delta R^2 / R^2$"}
-    figure, (axes,) = _panels(1, 3)
-    for axis, (name, label) in zip(axes, labels.items(), strict=True):
-        edges = np.histogram_bin_edges(table[name], 50)
-        for model, rows in _by_model(table):
-            axis.stairs(np.histogram(rows[name], edges)[0], edges, color=COLORS[model], label=model)
-        axis.set_xlabel(label)
-        axis.locator_params("x", nbins=5)
-    axes[0].set_ylabel(f"Positions, at star SNR {table['snr'][0]:g}")
-    return _legend(figure)
-
-
-def shear_bias(table: Table) -> Figure:
-    """Draw what each model adds to the known PSF's measurements, against the stars' SNR."""
-    titles = {
-        "relative_error": r"$\langle(\hat e - \hat e^\mathrm{known})^2\rangle$",
-        "delta_m": r"$\Delta m$",
-        "delta_c": r"$\Delta c$",
-        "delta_alpha": r"$\Delta\alpha$",
-    }
-    methods = [method for method in METHOD_NAMES if method in table["method"]]
-    figure, grid = _panels(len(methods), 4, sharex=True, sharey="col")
-    for axes, method in zip(grid, methods, strict=True):
-        for axis, (name, title) in zip(axes, titles.items(), strict=True):
-            for model, rows in _by_model(select(table, method=method)):
-                first, second = (select(rows, component=component) for component in (1, 2))
-                _points(axis, first, "snr", name, model, marker="o", label=model)
-                _points(axis, second, "snr", name, model, marker="s", linestyle="--")
-            axis.set(title=title, xlabel="Star SNR (dashed: component 2)")
-        axes[0].set(ylabel=METHOD_NAMES[method], yscale="log")
-    return _legend(figure)
 
 
 def bias_by_size(table: Table) -> Figure:

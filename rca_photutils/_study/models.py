@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from photutils.psf import EPSFStar, EPSFStars
 
 from .._numerics.arrays import Array
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
+from .._psf.stars import Cutouts
 from . import psfex
 from .ksb import round_weight
 from .moments import hsm_moments
-from .optics import STAMP_SIZE, STAR_SIZE, Field, noise_sigma
+from .optics import STAMP_SIZE, STAR_SIZE, StarField, noise_sigma
 from .settings import Settings, Stream
 
 KNOWN = ("known", np.nan)
@@ -41,23 +41,20 @@ class PSFBank:
         return [0, *(i for i, label in enumerate(self.labels) if label[1] == snr)]
 
 
-def fit_model(field: Field, settings: Settings, model: str, snr: float) -> RCAPSF:
+def fit_model(field: StarField, settings: Settings, model: str, snr: float) -> RCAPSF:
     """Fit one model. Every model sees the same noise, scaled to the SNR."""
     sigma = noise_sigma(field.stars, snr)
     stamps = field.stars + sigma * settings.rng(Stream.STAR_NOISE).normal(size=field.stars.shape)
     if model in PSFEX_OPTIONS:
         return psfex.fit(stamps, np.array(sigma), field.origins, PSFEX_OPTIONS[model])
-    weights = np.full(stamps.shape[1:], 1 / sigma)
-    stars = [
-        EPSFStar(stamp, weights=weights, cutout_center=[STAR_SIZE // 2] * 2, origin=origin)
-        for stamp, origin in zip(stamps, field.origins, strict=True)
-    ]
+    centres = np.full(field.origins.shape, STAR_SIZE // 2, float)
+    stars = Cutouts.of(stamps, np.array(sigma), centres, field.origins, np.arange(len(stamps)))
     if model == "published":
-        return RCABuilder.published(progress_bar=False)(EPSFStars(stars)).psf
-    return RCABuilder(optics=model == "optics", progress_bar=False)(EPSFStars(stars)).psf
+        return RCABuilder.published(progress_bar=False)._fit(stars).psf
+    return RCABuilder(optics=model == "optics", progress_bar=False)._fit(stars).psf
 
 
-def sample_model(psf: RCAPSF, field: Field) -> Array:
+def sample_model(psf: RCAPSF, field: StarField) -> Array:
     """Return the model on the known PSFs' grid, ``[position, y, x]``.
 
     Where a PSF's centre lies is a convention, so each is moved onto the known one's centroid.

@@ -31,7 +31,7 @@ PUPIL_SAMPLES = 128  # across the aperture: GalSim's PSF then spans 13 arcsec
 
 
 @dataclass(frozen=True)
-class Field:
+class StarField:
     """Noise-free stars, and the true PSFs at positions where there is no star."""
 
     stars: Array  # [star, y, x]
@@ -73,7 +73,7 @@ class Telescope:
         )
 
 
-def simulate_field(settings: Settings) -> Field:
+def simulate_field(settings: Settings) -> StarField:
     """Draw the stars and the true PSFs. Both include one whole detector pixel."""
     telescope = Telescope(settings.rng(Stream.OPTICS))
     star_xy, test_xy = (
@@ -86,7 +86,9 @@ def simulate_field(settings: Settings) -> Field:
         for xy, shift in zip(star_xy, star_xy - nearest, strict=True)
     ]
     truth = [_draw(telescope.optics(*xy), TRUTH_SIZE, SAMPLE_ARCSEC) for xy in test_xy]
-    return Field(STAR_FLUX * np.array(stars), nearest - STAR_SIZE // 2, test_xy, np.array(truth))
+    return StarField(
+        STAR_FLUX * np.array(stars), nearest - STAR_SIZE // 2, test_xy, np.array(truth)
+    )
 
 
 def _draw(optics: galsim.GSObject, size: int, scale: float, offset: Array | None = None) -> Array:

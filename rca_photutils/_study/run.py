@@ -18,7 +18,7 @@ from .figures import draw_figures
 from .folder import StudyFolder
 from .galaxies import measure_pairs
 from .models import KNOWN, PSFEX_OPTIONS, PSFBank, fit_model, sample_model
-from .optics import Field, simulate_field
+from .optics import StarField, simulate_field
 from .population import read_catalog
 from .psf_errors import error_table, residual_table
 from .settings import Settings
@@ -50,7 +50,7 @@ def run_study(
     }
     with start_workers(workers, scheduler) as pool:
         folder.complete("Stars", pool, _field_arrays, {"field": (settings,)})
-        field = Field(**folder.load("field"))
+        field = StarField(**folder.load("field"))
         folder.complete("PSF models", pool, _model_images, models, field, settings)
         images = {label: folder.load(name)["images"] for name, label in models.items()}
         bank = PSFBank.of(field.truth, {KNOWN: field.known, **images})
@@ -89,7 +89,7 @@ def _field_arrays(settings: Settings) -> dict[str, Array]:
     return asdict(simulate_field(settings))
 
 
-def _model_images(field: Field, settings: Settings, model: str, snr: float) -> dict[str, Array]:
+def _model_images(field: StarField, settings: Settings, model: str, snr: float) -> dict[str, Array]:
     try:
         return {"images": sample_model(fit_model(field, settings, model, snr), field).astype("f4")}
     except RCAError as error:

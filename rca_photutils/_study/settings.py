@@ -18,7 +18,7 @@ MAX_GALAXIES = 10**9  # 500 times the paper's number
 FEWEST_STARS = 12  # twice the terms of PSFEx's quadratic
 FEWEST_POSITIONS = 4  # the fewest for a jackknife of the PSF errors
 MAX_POSITIONS = 10_000  # every worker holds every PSF: 7 kB each
-REFERENCE_SNR = 35  # of the paper's maps, histograms and size bins
+REFERENCE_SNR = 35  # of the paper's maps and size bins
 
 
 class Stream(IntEnum):

@@ -15,7 +15,7 @@ pytest.importorskip("galsim")
 
 SMALL = "--stars 20 --positions 5 --snr 200 --models default --galaxies 1000 --fit-galaxies 24"
 TABLES = ("psf_errors", "psf_residuals", "shear_bias", "bias_by_size", "ksb_failures")
-FIGURES = ("psf_errors", "psf_whiskers", "psf_histograms", "shear_bias", "bias_by_size")
+FIGURES = ("psf_errors", "psf_whiskers", "bias_by_size")
 
 
 def arguments(folder, *extra):

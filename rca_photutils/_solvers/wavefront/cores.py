@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._numerics.arrays import REAL, Array, Rows, batches
 from . import parameters as p
-from .grid import Grid
+from .grid import PeriodicGrid
 from .imaging import Telescope
 
 # Derivatives are computed at a few stars, the anchors, and interpolated in the aberrations.
@@ -36,7 +36,7 @@ class Cores(Rows):
 
 
 @dataclass(frozen=True)
-class Match:
+class CoreFit:
     """PSFs fitted to cores. Images are ``[star, ..., pixel]``, in standard deviations."""
 
     cores: Cores  # with offsets from the fitted centres
@@ -61,7 +61,7 @@ class StarEquations:
     own_jacobian: Array  # [star, own, pixel]
 
 
-def match(cores: Cores, grid: Grid, spectra: Array, steps: int = 2) -> Match:
+def fit_cores(cores: Cores, grid: PeriodicGrid, spectra: Array, steps: int = 2) -> CoreFit:
     """Fit each star's flux and centre, given the spectrum of its PSF."""
     data = _flat(cores.data * cores.root_weights)
     for _ in range(steps):
@@ -74,11 +74,11 @@ def match(cores: Cores, grid: Grid, spectra: Array, steps: int = 2) -> Match:
         flux, *moves = (root.swapaxes(1, 2) @ overlaps)[..., 0].T
         x, y = np.clip(moves / np.where(flux > 0, flux, np.inf), -MOST_SHIFT, MOST_SHIFT)
         cores = replace(cores, dy=cores.dy + y[:, None], dx=cores.dx + x[:, None])
-    return Match(cores, flux, nuisance, data - (overlaps.swapaxes(1, 2) @ nuisance)[:, 0])
+    return CoreFit(cores, flux, nuisance, data - (overlaps.swapaxes(1, 2) @ nuisance)[:, 0])
 
 
 def star_equations(
-    fitted: Match, telescope: Telescope, values: Array, free: Array
+    fitted: CoreFit, telescope: Telescope, values: Array, free: Array
 ) -> StarEquations:
     """Linearise every star about its ``values``, in the parameters ``free``."""
     grid = telescope.grid
@@ -124,7 +124,7 @@ def interpolation(aberrations: Array) -> tuple[Array, Array]:
     return np.array(anchors), np.linalg.solve(factor[anchors].T, factor.T).T.astype(REAL)
 
 
-def _draw(cores: Cores, grid: Grid, spectra: Array) -> Array:
+def _draw(cores: Cores, grid: PeriodicGrid, spectra: Array) -> Array:
     """Return ``[star, 3, y, x]``: the PSF, and its derivatives along x and y."""
     rows = grid.basis(cores.dy)
     columns = grid.basis(cores.dx)

@@ -9,14 +9,14 @@ from scipy.linalg import cho_factor, cho_solve, lapack
 
 from ..._numerics.arrays import TINY, Array
 from . import parameters as p
-from .cores import Cores, Match, StarEquations, match, star_equations
-from .grid import Grid
+from .cores import CoreFit, Cores, StarEquations, fit_cores, star_equations
+from .grid import PeriodicGrid
 from .imaging import Telescope
 from .prior import Prior
 
 TRIES = 5  # of a step; the damping has then grown 4,000 times
 HEADROOM = 1.03  # of a new grid over the highest frequency, so that the cutoff can grow
-SNUG = (0.8, 1.01)  # that frequency over the grid's limit, while the grid is kept
+GRID_FILL = (0.8, 1.01)  # that frequency over the grid's limit, while the grid is kept
 ROUNDING = 1e-6  # of the diagonal, added since the stars' sums are in single precision
 BOUNDS = {
     p.LOG_CUTOFF: (np.log(0.03), np.log(2.5)),
@@ -29,14 +29,14 @@ BOUNDS = {
 
 
 @dataclass(frozen=True)
-class Fit:
+class OpticsFit:
     """Optics, and how they match the stars."""
 
     columns: Array  # [star, column]
     weights: Array  # [column, parameter]
     prior: Prior
     telescope: Telescope
-    match: Match
+    match: CoreFit
     damping: float = 3.0  # in units of the prior's precision
 
     @classmethod
@@ -47,15 +47,15 @@ class Fit:
         weights: Array,
         prior: Prior,
         fine: bool = False,
-        grid: Grid | None = None,
-    ) -> "Fit":
+        grid: PeriodicGrid | None = None,
+    ) -> "OpticsFit":
         """Draw the stars, on ``grid`` if it still suits the pupil."""
         cutoff = np.exp(weights[0, p.LOG_CUTOFF])
         reach = 1 + fine * weights[0, p.BANDWIDTH]  # of the bluest light
-        if grid is None or not SNUG[0] < cutoff * reach / grid.limit < SNUG[1]:
-            grid = Grid.covering(cores.radius_px, cutoff, HEADROOM * reach)
+        if grid is None or not GRID_FILL[0] < cutoff * reach / grid.limit < GRID_FILL[1]:
+            grid = PeriodicGrid.covering(cores.radius_px, cutoff, HEADROOM * reach)
         telescope = Telescope(grid, weights[0], fine)
-        fitted = match(cores, grid, telescope.spectra(columns @ weights))
+        fitted = fit_cores(cores, grid, telescope.spectra(columns @ weights))
         return cls(columns, weights, prior, telescope, fitted)
 
     @property
@@ -119,7 +119,7 @@ class Posterior:
         return placed
 
 
-def descend(fit: Fit, steps: int, tolerance: float) -> Fit:
+def descend(fit: OpticsFit, steps: int, tolerance: float) -> OpticsFit:
     """Take steps under a fixed prior, until one lowers the cost by less than ``tolerance``."""
     for _ in range(steps):
         cost = fit.cost
@@ -130,7 +130,7 @@ def descend(fit: Fit, steps: int, tolerance: float) -> Fit:
     return fit
 
 
-def step(fit: Fit, posterior: Posterior, cost: Callable[[Fit], float]) -> Fit:
+def step(fit: OpticsFit, posterior: Posterior, cost: Callable[[OpticsFit], float]) -> OpticsFit:
     """Take one Levenberg-Marquardt step, or none if all that are tried raise the cost."""
     telescope = fit.telescope
     damping = fit.damping
@@ -140,12 +140,12 @@ def step(fit: Fit, posterior: Posterior, cost: Callable[[Fit], float]) -> Fit:
         weights = fit.weights + posterior.placed(posterior.scale * move)
         for parameter, (low, high) in BOUNDS.items():
             weights[0, parameter] = np.clip(weights[0, parameter], low, high)
-        trial = Fit.of(
+        trial = OpticsFit.of(
             fit.match.cores, fit.columns, weights, fit.prior, telescope.fine, telescope.grid
         )
         promised = move @ posterior.rhs + damping * move @ move
         share = (cost(fit) - cost(trial)) / (promised + TINY)
         if share > 0:
             return replace(trial, damping=damping * np.interp(share, [0.1, 0.7], [3, 0.2]))
-        damping = max(8 * damping, Fit.damping)
+        damping = max(8 * damping, OpticsFit.damping)
     return replace(fit, damping=damping)

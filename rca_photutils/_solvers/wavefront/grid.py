@@ -17,14 +17,14 @@ LEAST_HALF_PERIOD = 8.0  # wavelength / D, which puts sixteen samples across the
 
 
 @dataclass(frozen=True)
-class Grid:
+class PeriodicGrid:
     """A patch of side ``period`` pixels, which holds frequencies up to ``limit``."""
 
     period: float
     limit: float  # cycles per pixel
 
     @classmethod
-    def covering(cls, radius_px: float, cutoff: float, headroom: float) -> "Grid":
+    def covering(cls, radius_px: float, cutoff: float, headroom: float) -> "PeriodicGrid":
         """Make a grid for pixels out to a radius, and a cutoff that may grow by ``headroom``."""
         half = max(radius_px + MARGIN / cutoff, LEAST_HALF_PERIOD / cutoff)
         return cls(2 * half, cutoff * headroom)

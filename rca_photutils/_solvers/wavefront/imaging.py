@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._numerics.arrays import CACHE_SAMPLES, REAL, Array, batches
 from . import parameters as p
-from .grid import Grid
+from .grid import PeriodicGrid
 from .pupil import Pupil
 
 STEP = 2e-3  # of finite differences: balances the curvature against single precision's rounding
@@ -21,7 +21,7 @@ class Telescope:
     detector's part. Spectra share one arbitrary unit of flux.
     """
 
-    grid: Grid
+    grid: PeriodicGrid
     shared: Array  # [parameter], of which the pupil's part is read
     fine: bool
 

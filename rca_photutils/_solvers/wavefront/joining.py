@@ -13,43 +13,48 @@ from ..._numerics.harmonics import Harmonics, extension_of
 from ..._numerics.sampling import offsets
 from ..rca.startup import Expectation
 from ..stamps import Solution, Stamps
-from .cores import match
-from .guide import Guide
+from .cores import fit_cores
+from .initial_model import InitialModel
 from .layout import FRAME_NODES, Layout
-from .refine import Optics
+from .refine import FinalFit
 from .variation import Variation
 
 FRAME_HARMONICS = 21  # as many as a quintic has terms
 
 
-def subtract(guide: Guide, optics: Optics, variation: Variation) -> tuple[Stamps, Expectation]:
+def subtract(
+    initial: InitialModel, optics: FinalFit, variation: Variation
+) -> tuple[Stamps, Expectation]:
     """Fit every star's flux and centre with the optics, and subtract their variation.
 
     If the optics were exact, every star would then show their mean PSF. RCA is told to expect it.
     """
-    painter = variation.painter
-    data = guide.stamps.data.copy()
-    centres = guide.solution.centres.copy()
+    renderer = variation.renderer
+    data = initial.stamps.data.copy()
+    centres = initial.solution.centres.copy()
     flux = np.empty(len(data))
     for part in batches(len(data), PSF_BATCH):
         stars = np.arange(len(data))[part]
-        coefficients = variation.coefficients(guide.columns(stars))
+        coefficients = variation.coefficients(initial.columns(stars))
         changes = np.tensordot(coefficients, variation.components, 1)
-        cores = guide.star_cores(stars, optics.fit.match.cores.radius_px)
-        fitted = match(cores, painter.telescope.grid, variation.mean + changes, steps=12)
-        centres[part] -= np.c_[
-            (fitted.cores.dx - cores.dx)[:, 0], (fitted.cores.dy - cores.dy)[:, 0]
-        ]
+        cores = initial.star_cores(stars, optics.fit.match.cores.radius_px)
+        fitted = fit_cores(cores, renderer.telescope.grid, variation.mean + changes, steps=12)
+        moves = np.c_[(cores.dx - fitted.cores.dx)[:, 0], (cores.dy - fitted.cores.dy)[:, 0]]
+        centres[part] += moves
         flux[part] = fitted.flux
-        sampler = painter.sampler(*offsets(centres[part], data.shape))
+        sampler = renderer.sampler(*offsets(centres[part], data.shape))
         data[part] -= flux[part, None, None] * sampler.forward(changes)
-    band_limit = max(variation.band_limit, cast(float, guide.solution.choices["band_limit"]))
-    stamps = replace(guide.stamps, data=data * guide.stamps.usable)
+    band_limit = max(variation.band_limit, cast(float, initial.solution.choices["band_limit"]))
+    stamps = replace(initial.stamps, data=data * initial.stamps.usable)
     return stamps, Expectation(variation.mean_image, band_limit, centres, flux)
 
 
 def join(
-    rest: Solution, expected: Expectation, variation: Variation, optics: Optics, layout: Layout
+    rest: Solution,
+    expected: Expectation,
+    variation: Variation,
+    optics: FinalFit,
+    layout: Layout,
 ) -> PSFField:
     """Add the optics' variation, and its errors, to RCA's fit of what they left."""
     field = rest.field
@@ -86,7 +91,7 @@ def _components(rest: Solution, expected: Expectation, variation: Variation) -> 
     scale = np.median(expected.flux[used] / rest.flux[used])
     origin = np.median((rest.centres - expected.centres)[used], 0)
     y, x = ((np.arange(n) - (n - 1) / 2) / field.oversampling for n in field.components.shape[1:])
-    sampler = variation.painter.sampler(y + origin[1], x + origin[0])
+    sampler = variation.renderer.sampler(y + origin[1], x + origin[0])
     return scale * (sampler.rows @ variation.components @ sampler.columns.T)
 
 

@@ -5,7 +5,7 @@ from scipy.special import eval_jacobi, j1
 
 from ..._numerics.arrays import REAL, Array
 from . import parameters as p
-from .grid import Grid
+from .grid import PeriodicGrid
 
 # A band-limited edge rings beyond the aperture, where polynomials grow fast. So the low orders
 # level off this fraction of the radius beyond the edge, and the steeper high orders at the edge.
@@ -28,7 +28,7 @@ class Pupil:
     pupil has high-order aberrations and an uneven transmission.
     """
 
-    def __init__(self, grid: Grid, shared: Array, wavenumber: float, fine: bool) -> None:
+    def __init__(self, grid: PeriodicGrid, shared: Array, wavenumber: float, fine: bool) -> None:
         cutoff = np.exp(shared[p.LOG_CUTOFF]) * wavenumber
         obscuration = shared[p.OBSCURATION]
         outer = np.pi * cutoff * np.hypot.outer(grid.focal_axis, grid.focal_axis) + 1e-9

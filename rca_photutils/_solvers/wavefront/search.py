@@ -13,9 +13,9 @@ from ..._numerics.arrays import REAL, Array
 from ..._numerics.harmonics import QUADRATIC_TERMS, spread_out
 from ..rca.settings import BAND_LIMITS
 from . import parameters as p
-from .cores import match
-from .fit import Fit, descend
-from .guide import Guide
+from .cores import fit_cores
+from .fit import OpticsFit, descend
+from .initial_model import InitialModel
 from .prior import simple_prior
 
 TOLERANCE = 0.3  # in chi-square, of which one is not significant
@@ -34,25 +34,25 @@ POSITIONS = 16  # nearly three for each term of a quadratic
 INSET = 0.8  # of the stars' extent, since the default model is at its worst at the edges
 STARTS = 12  # random ones; the time grows in proportion
 START_SPREADS = np.array([0.04, 0.02, 0.02, 0.01, 0.01, 0.01])  # waves, for each polynomial
-RIVALS = 5  # of those at most go on to the stars, which cost far more
+KEPT_STARTS = 5  # of those at most go on to the stars, which cost far more
 SEEING_EXPONENTS = (1.4, 2.0)  # about Kolmogorov's 5/3, up to a Gaussian
-CLEARLY = 3.0  # ratio of chi-squares. With its many parameters, a defocused pupil mimics seeing
+SEEING_CHI2_RATIO = 3.0  # with its many parameters, a defocused pupil mimics seeing
 
 
-def fit_middle(guide: Guide) -> Fit:
+def fit_middle(initial: InitialModel) -> OpticsFit:
     """Find the pupil from the PSF in the middle of the field."""
-    cores = guide.model_cores(guide.field.images(guide.frame_xy.mean(0)[None]), widths=5)
-    least = AIRY_SIGMA / np.sqrt(max(guide.width**2 - 1 / 12, 0.03))  # a pixel's variance is 1/12
+    cores = initial.model_cores(initial.field.images(initial.frame_xy.mean(0)[None]), widths=5)
+    least = AIRY_SIGMA / np.sqrt(max(initial.width**2 - 1 / 12, 0.03))  # a pixel's variance is 1/12
     fits = []
     for factor, focus in PUPIL_STARTS:
         prior = simple_prior(min(factor * least, BAND_LIMITS[1]), columns=1)
         weights = prior.mean.copy()
         weights[0, p.FOCUS] = focus
-        fits.append(descend(Fit.of(cores, np.ones((1, 1)), weights, prior), 12, TOLERANCE))
+        fits.append(descend(OpticsFit.of(cores, np.ones((1, 1)), weights, prior), 12, TOLERANCE))
     return min(fits, key=lambda fit: fit.cost)
 
 
-def shows_diffraction(middle: Fit, width: float) -> bool:
+def shows_diffraction(middle: OpticsFit, width: float) -> bool:
     """Tell whether the optics fit the PSF clearly better than turbulence does.
 
     The transfer function of turbulence is ``exp(-frequency**exponent)``.
@@ -65,9 +65,8 @@ def shows_diffraction(middle: Fit, width: float) -> bool:
         frequency = np.hypot((1 + plus) * fx + cross * fy, cross * fx + (1 - plus) * fy)
         transfer = np.exp(-np.minimum((frequency * np.exp(log_size)) ** exponent, 25))
         spectrum = (transfer * np.sinc(fx) * np.sinc(fy))[:, ::-1]  # Hartley's, as it is even
-        return (
-            match(middle.match.cores, grid, spectrum[None].astype(REAL)).residual[0].astype(float)
-        )
+        fitted = fit_cores(middle.match.cores, grid, spectrum[None].astype(REAL))
+        return fitted.residual[0].astype(float)
 
     def slopes(values: Array) -> Array:
         return approx_fprime(values, residual, 1e-3)  # a long step, for single precision
@@ -75,14 +74,14 @@ def shows_diffraction(middle: Fit, width: float) -> bool:
     start = [np.log(np.sqrt(2) * np.pi * width), 0, 0, 5 / 3]
     bounds = np.transpose([(-5, 8), (-0.5, 0.5), (-0.5, 0.5), SEEING_EXPONENTS])
     seeing = least_squares(residual, start, slopes, bounds, ftol=1e-3, max_nfev=15)
-    return bool(seeing.fun @ seeing.fun > CLEARLY * middle.match.chi2)
+    return bool(seeing.fun @ seeing.fun > SEEING_CHI2_RATIO * middle.match.chi2)
 
 
-def field_starts(guide: Guide, middle: Fit) -> list[Array]:
+def field_starts(initial: InitialModel, middle: OpticsFit) -> list[Array]:
     """Return the weights ``[polynomial, parameter]`` of the best few minima, the best first."""
-    centre = guide.frame_xy.mean(0)
-    xy = spread_out(centre + INSET * (guide.frame_xy - centre), POSITIONS)
-    cores = guide.model_cores(guide.field.images(xy), widths=4)
+    centre = initial.frame_xy.mean(0)
+    xy = spread_out(centre + INSET * (initial.frame_xy - centre), POSITIONS)
+    cores = initial.model_cores(initial.field.images(xy), widths=4)
     prior = simple_prior(middle.cutoff)
     rng = np.random.default_rng(0)  # fixed, so that the same stars give the same model
     fits = []
@@ -95,18 +94,18 @@ def field_starts(guide: Guide, middle: Fit) -> list[Array]:
             weights[0, even] = 0
             weights[0, p.BLUR] /= 2
         weights[:, even] += rng.normal(size=(QUADRATIC_TERMS, 3)) * START_SPREADS[:, None]
-        fit = Fit.of(cores, guide.layout.polynomials(xy), weights, prior)
+        fit = OpticsFit.of(cores, initial.layout.polynomials(xy), weights, prior)
         fits.append(descend(replace(fit, damping=30.0), 8, TOLERANCE))
 
     fits.sort(key=lambda fit: fit.cost)
-    rivals = fits[:1]
+    distinct = fits[:1]
     for fit in fits[1:]:
-        if fit.cost < 1.5 * fits[0].cost + 10 and not any(_alike(fit, r) for r in rivals):
-            rivals.append(fit)
-    return [fit.weights for fit in rivals[:RIVALS]]
+        if fit.cost < 1.5 * fits[0].cost + 10 and not any(_alike(fit, r) for r in distinct):
+            distinct.append(fit)
+    return [fit.weights for fit in distinct[:KEPT_STARTS]]
 
 
-def _alike(one: Fit, other: Fit) -> bool:
+def _alike(one: OpticsFit, other: OpticsFit) -> bool:
     """Tell whether two fits have nearly one focus and astigmatism, but for the common sign."""
     a, b = (fit.columns @ fit.weights[:, [p.FOCUS, *p.ASTIGMATISM]] for fit in (one, other))
     return bool(min(np.linalg.norm(a - b), np.linalg.norm(a + b)) < 0.15 * np.linalg.norm(a))

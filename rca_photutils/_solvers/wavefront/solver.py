@@ -12,8 +12,8 @@ from ..rca.settings import Settings
 from ..rca.solver import solve
 from ..stamps import Solution, Stamps
 from . import parameters as p
-from .fit import Fit
-from .guide import Guide
+from .fit import OpticsFit
+from .initial_model import InitialModel
 from .joining import join, subtract
 from .layout import Layout
 from .refine import refine
@@ -24,7 +24,7 @@ from .variation import Variation
 MARGIN = 0.25
 # Mallows's Cp assumes independent noise. Measured on real stars: if they differ from the model by
 # more than this share of their light, fewer parameters no longer predict better.
-UNLIKE = 0.03
+MOST_SCATTER = 0.03
 # Often the optics leave nothing, and at RCA's usual bar a component of pure noise would survive.
 SKILL_PER_DOF = 0.3
 MAP_SIDE = 9  # points along each axis of the maps that are reported
@@ -49,28 +49,28 @@ def solve_with_optics(
     default = solve(stamps, labels, settings, progress)
     if labels.plane and len(np.unique(labels.chip)) < labels.frames[0]:
         return _without_optics(default, "a chip has no stars to fit its wavefront to")
-    guiding = default
+    per_chip = default
     if labels.plane:  # each chip has a wavefront of its own, in its own pixels
         labels = replace(labels, plane=None)
-        guiding = solve(stamps, labels, settings, progress)
-    guide = Guide.of(stamps, labels, guiding)
-    if guide is None:
+        per_chip = solve(stamps, labels, settings, progress)
+    initial = InitialModel.of(stamps, labels, per_chip)
+    if initial is None:
         return _without_optics(default, "the stars gave no PSF to start from")
 
     # 2. The pupil, from one PSF.
-    middle = fit_middle(guide)
-    if not shows_diffraction(middle, guide.width):
+    middle = fit_middle(initial)
+    if not shows_diffraction(middle, initial.width):
         return _without_optics(default, "seeing or another blur hides the diffraction")
 
     # 3. The wavefront over the field, from many starts on a few PSFs.
-    starts = field_starts(guide, middle)
+    starts = field_starts(initial, middle)
 
     # 4. The optics from the stars.
-    optics = refine(guide, starts, progress)
-    variation = Variation.of(optics, guide, settings)
+    optics = refine(initial, starts, progress)
+    variation = Variation.of(optics, initial, settings)
 
     # 5. RCA on what they leave. It keeps its first graph, whose short edges the ripples need.
-    left, expected = subtract(guide, optics, variation)
+    left, expected = subtract(initial, optics, variation)
     room = settings.n_components and settings.n_components - len(variation.components)
     settings = replace(settings, n_components=room, skill_per_dof=SKILL_PER_DOF, choose_graph=False)
     rest = solve(left, labels, replace(settings, turbulence=False), progress, expected)
@@ -78,12 +78,12 @@ def solve_with_optics(
     # 6. Choose a model. Optics that leave much to RCA are the wrong formula, and must gain more.
     if advantage(default, rest, optics.posterior.dof.sum()) < max(MARGIN * default.dof, rest.dof):
         return _without_optics(default, "they predict the stars no better than RCA alone")
-    field = join(rest, expected, variation, optics, guide.layout)
+    field = join(rest, expected, variation, optics, initial.layout)
     return replace(
         rest,
         field=field,
         choices=rest.choices | {"n_components": len(field.components)},
-        optics=_describe(optics.fit, guide.layout, field.bounds),
+        optics=_describe(optics.fit, initial.layout, field.bounds),
     )
 
 
@@ -97,7 +97,7 @@ def advantage(default: Solution, rest: Solution, optics_dof: float) -> float:
     closer = (weights * (default.residual**2 - rest.residual**2)).sum(dtype=float)
     saved = default.dof - rest.dof - optics_dof
     scatter = cast(dict[str, float], rest.choices["noise"])["c"]
-    credit = saved / (1 + scatter / UNLIKE**2)
+    credit = saved / (1 + scatter / MOST_SCATTER**2)
     return float(closer + 2 * min(saved, credit))
 
 
@@ -110,7 +110,7 @@ def _without_optics(default: Solution, reason: str) -> Solution:
     return replace(default, optics={"used": False, "note": note})
 
 
-def _describe(fit: Fit, layout: Layout, bounds: Array) -> dict[str, Any]:
+def _describe(fit: OpticsFit, layout: Layout, bounds: Array) -> dict[str, Any]:
     """Give the pupil, and maps ``[y, x]`` over ``bounds`` in waves RMS, as JSON can hold them."""
     x, y = np.linspace(bounds[::2], bounds[1::2], MAP_SIDE).T
     values = layout.columns(np.reshape(np.meshgrid(x, y), (2, -1)).T) @ fit.weights

@@ -12,9 +12,9 @@ from ..rca.settings import BAND_LIMITS, Settings
 from . import parameters as p
 from .cores import interpolation
 from .fit import HEADROOM
-from .grid import Grid
-from .guide import Guide
-from .refine import Optics
+from .grid import PeriodicGrid
+from .initial_model import InitialModel
+from .refine import FinalFit
 
 WINGS = 2.0  # the optics are drawn out to this many times the fitted radius; RCA does the rest
 FADE = 3.0  # wavelength / D over which they then fade, so that the edge does not ring
@@ -22,16 +22,18 @@ NEGLIGIBLE = 5e-4  # of the PSF's norm may be left out: a tenth of the best mode
 SAMPLE = 500  # PSFs at most give the components: ten for each
 
 
-class Painter:
+class Renderer:
     """Draws the optics' PSFs with their wings, in the default model's unit of flux."""
 
-    def __init__(self, optics: Optics, guide: Guide) -> None:
+    def __init__(self, optics: FinalFit, initial: InitialModel) -> None:
         fit = optics.fit
-        stamp_radius_px = (max(guide.stamps.data.shape[1:]) + 1) / 2
+        stamp_radius_px = (max(initial.stamps.data.shape[1:]) + 1) / 2
         self.radius_px = min(WINGS * fit.match.cores.radius_px, stamp_radius_px)
         self.fade_px = FADE / fit.cutoff
         radius_px = min(self.radius_px + self.fade_px, stamp_radius_px)
-        grid = Grid.covering(radius_px, fit.cutoff, HEADROOM * (1 + fit.weights[0, p.BANDWIDTH]))
+        grid = PeriodicGrid.covering(
+            radius_px, fit.cutoff, HEADROOM * (1 + fit.weights[0, p.BANDWIDTH])
+        )
         self.telescope = replace(fit.telescope, grid=grid)
         self.weights = fit.weights
         self.unit = optics.unit
@@ -63,23 +65,23 @@ class Painter:
 class Variation:
     """The principal components of the optics' PSFs, as spectra within a band limit."""
 
-    painter: Painter
+    renderer: Renderer
     band_limit: float
     mean: Array  # [fy, fx]
     components: Array  # [component, fy, fx], orthonormal
 
     @classmethod
-    def of(cls, optics: Optics, guide: Guide, settings: Settings) -> "Variation":
+    def of(cls, optics: FinalFit, initial: InitialModel, settings: Settings) -> "Variation":
         """Reduce the PSFs at the layout's nodes, within what the caller's settings allow."""
-        painter = Painter(optics, guide)
-        shared, *frames = guide.layout.node_columns()
+        renderer = Renderer(optics, initial)
+        shared, *frames = initial.layout.node_columns()
         columns = np.vstack(frames) if frames else shared
         columns = columns[np.random.default_rng(0).permutation(len(columns))[:SAMPLE]]
-        spectra = painter.spectra(columns).astype(float)
+        spectra = renderer.spectra(columns).astype(float)
 
         power = (spectra**2).mean(0)
         negligible = NEGLIGIBLE**2 * power.sum()
-        axis = painter.telescope.grid.frequencies
+        axis = renderer.telescope.grid.frequencies
         frequency = np.hypot.outer(axis, axis)
         order = np.argsort(-frequency, axis=None)
         needed = frequency.ravel()[order][np.cumsum(power.ravel()[order]).searchsorted(negligible)]
@@ -91,22 +93,22 @@ class Variation:
         most = settings.n_components - 1 if settings.n_components else room
         mean = spectra.mean(0)
         components = _principal_components(spectra - mean, negligible)[:most]
-        return cls(painter, limit, mean.astype(REAL), components.astype(REAL))
+        return cls(renderer, limit, mean.astype(REAL), components.astype(REAL))
 
     def mean_image(self, y: Array, x: Array) -> Array:
         """Sample the mean PSF at offsets from its centre."""
-        sampler = self.painter.sampler(y, x)
+        sampler = self.renderer.sampler(y, x)
         return sampler.rows @ self.mean @ sampler.columns.T
 
     def coefficients(self, columns: Array) -> Array:
         """Return ``[position, component]``."""
-        parts = (self.painter.spectra(columns[part]) for part in batches(len(columns), PSF_BATCH))
+        parts = (self.renderer.spectra(columns[part]) for part in batches(len(columns), PSF_BATCH))
         return np.concatenate([self._project(spectra - self.mean) for spectra in parts])
 
     def coefficient_errors(self, columns: Array, draws: Array) -> Array:
         """Carry errors ``[draw, column, parameter]`` of the weights to the `coefficients`."""
-        anchors, mixing = interpolation(columns @ self.painter.weights[:, : p.LOW_ORDERS])
-        slopes = np.tensordot(mixing, self._project(self.painter.derivatives(columns[anchors])), 1)
+        anchors, mixing = interpolation(columns @ self.renderer.weights[:, : p.LOW_ORDERS])
+        slopes = np.tensordot(mixing, self._project(self.renderer.derivatives(columns[anchors])), 1)
         return ((columns @ draws).swapaxes(0, 1) @ slopes).swapaxes(0, 1)
 
     def _project(self, spectra: Array) -> Array:

@@ -7,14 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rca_photutils._solvers.wavefront import parameters as p
-from rca_photutils._solvers.wavefront.cores import Cores, StarEquations, match
-from rca_photutils._solvers.wavefront.fit import Fit, Posterior, descend
-from rca_photutils._solvers.wavefront.grid import Grid
+from rca_photutils._solvers.wavefront.cores import Cores, StarEquations, fit_cores
+from rca_photutils._solvers.wavefront.fit import OpticsFit, Posterior, descend
+from rca_photutils._solvers.wavefront.grid import PeriodicGrid
 from rca_photutils._solvers.wavefront.imaging import Telescope
 from rca_photutils._solvers.wavefront.prior import Prior, simple_prior
 
 STARS = 40
-GRID = Grid.covering(5, 0.8, 1.03)
+GRID = PeriodicGrid.covering(5, 0.8, 1.03)
 PRIOR = simple_prior(0.8, columns=3)
 
 
@@ -35,7 +35,7 @@ def observed():
 
 def test_fluxes_and_centres_are_found_from_a_poor_guess():
     cores, _, _, flux, spectra = observed()
-    fitted = match(replace(cores, dx=cores.dx + 0.5, dy=cores.dy - 0.3), GRID, spectra, steps=6)
+    fitted = fit_cores(replace(cores, dx=cores.dx + 0.5, dy=cores.dy - 0.3), GRID, spectra, steps=6)
     moved = fitted.cores.dx - cores.dx, fitted.cores.dy - cores.dy
     assert_allclose(moved, 0, atol=0.03)  # each star's SNR is over 100
     assert_allclose(fitted.flux, flux, rtol=0.03)
@@ -45,7 +45,7 @@ def test_fluxes_and_centres_are_found_from_a_poor_guess():
 def test_the_right_hand_side_is_the_slope_of_chi_square():
     cores, columns, weights, _, _ = observed()
     weights[:, :5] += 0.003
-    fit = Fit.of(cores, columns, weights, PRIOR, grid=GRID)
+    fit = OpticsFit.of(cores, columns, weights, PRIOR, grid=GRID)
     equations = Posterior(fit.star_equations(), columns, weights, replace(PRIOR, mean=weights))
     rhs = equations.rhs / equations.scale
     numeric = []
@@ -53,7 +53,8 @@ def test_the_right_hand_side_is_the_slope_of_chi_square():
         step = np.zeros_like(weights)
         step[place] = 1e-3
         up, down = (
-            Fit.of(fit.match.cores, columns, weights + s, PRIOR, grid=GRID) for s in (step, -step)
+            OpticsFit.of(fit.match.cores, columns, weights + s, PRIOR, grid=GRID)
+            for s in (step, -step)
         )
         numeric.append((down.match.chi2 - up.match.chi2) / 4e-3)
     # Most stars' derivatives are interpolated between the anchors', to about a percent.
@@ -63,7 +64,7 @@ def test_the_right_hand_side_is_the_slope_of_chi_square():
 def test_a_fit_ends_within_its_stated_errors_of_the_truth():
     cores, columns, truth, _, _ = observed()
     start = truth + 0.01 * (PRIOR.variance > 0)
-    fit = descend(Fit.of(cores, columns, start, PRIOR), 20, 0.01)
+    fit = descend(OpticsFit.of(cores, columns, start, PRIOR), 20, 0.01)
     posterior = Posterior(fit.star_equations(), columns, fit.weights, PRIOR)
     error = (fit.weights - truth)[posterior.index] / posterior.scale
     assert 0.4 < error @ posterior.normal @ error / len(error) < 1.8  # chi-square of 25 numbers

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rca_photutils._solvers.wavefront import parameters as p
-from rca_photutils._solvers.wavefront.grid import Grid
+from rca_photutils._solvers.wavefront.grid import PeriodicGrid
 from rca_photutils._solvers.wavefront.imaging import Telescope
 from rca_photutils._solvers.wavefront.pupil import zernikes
 
@@ -49,7 +49,7 @@ def test_a_psf_matches_galsim(cutoff):
     expected = galsim.Convolve(galsim.Sum(band), blur).drawImage(
         nx=11, ny=11, scale=1, offset=(0.3, -0.2)
     )
-    grid = Grid.covering(6, cutoff, 1.15)
+    grid = PeriodicGrid.covering(6, cutoff, 1.15)
     axis = np.arange(-5, 6)
     image = grid.basis(axis + 0.2) @ spectrum(grid, values) @ grid.basis(axis - 0.3).T
     image *= expected.array.sum() / image.sum()
@@ -61,7 +61,7 @@ def test_every_derivative_matches_finite_differences():
     values = some_optics()
     values[p.PHASE[p.LOW_ORDERS :]] = 0.003
     values[[*p.TRANSMISSION, p.COUPLING]] = 0.01
-    grid = Grid.covering(6, 0.8, 1.15)
+    grid = PeriodicGrid.covering(6, 0.8, 1.15)
     analytic = Telescope(grid, values, fine=True).derivatives(values[None], np.arange(p.COUNT))[0]
     for derivative, step in zip(analytic, 1e-3 * np.eye(p.COUNT), strict=True):
         numeric = (spectrum(grid, values + step) - spectrum(grid, values - step)) / 2e-3
@@ -70,7 +70,7 @@ def test_every_derivative_matches_finite_differences():
 
 
 def test_the_sign_of_the_even_terms_cannot_be_seen_but_that_of_coma_can():
-    grid = Grid.covering(6, 0.8, 1.15)
+    grid = PeriodicGrid.covering(6, 0.8, 1.15)
     values = some_optics()
     even, coma = values.copy(), values.copy()
     even[[p.FOCUS, *p.ASTIGMATISM, p.SPHERICAL]] *= -1

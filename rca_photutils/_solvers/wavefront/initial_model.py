@@ -1,4 +1,4 @@
-"""What the default model says of the stars, in the forms that the optics are fitted to."""
+"""The default model of the stars, from which the fit of the optics starts."""
 
 from dataclasses import dataclass, replace
 
@@ -19,7 +19,7 @@ LEAST_WIDTH = 0.3  # pixels; a whole pixel's response is no narrower
 
 
 @dataclass(frozen=True)
-class Guide:
+class InitialModel:
     """The stars, and the default model of the frame that has the most of them."""
 
     stamps: Stamps
@@ -31,7 +31,7 @@ class Guide:
     width: float  # sigma in pixels of the Gaussian that matches the mean PSF
 
     @classmethod
-    def of(cls, stamps: Stamps, labels: StarLabels, solution: Solution) -> "Guide | None":
+    def of(cls, stamps: Stamps, labels: StarLabels, solution: Solution) -> "InitialModel | None":
         """Return None if the default fit gave nothing like a star."""
         field = solution.field
         used = solution.dropped == ""
