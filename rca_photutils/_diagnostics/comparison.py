@@ -8,10 +8,9 @@ import numpy as np
 from .._field.psf_field import PSFField
 from .._numerics.arrays import PSF_BATCH, Array, batches
 from .._psf.model import RCAPSF, field_of
-from .._psf.registration import star_psfs
+from .._psf.star_fit import StarFits, star_psfs, unbiased_fits
 from .coherence import Estimate, neighbour_pairs, shared_error, typical_residual
 from .sample import Sample
-from .star_fit import StarFits, fit_stars
 
 # RMS errors that a model may have. Each costs a flux, or a small galaxy's shear, of order 1%.
 LIMITS = {"flux": 0.02, "size": 0.02, "ellipticity": 0.015, "profile": 0.04}
@@ -42,7 +41,7 @@ def _fit(sample: Sample, field: PSFField, rows: Array, window: float) -> StarFit
     flux = np.zeros(len(rows))
     for _ in range(2 if field.labels.fluxes else 1):  # the first fit gives the flux to select
         images = star_psfs(field, sample.xy[rows], sample.labels.color[rows], flux)
-        fits = fit_stars(field, images, *pixels)
+        fits = unbiased_fits(field, images, *pixels)
         flux = fits.flux * stamps.unit
     return fits
 

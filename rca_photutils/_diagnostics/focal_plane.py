@@ -12,7 +12,7 @@ from .._base.errors import MissingExtraError
 from .._numerics.arrays import Array
 from .._psf import panels
 from .._psf.model import field_of
-from .._psf.shapes import shear_and_size, stretched
+from .._psf.shapes import shear_and_size
 from .._psf.sky import angles, jacobians, sky_of, tangent_axes
 from .comparison import LIMITS, Comparison
 from .page import new_figure, picture, tag
@@ -52,9 +52,7 @@ class PlaneStars:
             plane = axes.setdefault(field[here][0], tangent_axes(middle)[0])
             jacobian[here] = jacobians(sky.to_sky, places[here], middle)
             places[here] = sky.to_sky(places[here]) @ plane.T / 60
-        moments = fits.model_moments[rows]
-        stars = stretched(moments, np.c_[fits.size, fits.ellipticity][rows])
-        shapes = shear_and_size(np.array([stars, moments]), jacobian)
+        shapes = shear_and_size(np.array([fits.moments, fits.model_moments])[:, rows], jacobian)
         weights = comparison.weights["ellipticity"] * np.isfinite(shapes).all((0, 2))
         data, model = np.nan_to_num(shapes, nan=1)
         group = field * (comparison.fold.max() + 1) + comparison.fold[rows]

@@ -37,13 +37,6 @@ def psf_moments(images: Array, oversampling: float, sigma_px: float, steps: int 
     return moments.covariance / oversampling**2
 
 
-def stretched(covariance: Array, differences: Array) -> Array:
-    """Change second moments by small ``[star, (relative T, e1, e2)]``."""
-    size, e1, e2 = differences.T
-    stretch = np.array([[size + e1, e2], [e2, size - e1]]).T / 2
-    return covariance + stretch @ covariance + covariance @ stretch
-
-
 def field_window(field: PSFField) -> float:
     """Return the sigma in pixels of a Gaussian window that suits the PSF in mid-field."""
     (image,) = field.images(field.middle)

@@ -15,9 +15,9 @@ from .._solvers.rca.checks import LEAST_WEIGHT
 from .._solvers.rca.weights import Noise, star_weights
 from .._solvers.stamps import Solution, Stamps
 from .model import RCAPSF, field_of
-from .registration import on_pixels, register, star_psfs
-from .shapes import field_window, psf_moments, shear_and_size, stretched
+from .shapes import field_window, shear_and_size
 from .sky import angles, jacobians, sky_of
+from .star_fit import fit_stars, on_pixels, star_psfs
 from .stars import Cutouts
 
 SHAPE_COLUMNS = [f"{name}_{kind}" for kind in ("data", "model") for name in ("g1", "g2", "T")]
@@ -69,14 +69,14 @@ def fit_reserved(table: Table, cutouts: Cutouts, psf: RCAPSF) -> None:
     for rows, field, images, window in _own_images(table, reserved, psf):
         stars = cutouts[rows]
         usable = stars.weights > 0
-        fit = register(field, images, stars.data, usable, stars.centres, window)
-        light = (fit.flux * fit.changes[0]).clip(TINY)
+        fit = fit_stars(field, images, stars.data, usable, stars.centres, window)
+        light = (fit.model - fit.sky[:, None, None]).clip(TINY)
         variance = noise.a / np.where(usable, stars.weights, 1.0) ** 2
         variance = variance + (noise.b + noise.c * light) * light
-        squares = usable * (stars.data - fit.sky - fit.flux * fit.changes[0]) ** 2 / variance
+        squares = usable * (stars.data - fit.model) ** 2 / variance
         core_chi2[rows] = (light * squares).sum((1, 2)) / (light * usable).sum((1, 2)).clip(TINY)
         table["x"][rows], table["y"][rows] = (stars.origins + fit.centres).T
-        table["flux"][rows], table["sky"][rows] = fit.flux.ravel(), fit.sky.ravel()
+        table["flux"][rows], table["sky"][rows] = fit.flux, fit.sky
         table["chi2"][rows] = squares.sum((1, 2)) / usable.sum((1, 2)).clip(1)
     is_sound = table["reserve"] & (table["flux"] > 0)
     if is_sound.any():
@@ -92,8 +92,12 @@ def with_shapes(table: Table, cutouts: Cutouts, psf: RCAPSF) -> Table:
         stars = table[rows]
         xy = np.c_[stars["x"], stars["y"]]
         (fwhm,) = fwhm_px(field.images(field.middle), field.oversampling)
-        measure = _from_residuals if fwhm < UNDERSAMPLED_FWHM_PX else _from_pixels
-        moments = measure(field, images, cutouts[rows], stars, window)
+        if fwhm < UNDERSAMPLED_FWHM_PX:
+            own = cutouts[rows]
+            fits = fit_stars(field, images, own.data, own.weights > 0, xy - own.origins, window)
+            moments = [fits.moments, fits.model_moments]
+        else:
+            moments = _pixel_moments(field, images, cutouts[rows], stars, window)
         jacobian = np.full((2, 2), np.nan) if has_sky else np.eye(2)
         if field.placements and field.placements[0].wcs:
             to_sky = sky_of(field.placements[0]).to_sky
@@ -107,7 +111,7 @@ def with_shapes(table: Table, cutouts: Cutouts, psf: RCAPSF) -> Table:
     return table
 
 
-def _from_pixels(
+def _pixel_moments(
     field: PSFField, images: Array, cutouts: Cutouts, stars: Table, window: float
 ) -> list[Array]:
     """Return the adaptive second moments of the stars' pixels, and of the model's, or NaN."""
@@ -124,18 +128,6 @@ def _from_pixels(
         is_found &= (narrow > LEAST_SIGMA_PX) & (wide < cutouts.size / 2)
         covariances.append(np.where(is_found[:, None, None], moments.covariance, np.nan))
     return covariances
-
-
-def _from_residuals(
-    field: PSFField, images: Array, cutouts: Cutouts, stars: Table, window: float
-) -> list[Array]:
-    """As `_from_pixels`, by measuring the oversampled model and stretching it to fit each star."""
-    model = psf_moments(images, field.oversampling, window)
-    centres = np.c_[stars["x"], stars["y"]] - cutouts.origins
-    fit = register(field, images, cutouts.data, cutouts.weights > 0, centres, window)
-    flux = np.where(fit.flux > 0, fit.flux, np.nan)
-    differences = fit.differences((cutouts.data - fit.sky) / flux - fit.changes[0])[0]
-    return [stretched(model, differences), model]
 
 
 def _own_images(

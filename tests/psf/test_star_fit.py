@@ -4,8 +4,8 @@ from exact_psf import exact_psf, gaussian_psf
 from numpy.testing import assert_allclose
 from simulated_stars import Optics, simulate_stars
 
-from rca_photutils._diagnostics.star_fit import fit_stars
 from rca_photutils._psf.model import field_of
+from rca_photutils._psf.star_fit import fit_stars, unbiased_fits
 
 
 @pytest.mark.parametrize("fwhm", [1.1, 3.0])
@@ -38,5 +38,6 @@ def test_noise_does_not_make_faint_stars_seem_sharp():
     field = simulate_stars(Optics(2), 1000, size=13, peaks=(50, 70))
     psf = exact_psf(field.optics, radius_px=7, oversampling=2)
     start = field.guesses - field.origins
-    fits = fit_stars(field_of(psf), psf.image(*field.xy.T), field.data, field.error > 0, start, 1.2)
+    images = psf.image(*field.xy.T)
+    fits = unbiased_fits(field_of(psf), images, field.data, field.error > 0, start, 1.2)
     assert abs(fits.size.mean()) < 0.04  # uncorrected it is -0.08, and its error is 0.008
