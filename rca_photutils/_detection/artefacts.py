@@ -7,8 +7,8 @@ To add a kind of artefact:
 2. Call its finder from `find_artefacts`. One that needs the PSF or the fitted stars belongs in
    `_photometry`, as `cosmic_rays.py` there does.
 3. Mark its pixels in `mask`, and add it to `counts`: with no counts, nothing is applied.
-4. A bit of its own only flags the stars on it. To remove its light, add that to `subtracted` and
-   its uncertainty to `error`. To leave its pixels out of the fit, add the bit to `MASKED`.
+4. A bit of its own only flags the stars on it. To remove its light, add that to `offsets` or
+   `trails`. To leave its pixels out of the fit, add the bit to `MASKED`.
 5. Name it in `_photometry/flags.py`, docs/photometry.rst and docs/fitting.rst, and add a test to
    tests/photometry/test_artefacts.py.
 """
@@ -23,9 +23,9 @@ from scipy import ndimage
 from .._base.threads import in_parallel
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
-from .detector_pattern import SPILL_PX, bad_columns, bleed_trails, column_offsets
+from .detector_pattern import BLEED_MARGIN_PX, bad_columns, bleed_trails, column_offsets
 from .sky import sky_level
-from .trails import find_trails
+from .trails import remove_trails
 
 # The bits of `Artefacts.mask`, which files of residuals hold too.
 BAD_LINE = 1
@@ -46,21 +46,43 @@ MARKED_SIGMA = 0.5  # the level from which a trail is in the mask; its model's n
 
 @dataclass(frozen=True)
 class Artefacts:
-    """An image's artefacts. A plain zero stands for an image of zeros."""
+    """An image's artefacts. Their light is in units of the noise."""
 
-    mask: Array | int = 0  # of the bits above
-    subtracted: Array | float = 0.0  # trails, banding and steps, in units of the noise
-    error: Array | float = 0.0  # the standard deviation of `subtracted`
+    mask: Array | int = 0  # of the bits above; a plain zero stands for an image of zeros
+    offsets: tuple[Array, ...] = ()  # banding and steps, each of one row or one column
+    trails: tuple[tuple[tuple[Array, Array], Array], ...] = ()  # rows and columns, and the light
     counts: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def subtracted(self) -> Array | float:
+        """The light of the trails, banding and steps, drawn anew as an image, or a plain zero."""
+        if not (self.offsets or self.trails):
+            return 0.0
+        return self.remove_light(np.zeros(np.shape(self.mask), REAL), -1)
+
+    @property
+    def error(self) -> Array | float:
+        """The standard deviation of `subtracted`, likewise."""
+        if not self.trails:
+            return 0.0
+        return replace(self, offsets=()).remove_light(
+            np.zeros(np.shape(self.mask), REAL), -TRAIL_ERROR
+        )
+
+    def remove_light(self, data: Array, noise: float = 1.0) -> Array:
+        """Subtract the artefacts, in place, from an image that has this noise, and return it."""
+        for offsets in self.offsets:
+            data -= REAL(noise) * offsets
+        for pixels, light in self.trails:
+            data[pixels] -= noise * light
+        return data
 
     def removed_from(self, image: Image, noise: float) -> Image:
         """Return the image less what can be subtracted, and NaN where it is masked."""
         if not self.counts:
             return image
-        data = np.where(
-            self.mask & MASKED, REAL(np.nan), image.data - REAL(noise) * self.subtracted
-        )
-        return replace(image, data=data)
+        data = np.where(self.mask & MASKED, REAL(np.nan), image.data)
+        return replace(image, data=self.remove_light(data, noise))
 
     def with_pixels(self, pixels: Array, bit: int, name: str, count: int) -> "Artefacts":
         """Record ``count`` artefacts of one kind. It is for the caller to mask their pixels."""
@@ -80,37 +102,39 @@ def find_artefacts(data: Array, is_saturated: Array) -> Artefacts:
     """
     if np.isnan(data).all():
         return Artefacts()
-    image = data - sky_level(data, SKY_CELL_PX)
+    image = sky_level(data, SKY_CELL_PX)
+    np.subtract(data, image, out=image)
     mask = np.zeros(image.shape, np.uint8)
     counts: Counter[str] = Counter()
     for box in bleed_trails(is_saturated):
-        mask[box][ndimage.binary_dilation(is_saturated[box], iterations=SPILL_PX)] = BAD_LINE
+        mask[box][ndimage.binary_dilation(is_saturated[box], iterations=BLEED_MARGIN_PX)] = BAD_LINE
         counts["bleed trail"] += 1
     lines = in_parallel(bad_columns, [turned(image) for turned in AXES.values()])
     for (name, turned), stretches in zip(AXES.items(), lines, strict=True):
         for stretch in stretches:
             turned(mask)[stretch] = BAD_LINE
             counts[f"bad {name}"] += 1
-    image[mask > 0] = np.nan
+    if counts:
+        image[mask > 0] = np.nan
 
     # Bands would be the strongest lines, but a lone one may be a trail along the axis.
-    bands = _offsets(image, counts, least_share=0.5)
-    image -= bands
-    light: Array | float = 0.0
-    for trail in find_trails(image):
-        mask[trail > MARKED_SIGMA] |= TRAIL
-        light = light + trail
+    offsets = _offsets(image)
+    bands = {name: each for name, each in offsets.items() if np.mean(each != 0) > 0.5}
+    for each in bands.values():
+        image -= each
+    trails = remove_trails(image)
+    for (y, x), light in trails:
+        mask[y[light > MARKED_SIGMA], x[light > MARKED_SIGMA]] |= TRAIL
         counts["trail"] += 1
-    subtracted = bands + light + _offsets(image - light, counts, least_share=0)
-    return Artefacts(mask, subtracted, TRAIL_ERROR * light, counts) if counts else Artefacts()
+    found = [*bands.items(), *(_offsets(image) if bands or trails else offsets).items()]
+    for name, each in found:
+        counts.setdefault(f"offset {name}", int(np.count_nonzero(each)))
+    if not counts:
+        return Artefacts()
+    return Artefacts(mask, tuple(each for _, each in found), tuple(trails), counts)
 
 
-def _offsets(image: Array, counts: Counter[str], least_share: float) -> Array | float:
-    """Return and count the offsets of columns, and of rows, if over this share has them."""
-    total: Array | float = 0.0
-    for name, turned in AXES.items():
-        offsets = column_offsets(turned(image))
-        if np.mean(offsets != 0) > least_share:
-            total = total + turned(offsets[None].astype(REAL))
-            counts.setdefault(f"offset {name}", int(np.count_nonzero(offsets)))
-    return total
+def _offsets(image: Array) -> dict[str, Array]:
+    """Return the offsets of the columns as one row, and of the rows as one column, if any."""
+    offsets = {name: turned(column_offsets(turned(image))[None]) for name, turned in AXES.items()}
+    return {name: each for name, each in offsets.items() if each.any()}

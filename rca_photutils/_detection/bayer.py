@@ -9,14 +9,16 @@ from dataclasses import replace
 import numpy as np
 from astropy.stats import mad_std
 
+from .._base.compiled import compiled
 from .._base.errors import warn
 from .._base.limits import MIN_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
-from .._numerics.moments import window_weights, windowed_centroids
-from .._numerics.robust import CLIP_ROUNDS, MAD_TO_SIGMA, PEAK_SIGMA
-from .cutouts import border_median, light_around
-from .sky import SMALLEST, sky_under_stars, subtract_sky, without_padding
+from .._numerics.moments import windowed_centroids
+from .._numerics.robust import CLIP_ROUNDS, MAD_TO_SIGMA, PEAK_SIGMA, median
+from .cutouts import light_around
+from .mesh import enlarge, tiles
+from .sky import SMALLEST, subtract_sky, without_padding
 
 TILE_PX = 32  # each tile offers its brightest source. Also the side of a stamp, and of a sky cell
 MOST_SOURCES = 200  # bounds the time
@@ -37,9 +39,9 @@ def flatten_bayer(image: Image) -> Image:
     """
     if min(image.data.shape) < 2 * TILE_PX:
         return image
-    light = _bright_sources(image)
+    light, xy = _bright_sources(image)
     has_sources = len(light) >= MIN_STARS
-    response, uncertainty = _response(light) if has_sources else (np.ones((2, 2)), np.inf)
+    response, uncertainty = _response(light, xy) if has_sources else (np.ones((2, 2)), np.inf)
     least = max(LEAST_RESPONSE_CONTRAST, PEAK_SIGMA * uncertainty)
     if not (_is_bayer(response, least) or _has_bayer_sky(image.data)):
         return image
@@ -56,28 +58,30 @@ def _flattened(image: Image, response: Array) -> Image:
     raw = without_padding(image.data)
     data = np.full_like(raw, np.nan)
     error = np.zeros_like(raw)
-    headroom = []
+    headroom, greens = [], []
     for colour in map(tuple, np.argwhere(response > LEAST_RESPONSE)):
         pixels = np.s_[colour[0] :: 2, colour[1] :: 2]
         stated = None if image.error is None else image.error[pixels]
         plane = subtract_sky(replace(image, data=raw[pixels], error=stated), TILE_PX)
-        sigma = plane.error
+        light = plane.pixels - enlarge(plane.sky, plane.shape, extrapolate=True)
+        sigma = enlarge(plane.noise, plane.shape)
+        sigma = sigma if stated is None else plane.stated_or(sigma, stated)
         if image.gain and not image.error_has_photons:
-            sigma = np.hypot(sigma, np.sqrt(plane.data.clip(0) / image.gain))
-        data[pixels] = plane.data / response[colour]
+            sigma = np.hypot(sigma, np.sqrt(light.clip(0) / image.gain))
+        data[pixels] = light / response[colour]
         error[pixels] = np.nan_to_num(sigma) / response[colour]
         headroom.append(((image.saturation or np.inf) - plane.level) / response[colour])
-    y, x = np.argwhere(_greens(response))[0]
-    green = sky_under_stars(raw[y::2, x::2], TILE_PX)
-    sky = np.pad(green, (0, 1), "edge").repeat(2, 0).repeat(2, 1)
-    data += sky[: raw.shape[0], : raw.shape[1]]
+        greens += [plane] if _greens(response)[colour] else []
+    for green in greens:
+        data += enlarge(green.sky / len(greens), raw.shape, extrapolate=True)
+    level = np.mean([green.level for green in greens])
     responses = " ".join(f"{value:.2f}" for value in response.ravel())
     return replace(
         image,
         data=data,
         error=error,
         error_is_relative=False,
-        saturation=image.saturation and float(np.median(green) + min(headroom)),
+        saturation=image.saturation and float(level + min(headroom)),
         notes=(*image.notes, f"raw Bayer frame scaled to green from responses {responses}"),
     )
 
@@ -95,23 +99,18 @@ def _is_bayer(values: Array, least_contrast: float) -> bool:
     return bool(contrast > max(least_contrast, 3 * np.ptp(greens)))
 
 
-def _sub_lattices(stamps: Array) -> Array:
-    """Split even stamps ``[stamp, y, x]`` into ``[stamp, y parity, x parity, y, x]``."""
-    half = stamps.shape[1] // 2
-    return stamps.reshape(len(stamps), half, 2, half, 2).transpose(0, 2, 4, 1, 3)
-
-
-def _even_stamps(data: Array, xy: Array, side: int) -> Array:
-    """Cut squares that start on an even pixel, if ``side`` is a multiple of four."""
-    return light_around(data, xy // 2 * 2, side // 2)[:, :-1, :-1]
+def _parities(xy: Array, half: int) -> tuple[Array, Array]:
+    """Return which rows, and which columns, of stamps are even and odd: ``[stamp, 2, pixel]``."""
+    x, y = (xy.T[..., None, None] + np.arange(-half, half + 1)) % 2 == np.arange(2)[:, None]
+    return y * 1.0, x * 1.0
 
 
 def _has_bayer_sky(data: Array) -> bool:
-    rows, columns = (np.unique(np.linspace(2, n - 3, SKY_SAMPLES).astype(int)) for n in data.shape)
-    patches = _even_stamps(data, np.dstack(np.meshgrid(columns, rows)).reshape(-1, 2), 4)
+    ys, xs = (np.unique(tiles(length, SKY_SAMPLES, 5)[0]) + 2 for length in data.shape)
+    xy = np.dstack(np.meshgrid(xs, ys)).reshape(-1, 2)
     # Each sub-lattice is interpolated to the patch's middle, so a smooth sky gives no contrast.
-    binomial = np.array([1, 3, 3, 1]) / 4
-    levels = _sub_lattices(patches * np.outer(binomial, binomial)).sum((3, 4))
+    rows, columns = (parity * [1, 4, 6, 4, 1] / 8 for parity in _parities(xy, 2))
+    levels = rows @ light_around(data, xy, 2) @ columns.swapaxes(1, 2)
     levels = levels[np.isfinite(levels).all((1, 2)) & levels.any((1, 2))]
     if len(levels) < SKY_SAMPLES:
         return False
@@ -122,16 +121,21 @@ def _has_bayer_sky(data: Array) -> bool:
     return _is_bayer(np.median(offsets, 0), max(least, rounding))
 
 
-def _response(light: Array) -> tuple[Array, float]:
+def _response(light: Array, xy: Array) -> tuple[Array, float]:
     """Return the sub-lattices' responses to these sources, of unit mean, and their uncertainty."""
     response = np.ones((2, 2))
-    centres = np.full((len(light), 2), TILE_PX / 2)
+    half = TILE_PX // 2
+    rows, columns = _parities(xy, half)
+    centres = np.full(xy.shape, float(half))
     for _ in range(CLIP_ROUNDS):
-        flat = light / np.tile(response.clip(LEAST_RESPONSE), (TILE_PX // 2,) * 2)
+        flat = light * (rows.swapaxes(1, 2) @ (1 / response.clip(LEAST_RESPONSE)) @ columns)
         centres = windowed_centroids(flat, centres, WINDOW_PX, TILE_PX / 8, steps=3)
-        window = window_weights(flat.shape, centres, WINDOW_PX**2 * np.eye(2))
-        sums = _sub_lattices(flat * window).sum((3, 4)).reshape(-1, 4)
-        shares, uncertainty = _typical_shares(np.abs(sums) + SMALLEST, centres)
+        dx, dy = (np.arange(2 * half + 1) - centres.T[..., None, None]) / WINDOW_PX
+        sums = (
+            (rows * np.exp(-(dy**2) / 2)) @ flat @ (columns * np.exp(-(dx**2) / 2)).swapaxes(1, 2)
+        )
+        sums = np.abs(sums).reshape(-1, 4) + SMALLEST
+        shares, uncertainty = _typical_shares(sums, xy - half + centres)
         response = response.clip(LEAST_RESPONSE) * shares.reshape(2, 2)
         response /= response.mean()
         if np.ptp(shares) < LEAST_RESPONSE_CONTRAST / 2:
@@ -150,7 +154,8 @@ def _typical_shares(sums: Array, centres: Array) -> tuple[Array, float]:
     weights = np.minimum(flux / np.median(flux), 2)  # or the colour of one star would decide
     x, y = np.cos(np.pi * centres).T
     design = np.c_[np.ones(len(x)), x, y, x * y]
-    has_phases = len(shares) >= SOURCES_FOR_PHASES and min(mad_std(x), mad_std(y)) > 0.3
+    spread = mad_std(design[weights[:, 0] >= 1, 1:3], axis=0)  # noise alone spreads the fainter
+    has_phases = len(shares) >= SOURCES_FOR_PHASES and spread.min() > 0.3
     design = design if has_phases else design[:, :1]
     residuals = shares - np.median(shares, 0)
     for _ in range(CLIP_ROUNDS):
@@ -163,31 +168,54 @@ def _typical_shares(sums: Array, centres: Array) -> tuple[Array, float]:
     return fit[0], uncertainty * small_sample if has_phases else np.inf
 
 
-def _bright_sources(image: Image) -> Array:
-    """Return even stamps of bright, unclipped sources, each sub-lattice less its own sky."""
-    stamps = _even_stamps(image.data, _brightest_of_tiles(image.data), TILE_PX)
-    planes = _sub_lattices(stamps)
-    sky = border_median(planes.reshape(-1, *planes.shape[3:])).reshape(-1, 2, 2)
-    light = stamps - np.tile(sky, (TILE_PX // 2,) * 2)
-    core = np.s_[:, TILE_PX // 2 - 3 : TILE_PX // 2 + 4, TILE_PX // 2 - 3 : TILE_PX // 2 + 4]
-    noise = MAD_TO_SIGMA * np.median(np.abs(np.nan_to_num(light[:, :2])))
+def _bright_sources(image: Image) -> tuple[Array, Array]:
+    """Return stamps of bright, unclipped sources, less each colour's sky, and their places."""
+    half = TILE_PX // 2
+    xy = _brightest_of_tiles(image.data)
+    stamps = light_around(image.data, xy, half)
+    rows, columns = _parities(xy, half)
+    y, x = np.nonzero(np.pad(np.zeros((2 * half - 3,) * 2), 2, constant_values=1))  # the border
+    is_colour = rows[:, :, None, y] * columns[:, None, :, x] > 0
+    sky = np.nan_to_num(median(np.where(is_colour, stamps[:, None, None, y, x], np.nan)))
+    light = stamps - rows.swapaxes(1, 2) @ sky @ columns
+    core = np.s_[:, half - 3 : half + 4, half - 3 : half + 4]
+    noise = MAD_TO_SIGMA * median(np.abs(light[:, y, x]).ravel())
     usable = light[core].mean((1, 2)) * light[core].shape[1] > MIN_SNR * noise
     peaks = stamps[core].max((1, 2))
     # Clipping evens the colours out, and a raw frame seldom says where it sets in.
     ceiling = min(image.saturation or np.inf, peaks[usable].max(initial=0))
     unclipped = usable & (peaks < ceiling - 0.05 * (ceiling - sky.max((1, 2))))
-    return np.nan_to_num(light[unclipped if unclipped.sum() >= MIN_STARS else usable])
+    kept = unclipped if unclipped.sum() >= MIN_STARS else usable
+    return np.nan_to_num(light[kept]), xy[kept]
 
 
 def _brightest_of_tiles(data: Array) -> Array:
     """Return the (x, y) of the pixels that stand highest above their tiles."""
-    rows, columns = np.array(data.shape) // TILE_PX
-    strips = data[: rows * TILE_PX, : columns * TILE_PX].reshape(rows, TILE_PX // 2, 2, -1)
-    # The lower of two pixels is no hot pixel.
-    tops = np.array([np.fmax.reduce(np.minimum(s[:, 0], s[:, 1])) for s in strips])
-    tops = np.nan_to_num(tops.reshape(-1, TILE_PX))
-    tiles = np.argsort(np.median(tops, 1) - tops.max(1))[:MOST_SOURCES]
-    row = tiles // columns
-    x = tiles % columns * TILE_PX + tops[tiles].argmax(1)
-    y = row * TILE_PX + 2 * np.nan_to_num(strips[row, :, :, x].min(2)).argmax(1)
-    return np.c_[x, y]
+    inner = data[1:-1, 1:-1]
+    (ys, height), (xs, width) = (tiles(n, n // TILE_PX, TILE_PX) for n in inner.shape)
+    found = np.zeros((len(ys) * len(xs), 3))
+    _search_tiles(data, ys + 1, height, xs + 1, width, found)
+    return found[np.argsort(-found[:, 2])[:MOST_SOURCES], :2].astype(int)
+
+
+@compiled
+def _search_tiles(data: Array, ys: Array, height: int, xs: Array, width: int, found: Array) -> None:
+    """Find each tile's x, y and height. No pixel counts for more than the best beside it."""
+    for tile in range(len(found)):
+        top, left = ys[tile // len(xs)], xs[tile % len(xs)]
+        best, total, count = -np.inf, 0.0, 0
+        for y in range(top, top + height):
+            for x in range(left, left + width):
+                value = data[y, x]
+                if value == value:
+                    total, count = total + value, count + 1
+                if value > best:
+                    beside = max(data[y - 1, x], data[y + 1, x], data[y, x - 1], data[y, x + 1])
+                    score = min(
+                        value, 0.999 * beside + 0.001 * value
+                    )  # the brighter of a pair wins
+                    if score > best and not np.isnan(
+                        data[y - 1, x] + data[y + 1, x] + data[y, x - 1] + data[y, x + 1]
+                    ):
+                        best, found[tile, 0], found[tile, 1] = score, x, y
+        found[tile, 2] = best - total / count

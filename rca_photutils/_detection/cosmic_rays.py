@@ -10,8 +10,9 @@ import numpy as np
 from .._base.limits import SURE_STARS
 from .._numerics.arrays import Array, Rows
 from .._numerics.robust import MEDIAN_NOISE, PEAK_SIGMA, median
-from .cutouts import border_median, by_stamp_size, light_around
+from .cutouts import border_median
 from .sky import SkySubtracted
+from .strips import strips
 
 MIN_SPILL = 0.04  # even a PSF 0.7 pixels wide puts 5% of its peak in the next pixel
 MIN_WING = 0.002  # likewise two pixels away
@@ -64,25 +65,24 @@ class Cores(Rows):
 
 def spikes(image: SkySubtracted) -> tuple[Array, Array]:
     """Return the rows and columns of pixels that are far too sharp for stars, as hot ones are."""
-    y, x = np.nonzero(image.data > PEAK_SIGMA * image.noise)
-    xy = np.c_[x, y]
-    around = np.zeros(len(xy))
-    for some, half in by_stamp_size(xy, np.full(len(xy), 2)):
-        around[some] = median(light_around(image.data, xy[some], half).reshape(len(some), -1))
-    is_spike = image.data[y, x] > 2 * around.clip(0) + PEAK_SIGMA * image.noise[y, x]
-    if is_spike.any():  # the few sharp stars of a deep field must stay whole
-        is_spike[is_spike] = ~measure_cores(image, xy[is_spike]).is_resolved
-    return y[is_spike], x[is_spike]
+    found = []
+    for rows in strips(image.shape):
+        xy = np.argwhere(image.in_sigmas(rows) > PEAK_SIGMA)[:, ::-1] + (0, rows.start)
+        light = image.light(xy, 2).reshape(-1, 25)
+        found.append(xy[light[:, 12] > 2 * median(light).clip(0) + PEAK_SIGMA * image.noise_at(xy)])
+    xy = np.concatenate(found)
+    x, y = xy[~measure_cores(image, xy).is_resolved].T  # a deep field's few stars must stay whole
+    return y, x
 
 
 def measure_cores(image: SkySubtracted, xy: Array) -> Cores:
     """Measure the sources whose brightest pixel is within one of ``xy``."""
     xy = np.rint(xy).astype(int)
-    near = np.nan_to_num(light_around(image.data, xy, 1)).reshape(-1, 9).argmax(1)
-    xy = (xy + np.c_[near % 3, near // 3] - 1).clip(0, np.subtract(image.data.shape[::-1], 1))
-    stamps = light_around(image.data, xy, 5)
+    near = np.nan_to_num(image.light(xy, 1)).reshape(-1, 9).argmax(1)
+    xy = (xy + np.c_[near % 3, near // 3] - 1).clip(0, np.subtract(image.shape[::-1], 1))
+    stamps = image.light(xy, 5)
     core = stamps[:, 3:-3, 3:-3] - border_median(stamps).clip(0)[:, None, None]
-    noise = image.noise[xy[:, 1], xy[:, 0]]
+    noise = image.noise_at(xy)
     peak = np.fmax(core[:, 2, 2], noise)
     along = np.array([core[:, 2, 1] + core[:, 2, 3], core[:, 1, 2] + core[:, 3, 2]]) / 2
     spill = np.nan_to_num(np.fmin(*along))

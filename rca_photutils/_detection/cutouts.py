@@ -1,13 +1,11 @@
 """Squares of pixels around sources: cutting them from an image, and adding them to it."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from .._base.compiled import compiled
 from .._numerics.arrays import Array
 from .._numerics.robust import median
 from .strips import CACHED_PIXELS
-
-LARGE_HALF = 24  # larger stamps are quicker one by one, as measured
 
 
 def by_stamp_size(pixels: Array, halves: Array) -> list[tuple[Array, int]]:
@@ -23,25 +21,19 @@ def by_stamp_size(pixels: Array, halves: Array) -> list[tuple[Array, int]]:
 
 def cut(image: Array, pixels: Array, half: int, beyond: float = 0) -> Array:
     """Return squares ``[star, y, x]`` around whole-pixel positions, ``beyond`` off the image."""
-    side = 2 * half + 1
-    if half > LARGE_HALF:
-        stamps = np.full((len(pixels), side, side), beyond, image.dtype)
-        for pixel, stamp in zip(pixels, stamps, strict=True):
-            of_image, of_stamp = _overlap(image.shape, pixel, half)
-            stamp[of_stamp] = image[of_image]
-        return stamps
-    corners = pixels - half
-    last = np.subtract(image.shape[::-1], side)
-    inside = ((corners >= 0) & (corners <= last)).all(1)
-    if inside.any():
-        x, y = corners.clip(0, last).T
-        stamps = sliding_window_view(image, (side, side))[y, x]
-    else:
-        stamps = np.empty((len(pixels), side, side), image.dtype)
-    if not inside.all():
-        index, on_image = _indices(image.shape, pixels[~inside], half)
-        stamps[~inside] = np.where(on_image, image.take(index), beyond)
+    stamps = np.full((len(pixels), 2 * half + 1, 2 * half + 1), beyond, image.dtype)
+    _cut(image, np.ascontiguousarray(pixels - half, int), stamps)
     return stamps
+
+
+@compiled
+def _cut(image: Array, corners: Array, stamps: Array) -> None:
+    for star in range(len(stamps)):
+        x, y, side = corners[star, 0], corners[star, 1], stamps.shape[1]
+        for row in range(max(0, -y), min(side, image.shape[0] - y)):
+            source, target = image[y + row, max(0, x) :], stamps[star, row, max(0, -x) :]
+            for column in range(min(len(source), len(target))):
+                target[column] = source[column]
 
 
 def light_around(image: Array, xy: Array, half: int) -> Array:
@@ -57,32 +49,19 @@ def border_median(stamps: Array, width: int = 1) -> Array:
 
 
 def paste(image: Array, pixels: Array, stamps: Array) -> None:
-    """Add squares to a contiguous image, in place: the transpose of `cut`."""
-    half = stamps.shape[1] // 2
-    if half > LARGE_HALF:
-        for pixel, stamp in zip(pixels, stamps, strict=True):
-            of_image, of_stamp = _overlap(image.shape, pixel, half)
-            image[of_image] += stamp[of_stamp]
-        return
-    index, on_image = _indices(image.shape, pixels, half)
-    np.add.at(image.reshape(-1), index.ravel(), (stamps * on_image).ravel())
+    """Add squares to an image, in place: the transpose of `cut`."""
+    corners = np.ascontiguousarray(pixels - stamps.shape[1] // 2, int)
+    _paste(image, corners, np.ascontiguousarray(stamps, image.dtype))
 
 
-def _overlap(shape: tuple[int, ...], pixel: Array, half: int) -> list[tuple[slice, ...]]:
-    """Return what an image and one square share, as slices of the first and of the second."""
-    corner = pixel[::-1] - half
-    low = corner.clip(0)
-    high = np.maximum(np.minimum(corner + 2 * half + 1, shape), low)
-    return [tuple(map(slice, low - origin, high - origin)) for origin in (0, corner)]
-
-
-def _indices(shape: tuple[int, ...], pixels: Array, half: int) -> tuple[Array, Array]:
-    """Return each stamp pixel's place in the flattened image, and whether it is on the image."""
-    x, y = pixels.T[..., None] + np.arange(-half, half + 1)
-    column = x.clip(0, shape[1] - 1)
-    row = y.clip(0, shape[0] - 1)
-    on_image = (y == row)[:, :, None] & (x == column)[:, None, :]
-    return (row * shape[1])[:, :, None] + column[:, None, :], on_image
+@compiled
+def _paste(image: Array, corners: Array, stamps: Array) -> None:
+    for star in range(len(stamps)):
+        x, y, side = corners[star, 0], corners[star, 1], stamps.shape[1]
+        for row in range(max(0, -y), min(side, image.shape[0] - y)):
+            target, source = image[y + row, max(0, x) :], stamps[star, row, max(0, -x) :]
+            for column in range(min(len(source), len(target))):
+                target[column] += source[column]
 
 
 def resized(square: Array, half: int) -> Array:

@@ -6,13 +6,15 @@ The images here have had their sky subtracted, and are in units of their noise.
 import numpy as np
 from scipy import ndimage
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import REAL, Array
 from .._numerics.robust import MEDIAN_NOISE, PRESENT_SIGMA, median
-from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, segment_medians
+from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, running_median, segment_medians
+from .mesh import every
+from .saturation import patches
 
 NEIGHBOURS = 2  # on each side; their median is blind to two bad columns side by side
 BLEEDING = 2.0  # a saturated core is rounder than this
-SPILL_PX = 2  # of a bleed trail into the pixels beside it, by diffusion or resampling
+BLEED_MARGIN_PX = 2  # of a bleed trail into the pixels beside it, by diffusion or resampling
 PARTS = 4  # of a column, which must agree on its offset
 SAMPLES = 128  # in each part: the offset is then good to 6% of the noise
 POOLED = 9  # columns that are judged together
@@ -23,13 +25,14 @@ STEP_REACH = 65  # columns: the sky's boxes smear a step over two of their sides
 
 def bleed_trails(is_saturated: Array) -> list[tuple[slice, ...]]:
     """Return a box around each saturated patch that runs along a column or a row."""
-    if not is_saturated.any():
-        return []
     boxes = []
-    for box in ndimage.find_objects(ndimage.label(is_saturated)[0]):
-        short, long = sorted(side.stop - side.start for side in box)
-        if long > BLEEDING * (short + 1):
-            boxes.append(tuple(slice(max(0, s.start - SPILL_PX), s.stop + SPILL_PX) for s in box))
+    for box, patch in patches(is_saturated):
+        if max(patch.shape) > BLEEDING * (min(patch.shape) + 1):
+            boxes.append(
+                tuple(
+                    slice(max(0, s.start - BLEED_MARGIN_PX), s.stop + BLEED_MARGIN_PX) for s in box
+                )
+            )
     return boxes
 
 
@@ -38,20 +41,23 @@ def bad_columns(image: Array) -> list[tuple[slice, int]]:
     levels = segment_medians(image)
     if len(levels) < LEAST_SEGMENTS:
         return []
-    filled = np.nan_to_num(levels)
-    excess = levels - ndimage.median_filter(filled, (1, 2 * NEIGHBOURS + 1), mode="mirror")
-    # A trail along a column is as wide as a star, so its neighbours have much of it too.
-    wide = levels - ndimage.median_filter(filled, (1, 6 * NEIGHBOURS + 1), mode="mirror")
-    excess[2 * np.abs(excess) < np.abs(wide)] = 0
     # In a crowd the levels scatter by more than the noise.
-    scatter = np.sqrt(2) * np.abs(np.diff(filled, axis=1)).mean(1, keepdims=True)
-    sigmas = excess / np.maximum(scatter, MEDIAN_NOISE / np.sqrt(SEGMENT_PX))
-    return [
-        (rows, int(column))
-        for signed in (sigmas, -sigmas)
-        for column in np.flatnonzero((signed > PRESENT_SIGMA).sum(0) >= LEAST_SEGMENTS)
-        if (rows := extent(signed[:, column], len(image)))
-    ]
+    scatter = np.sqrt(2) * np.abs(np.diff(np.nan_to_num(levels), axis=1)).mean(1)
+    scatter = np.maximum(scatter, MEDIAN_NOISE / np.sqrt(SEGMENT_PX))
+    excess = levels - running_median(levels, NEIGHBOURS)
+    found = []
+    is_odd = np.abs(excess) > PRESENT_SIGMA * scatter[:, None]
+    for column in np.flatnonzero(is_odd.sum(0) >= LEAST_SEGMENTS).tolist():
+        # A trail along a column is as wide as a star, so its neighbours have much of it too.
+        near = levels[:, max(0, column - 3 * NEIGHBOURS) : column + 3 * NEIGHBOURS + 1]
+        is_wide = 2 * np.abs(excess[:, column]) < np.abs(levels[:, column] - median(near))
+        sigmas = np.where(is_wide, 0, excess[:, column] / scatter)
+        for signed in (sigmas, -sigmas):
+            if (signed > PRESENT_SIGMA).sum() >= LEAST_SEGMENTS and (
+                rows := extent(signed, len(image))
+            ):
+                found.append((rows, column))
+    return found
 
 
 def column_offsets(image: Array) -> Array:
@@ -61,20 +67,23 @@ def column_offsets(image: Array) -> Array:
     from one column to the next, and is the same in all its parts. A column of stars also has a
     wider spread than the next, and an offset does not.
     """
-    sample = image[:: max(1, len(image) // (PARTS * SAMPLES))]
+    sample = image[every(len(image) // (PARTS * SAMPLES) | 1, len(image))]
     if min(sample.shape) < PARTS * SEGMENT_PX:
-        return np.zeros(image.shape[1])
-    levels = np.ma.masked_invalid(segment_medians(sample, len(sample) // PARTS))
-    jumps = np.ma.diff(levels, 2)
-    jumps[:, jumps.count(0) < PARTS - 1] = np.ma.masked
-    widths = np.ma.masked_invalid(2 * median(np.abs(sample.T - median(sample.T)[:, None])))
-    shared, chance, widening = (
-        ndimage.uniform_filter1d(np.pad(power.filled(0), 1), POOLED)
-        for power in (
-            jumps.mean(0) ** 2,
-            jumps.var(0, ddof=1) / jumps.count(0).clip(1),
-            np.ma.diff(widths, 2) ** 2,
-        )
-    )
-    is_offset = shared > np.maximum(AGREEMENT * chance, widening).clip(LEAST_OFFSET**2)
-    return ndimage.maximum_filter1d(is_offset, STEP_REACH) * np.ma.median(levels, 0).filled(0)
+        return np.zeros(image.shape[1], REAL)
+    levels = segment_medians(sample, len(sample) // PARTS)
+    jumps = np.diff(levels, 2)
+    count = np.isfinite(jumps).sum(0).clip(2)
+    jumps[:, count < PARTS - 1] = np.nan
+    mean = np.nansum(jumps, 0) / count
+    chance = np.nansum((jumps - mean) ** 2, 0) / (count - 1) / count
+    shared = _pooled(mean**2)
+    is_offset = shared > np.maximum(AGREEMENT * _pooled(chance), LEAST_OFFSET**2)
+    offsets = median(levels.T)
+    if is_offset.any():
+        widths = 2 * median(np.abs(sample - offsets).T.copy())
+        is_offset &= shared > _pooled(np.diff(widths, 2) ** 2)
+    return ndimage.maximum_filter1d(is_offset, STEP_REACH) * np.nan_to_num(offsets)
+
+
+def _pooled(power: Array) -> Array:
+    return ndimage.uniform_filter1d(np.pad(np.nan_to_num(power), 1), POOLED)

@@ -1,10 +1,12 @@
 """Telling a line that belongs to the detector or to a satellite from a star's spike."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._numerics.arrays import Array
 from .._numerics.robust import PRESENT_SIGMA, median
+from .mesh import tiles
 
 SEGMENT_PX = 32  # of a line: its median is blind to the stars on it
 LEAST_SEGMENTS = 4  # in a row, each of them significant: noise gives that once in 10**11
@@ -13,10 +15,14 @@ EVEN = 3.0  # a spike fades as 1 / r**2, which is more than this factor within t
 
 def segment_medians(lines: Array, length: int = SEGMENT_PX) -> Array:
     """Return the medians ``[segment, line]`` of pieces of the columns. NaN if half are NaN."""
-    count = max(1, len(lines) // length)
-    length = min(length, len(lines))
-    starts = np.linspace(0, len(lines) - length, count).astype(int)
-    return median(np.stack([lines[start : start + length].T for start in starts]), (length + 1) / 2)
+    starts, length = tiles(len(lines), max(1, len(lines) // length), min(length, len(lines)))
+    return np.array([median(lines[y : y + length].T.copy(), (length + 1) / 2) for y in starts])
+
+
+def running_median(values: Array, half: int) -> Array:
+    """Return the median within ``half`` along the last axis. NaN counts as zero."""
+    padded = np.pad(np.nan_to_num(values), [(0, 0), (half, half)], "reflect")
+    return np.array([np.sort(sliding_window_view(row, 2 * half + 1))[:, half] for row in padded])
 
 
 def extent(sigmas: Array, length: int) -> slice | None:
@@ -27,12 +33,16 @@ def extent(sigmas: Array, length: int) -> slice | None:
     """
     is_on = np.pad(sigmas > PRESENT_SIGMA, 1)
     is_on[1:-1] |= is_on[:-2] & is_on[2:]  # a bright star may hide one segment
-    runs = ndimage.find_objects(ndimage.label(is_on[1:-1])[0])
-    (run,) = max(runs, key=lambda run: run[0].stop - run[0].start, default=(slice(0, 0),))
+    runs = [run for (run,) in ndimage.find_objects(ndimage.label(is_on[1:-1])[0])]
+    run = max(
+        runs, key=lambda run: (run.stop - run.start, np.nansum(sigmas[run])), default=slice(0, 0)
+    )
     if run.stop - run.start < LEAST_SEGMENTS:
         return None
     middle, high = np.nanpercentile(sigmas[run], [40, 85])
     if high > EVEN * middle:
         return None
-    step = length / len(sigmas)
-    return slice(max(0, int((run.start - 1) * step)), round((run.stop + 1) * step))
+    before, after = (
+        max(0, n - 1) * length // len(sigmas) for n in (run.start, len(sigmas) - run.stop)
+    )
+    return slice(before, length - after)

@@ -1,50 +1,136 @@
-"""An image's levels on a coarse mesh, and the way back to its pixels."""
+"""Samples, cells and bins of an image, and the way back from a mesh to its pixels.
 
-from functools import lru_cache
+All are laid out symmetrically about the image's centre, so that they mirror with the image.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage, sparse
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
+from .._base.compiled import compiled
 from .._numerics.arrays import REAL, Array
 from .._numerics.robust import middle_mean
 
-CELL_SAMPLES = 32  # along a side: a thousand pixels give the level to 3% of the noise
+SAMPLED_PX = 64  # a ninth of the pixels of a cell this wide give its level to 5% of the noise
 
 
-def cell_levels(image: Array, side: float, clips: int = 0) -> Array:
-    """Return the `middle_mean` of cells of about this side. Empty cells copy the nearest one."""
+def every(step: int, length: int) -> slice:
+    """Return evenly spaced indices. An odd ``step`` can be centred, and takes odd and even ones."""
+    first = (length - 1) * (step + 1) // 2 % step
+    return slice(first, None, step) if first < length else slice(None)
+
+
+def sparse_sample(plane: Array, side: int = 300) -> tuple[slice, slice]:
+    """Return the index of about ``side`` squared pixels."""
+    step = int(np.sqrt(plane.size) / side) | 1
+    return every(step, plane.shape[0]), every(step, plane.shape[1])
+
+
+def even_points(count: int) -> tuple[Array, Array]:
+    """Return the two coordinates of points that the golden ratio spreads over the unit square."""
+    steps = np.arange(count) + 0.5
+    return steps / count, steps * (5**0.5 - 1) / 2 % 1
+
+
+def octants(points: Array) -> Array:
+    """Return the eight mirror images ``[..., octant, point]`` of points x + iy."""
+    return np.stack([each * 1j**turn for turn in range(4) for each in (points, points.conj())], -2)
+
+
+def tiles(length: int, count: int, size: int) -> tuple[Array, int]:
+    """Spread ``count`` tiles over a length. Returns their starts, and ``size`` or one more."""
+    size += count * (length - size) % 2  # or the middle one could not be centred
+    first = np.arange((count + 1) // 2) * (length - size) / max(count - 1, 1)
+    first = np.rint(first).astype(int)
+    return np.r_[first, length - size - first[: count // 2][::-1]], size
+
+
+def bin_sums(image: Array, side: int, formula: Callable[[Array], Array]) -> Array:
+    """Sum ``formula(pixels)`` in square bins, an even number of them along each axis."""
+    rows, columns = (tiles(n, 2 * max(1, round(n / side / 2)), side)[0] for n in image.shape)
+    sums = np.zeros((len(rows), image.shape[1]), REAL)
+    for offset in range(side):
+        sums += formula(image[rows + offset])
+    return sums.take(columns + np.arange(side)[:, None], 1).sum(1)
+
+
+def rescaled(xy: Array, shape: tuple[int, ...], new_shape: tuple[int, ...]) -> Array:
+    """Convert positions between two grids of pixels that cover the same area."""
+    return (xy + 0.5) * np.divide(new_shape, shape)[::-1] - 0.5
+
+
+def cell_levels(image: Array, side: float, clips: int = 0, about: Array | None = None) -> Array:
+    """Return the `middle_mean` of cells of about this side. Empty cells follow those beside them.
+
+    If ``about`` is a mesh, it is the mean of the pixels' distances from that.
+    """
     counts = [max(1, round(length / side)) for length in image.shape]
-    step = int(side // CELL_SAMPLES) | 1  # an odd step is blind to odd-even column patterns
-    rows, columns = (
-        np.arange(count)[:, None] * length // count + _centred_range(length // count, step)
+    (ys, height), (xs, width) = (
+        tiles(length, count, length // count)
         for count, length in zip(counts, image.shape, strict=True)
     )
-    cells = image.take(rows.ravel(), 0).take(columns.ravel(), 1)
-    cells = cells.reshape(*rows.shape, *columns.shape).swapaxes(1, 2).reshape(*counts, -1)
-    fullest = np.count_nonzero(~np.isnan(cells), 2).max()
-    levels = middle_mean(cells, fullest / 4, clips)
-    nearest = ndimage.distance_transform_edt(
-        np.isnan(levels), return_distances=False, return_indices=True
-    )
-    return levels[tuple(nearest)]
-
-
-def _centred_range(length: int, step: int) -> Array:
-    return np.arange((length - 1) % step // 2, length, step)
+    step = 3 if side >= SAMPLED_PX else 1
+    rows, columns = every(step, height), every(step, width)
+    windows = sliding_window_view(image, (height, width))[..., rows, columns]
+    levels, known = np.empty((2, *counts), REAL)
+    for row, y in enumerate(ys):
+        cells = windows[y, xs]
+        if about is not None:
+            dy, dx = np.arange(height)[rows], np.arange(width)[columns]
+            cells -= interpolate(about, image.shape, y + dy, xs[:, None] + dx, extrapolate=True)
+            np.abs(cells, out=cells)
+        cells = cells.reshape(len(xs), -1)
+        levels[row] = middle_mean(cells, 1, clips)
+        known[row] = np.count_nonzero(~np.isnan(cells), 1)
+    levels[known < known.max() / 4] = np.nan
+    while (is_empty := np.isnan(levels)).any() and not is_empty.all():
+        total, count = (
+            ndimage.correlate(each, np.ones((3, 3)), REAL)
+            for each in (np.where(is_empty, 0, levels), ~is_empty)
+        )
+        np.divide(total, count, out=levels, where=is_empty & (count > 0))
+    return levels
 
 
 def enlarge(mesh: Array, shape: tuple[int, ...], extrapolate: bool = False) -> Array:
     """Interpolate values at the centres of equal cells, linearly, onto the pixels."""
-    rows, columns = (_weights(*sides, extrapolate) for sides in zip(mesh.shape, shape, strict=True))
-    return rows @ (columns @ mesh.astype(REAL).T).T
+    return interpolate(mesh, shape, np.arange(shape[0]), np.arange(shape[1]), extrapolate)[0]
 
 
-@lru_cache
-def _weights(count: int, length: int, extrapolate: bool) -> sparse.csr_array:
-    place = (np.arange(length) + 0.5) * count / length - 0.5
-    place = place if extrapolate else place.clip(0, count - 1)
-    low = place.astype(int).clip(0, max(count - 2, 0))
-    cells = np.c_[low, low + 1].clip(max=count - 1)
-    shares = np.c_[low + 1 - place, place - low].astype(REAL)
-    starts = 2 * np.arange(length + 1)
-    return sparse.csr_array((shares.ravel(), cells.ravel(), starts), (length, count))
+def interpolate(
+    mesh: Array, shape: tuple[int, ...], rows: Array, columns: Array, extrapolate: bool = False
+) -> Array:
+    """Return parts ``[part, y, x]`` of the enlarged mesh, at these rows and columns of each."""
+    places = []
+    for pixels, count, length in zip((rows, columns), mesh.shape, shape, strict=True):
+        place = (np.atleast_2d(pixels) + 0.5) * (count / length) - 0.5
+        low = place.astype(int).clip(0, max(count - 2, 0))
+        share = (place - low if extrapolate else (place - low).clip(0, 1)) * (count > 1)
+        places += [low, share.astype(REAL)]
+    parts = np.broadcast_shapes(rows.shape[:-1], columns.shape[:-1], (1,))
+    result = np.empty((*parts, rows.shape[-1], columns.shape[-1]), REAL)
+    _interpolate(
+        np.array(mesh, REAL, order="C"), *places, np.empty((2, result.shape[2]), REAL), result
+    )
+    return result
+
+
+@compiled
+def _interpolate(
+    mesh: Array, rows: Array, dy: Array, columns: Array, dx: Array, lines: Array, result: Array
+) -> None:
+    for part in range(len(result)):
+        down, across = part % len(rows), part % len(columns)  # one may serve all the parts
+        for y in range(result.shape[1]):
+            if y == 0 or rows[down, y] != rows[down, y - 1]:
+                for side in range(2):
+                    cells = mesh[min(rows[down, y] + side, len(mesh) - 1)]
+                    for x in range(result.shape[2]):
+                        left = cells[columns[across, x]]
+                        right = cells[min(columns[across, x] + 1, len(cells) - 1)]
+                        lines[side, x] = left + dx[across, x] * (right - left)
+            share = dy[down, y]
+            for x in range(result.shape[2]):
+                result[part, y, x] = lines[0, x] + share * (lines[1, x] - lines[0, x])

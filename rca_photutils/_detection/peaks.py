@@ -1,12 +1,12 @@
 """The detector: a filter matched to the stars' shape, and the peaks of what it passes."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
-from .._numerics.arrays import Array
+from .._base.compiled import compiled
+from .._numerics.arrays import REAL, Array
 from .strips import correlate, per_pixel
 
 KEPT_POWER = 0.98  # of a kernel, in its approximation of low rank: this costs 1% in significance
@@ -45,36 +45,43 @@ def local_maxima(significance: Array, threshold: Array | float, half: int) -> Ar
     The result is integer ``[peak, (x, y)]``, row by row. Equal maxima within reach of one another,
     such as a clipped star's plateau, give one peak. NaN is no peak, and hides none.
     """
-    height, width = significance.shape
-    pixels = significance.ravel()
-    index = np.flatnonzero(significance > threshold)
-    is_tied = np.zeros(len(index), bool)
-    column = index % width
-    values = pixels[index]
-    # Nearest first: those leave few candidates for the rest.
-    for dx, dy in sorted(product(range(-half, half + 1), repeat=2), key=np.linalg.norm)[1:]:
-        beside = index + (dy * width + dx)
-        inside = (beside >= 0) & (beside < pixels.size) & (column >= -dx) & (column < width - dx)
-        neighbours = pixels.take(beside, mode="clip")
-        is_tied |= inside & (neighbours == values)
-        if (beaten := inside & (neighbours > values)).any():
-            kept = np.flatnonzero(~beaten)
-            index, column, values, is_tied = (a[kept] for a in (index, column, values, is_tied))
-    if is_tied.any():
-        index = np.union1d(
-            index[~is_tied], _one_for_each_tie(index[is_tied], (height, width), half)
-        )
-    return np.column_stack([index % width, index // width])
+    xy, is_tied = all_maxima(significance, threshold, half)
+    return xy[merge_ties(xy, is_tied, significance.shape, half)]
 
 
-def _one_for_each_tie(index: Array, shape: tuple[int, int], half: int) -> Array:
-    """Return the flat index nearest to the middle of each group of pixels within ``half``."""
-    y, x = np.unravel_index(index, shape)
-    tied = np.zeros((np.ptp(y) + 1, np.ptp(x) + 1), bool)
-    y = y - y.min()
-    x = x - x.min()
+def all_maxima(significance: Array, threshold: Array | float, half: int) -> tuple[Array, Array]:
+    """Return the `local_maxima` before ties are merged, and which of them are tied."""
+    y, x = np.divmod(np.flatnonzero(significance > threshold), significance.shape[1])
+    equals = np.zeros(len(x), int)
+    _count_equals(np.ascontiguousarray(significance, REAL), y, x, half, equals)
+    return np.c_[x, y][equals > 0], equals[equals > 0] > 1
+
+
+@compiled
+def _count_equals(image: Array, ys: Array, xs: Array, half: int, equals: Array) -> None:
+    """Count the pixels near each that equal it, itself included; or none, if one exceeds it."""
+    for peak in range(len(ys)):
+        y, x = ys[peak], xs[peak]
+        higher = 0
+        for row in range(max(0, y - half), min(len(image), y + half + 1)):
+            for column in range(max(0, x - half), min(image.shape[1], x + half + 1)):
+                higher += image[row, column] > image[y, x]
+                equals[peak] += image[row, column] == image[y, x]
+            if higher:
+                equals[peak] = 0
+                break
+
+
+def merge_ties(xy: Array, is_tied: Array, shape: tuple[int, ...], half: int) -> Array:
+    """Return which peaks to keep: of those tied within ``half``, the nearest to their middle."""
+    if not is_tied.any():
+        return np.arange(len(xy))
+    x, y = (xy[is_tied] - xy[is_tied].min(0)).T
+    tied = np.zeros((y.max() + 1, x.max() + 1), bool)
     tied[y, x] = True
     group = ndimage.label(ndimage.maximum_filter(tied, half), np.ones((3, 3)))[0][y, x] - 1
     count = np.bincount(group)
     distance = np.hypot(*(axis - (np.bincount(group, axis) / count)[group] for axis in (x, y)))
-    return index[np.lexsort((distance, group))[np.cumsum(count) - count]]
+    from_centre = np.hypot(*(xy[is_tied] - np.subtract(shape[::-1], 1) / 2).T)
+    best = np.lexsort((from_centre, distance.round(6), group))[np.cumsum(count) - count]
+    return np.union1d(np.flatnonzero(~is_tied), np.flatnonzero(is_tied)[best])

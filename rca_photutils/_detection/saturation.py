@@ -6,7 +6,7 @@ from scipy import ndimage
 from .._base.limits import SURE_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
-from .cutouts import light_around
+from .cutouts import cut
 
 PLATEAU = 0.93  # of the highest level: a flat field of 2% RMS scatters clipped pixels this far
 PILE_UP = 4.0  # clipped pixels lie this much denser than those below them, far beyond chance
@@ -41,19 +41,19 @@ def _clipping_level(data: Array, sky: float, noise: float) -> float:
     if piled < PILE_UP * below + 6:
         return np.inf
     # Equal stars share a peak too, but each in one pixel.
-    count = ndimage.label(data >= sky + PLATEAU * top)[1]
-    if piled <= 2 * count or _is_defocused(data - sky, least / 2, top):
+    count = len(patches(data >= sky + PLATEAU * top))
+    if piled <= 2 * count or _is_defocused(data, sky, least / 2, top):
         return np.inf
     return sky + float(PLATEAU**2 * top)
 
 
-def _is_defocused(light: Array, least: float, top: float) -> bool:
+def _is_defocused(data: Array, sky: float, least: float, top: float) -> bool:
     """Whether the next fainter sources have tops about as flat as those that reach ``top``."""
-    is_lit = light > least
-    source = ndimage.label(is_lit)[0][is_lit]
+    is_lit = data > sky + least
+    source, light = ndimage.label(is_lit)[0][is_lit], data[is_lit].astype(float) - sky
     peaks = np.zeros(source.max() + 1)
-    np.maximum.at(peaks, source, light[is_lit])
-    shares = light[is_lit] / peaks[source]
+    np.maximum.at(peaks, source, light)
+    shares = light / peaks[source]
 
     def flatness(sources: Array) -> float:
         flank, summit = np.histogram(shares[np.isin(source, sources)], [0.3, 0.7, 1])[0]
@@ -64,52 +64,65 @@ def _is_defocused(light: Array, least: float, top: float) -> bool:
     return flatness(fainter) > max(FLAT_TOP, flatness(brightest) / 1.4)
 
 
+def patches(mask: Array) -> list[tuple[tuple[slice, ...], Array]]:
+    """Return the box of each connected part of a mask, and which pixels of the box it holds."""
+    # Runs of empty rows or columns shrink to one, which spares most of the labelling.
+    rows, columns = (np.flatnonzero(used | np.roll(used, 1)) for used in (mask.any(1), mask.any(0)))
+    if not len(rows):
+        return []
+    labels = ndimage.label(mask[rows][:, columns], TOUCHING)[0]
+    return [
+        (
+            np.s_[rows[y.start] : rows[y.stop - 1] + 1, columns[x.start] : columns[x.stop - 1] + 1],
+            labels[y, x] == label,
+        )
+        for label, (y, x) in enumerate(ndimage.find_objects(labels), 1)
+    ]
+
+
 def saturated_discs(is_saturated: Array) -> Array:
     """Return x, y, the radius of the widest disc and the area, for each saturated patch."""
-    if not is_saturated.any():
-        return np.zeros((0, 4))
-    labels = ndimage.label(is_saturated, TOUCHING)[0]
-    patches = [(labels[box] == k, box) for k, box in enumerate(ndimage.find_objects(labels), 1)]
-    return np.array([(*_widest_disc(patch, box), patch.sum()) for patch, box in patches])
+    discs = [(*_widest_disc(patch, box), patch.sum()) for box, patch in patches(is_saturated)]
+    found = np.reshape(discs, (-1, 4))
+    # Many centres lie just between two pixels. They are to round towards the image's middle.
+    found[:, :2] -= 1e-6 * np.sign(found[:, :2] - np.subtract(is_saturated.shape[::-1], 1) / 2)
+    return found
 
 
-def blank_cores(data: Array) -> Array:
-    """Return the holes at the summits of bright stars, where a pipeline blanked saturated pixels.
-
-    ``data`` is in units of the noise, less the sky.
-    """
-    is_blank = np.isnan(data)
+def blank_cores(data: Array, sky: float = 0.0, noise: float = 1.0) -> Array:
+    """Return the cores of bright stars, where a pipeline blanked the saturated pixels."""
     is_core = np.zeros(data.shape, bool)
-    if not is_blank.any():
+    if not np.isnan(data.max()):
         return is_core
-    is_bright = data > max(LEAST_CLIPPED_SIGMA, BLANK_RIM * float(np.nanmax(data)))
-    beside_bright = is_blank[:, 1:] & is_bright[:, :-1]
-    if not beside_bright.any():
+    least = LEAST_CLIPPED_SIGMA * noise
+    bright = sky + max(least, BLANK_RIM * (float(np.fmax.reduce(data, None)) - sky))
+    y, x = np.divmod(np.flatnonzero(data > bright), data.shape[1])
+    peak, side = np.nonzero(np.isnan(cut(data, np.c_[x, y], 1)).reshape(-1, 9)[:, 1::2])
+    y, x = y[peak] + (2 * side + 1) // 3 - 1, x[peak] + (2 * side + 1) % 3 - 1
+    if not len(x):
         return is_core
-    labels = ndimage.label(is_blank, TOUCHING)[0]
+    labels = ndimage.label(np.isnan(data), TOUCHING)[0]
     boxes = ndimage.find_objects(labels)
-    for label in np.unique(labels[:, 1:][beside_bright]):
+    for label in np.unique(labels[y, x]):
         box = boxes[label - 1]
         patch = labels[box] == label
-        if _is_summit(data, *_widest_disc(patch, box)):
+        if _is_summit(data, *_widest_disc(patch, box), sky + least):
             is_core[box] |= patch
     return is_core
 
 
-def _is_summit(data: Array, x: float, y: float, radius: float) -> bool:
-    """Whether bright light surrounds a disc on all sides, and falls away from it."""
-    half = min(int(3 * radius), max(data.shape))
-    light = light_around(data, np.array([[x, y]]), half)[0]
-    axis = np.arange(-half, half + 1)
-    offsets = np.add.outer(1j * axis, axis) + complex(round(x) - x, round(y) - y)
-    is_near = np.abs(offsets) <= 2 * radius
-    quadrant = np.floor(np.angle(offsets) / (np.pi / 2)) % 4
-    parts = [is_near & (quadrant == side) for side in range(4)] + [~is_near]
-    parts = [light[part & np.isfinite(light)] for part in parts]
+def _is_summit(data: Array, x: float, y: float, radius: float, least: float) -> bool:
+    """Whether light above ``least`` surrounds a disc on all sides, and falls away from it."""
+    dy, dx = np.arange(len(data)) - y, np.arange(data.shape[1]) - x
+    is_row, is_column = np.abs(dy) < 3 * radius + 0.01, np.abs(dx) < 3 * radius + 0.01
+    light, dy, dx = data[is_row][:, is_column], dy[is_row, None].round(6), dx[is_column].round(6)
+    is_near = np.hypot(dx, dy) < 2 * radius + 0.01
+    parts = [is_near & (a * dx >= 0) & (b * dy >= 0) for a in (1, -1) for b in (1, -1)]
+    parts = [light[part & np.isfinite(light)] for part in (*parts, ~is_near)]
     if not all(part.size for part in parts):
         return False
     *near, far = (part.mean() for part in parts)
-    return bool(min(near) > max(far, LEAST_CLIPPED_SIGMA))
+    return bool(min(near) > max(far, least))
 
 
 def _widest_disc(patch: Array, box: tuple[slice, ...]) -> tuple[float, float, float]:

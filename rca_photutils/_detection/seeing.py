@@ -14,7 +14,6 @@ from scipy.spatial.distance import cdist
 from .._base.limits import MAX_STAMP_SIZE, SURE_STARS
 from .._numerics.arrays import Array
 from .cosmic_rays import measure_cores
-from .cutouts import light_around
 from .sky import SkySubtracted
 
 FIRST_KERNEL = np.eye(2)  # one pixel of smoothing hides the pixel phase of the sharpest stars
@@ -63,7 +62,7 @@ class Seeing:
 
 
 def estimate_seeing(
-    image: SkySubtracted, smoothed: Array, peaks: Peaks, fwhm_px: float | None = None
+    image: SkySubtracted, peaks: Peaks, fwhm_px: float | None = None
 ) -> Seeing | None:
     """Find the commonest compact shape, near ``fwhm_px`` if it is given."""
     if not len(peaks.snr):
@@ -81,7 +80,7 @@ def estimate_seeing(
         rows = rows[np.unique((np.linspace(0, 1, SAMPLE) ** 2 * (len(rows) - 1)).astype(int))]
     if not len(rows):
         return None
-    centres, covariances = _outlines(smoothed, peaks.xy[rows])
+    centres, covariances = _outlines(image, peaks.xy[rows])
     is_outlined = np.isfinite(centres[:, 0])
     if not is_outlined.any():
         return None
@@ -97,12 +96,16 @@ def estimate_seeing(
     return Seeing(at_least(covariance, 1 / 12), centres[members])  # 1/12: the pixel's own
 
 
-def _outlines(smoothed: Array, xy: Array, half: int = 8) -> tuple[Array, Array]:
+def _outlines(image: SkySubtracted, xy: Array, half: int = 8) -> tuple[Array, Array]:
     """Return the sources' centres and covariances: NaN for one that is cut off, or part of another.
 
     Those that fill a stamp of this ``half`` side are tried again on larger ones.
     """
-    stamps = light_around(smoothed, xy, half)
+    light = np.nan_to_num(image.light(xy, half + 3))
+    blur = ndimage.gaussian_filter1d(np.eye(light.shape[1]), 1, 0, radius=3)[3:-3]  # FIRST_KERNEL
+    x, y = xy.T[..., None] + np.arange(-half, half + 1)
+    is_off = (y % image.shape[0] != y)[:, :, None] | (x % image.shape[1] != x)[:, None]
+    stamps = np.where(is_off, np.nan, blur @ light @ blur.T)
     stamps /= stamps[:, half, half, None, None].copy()
     labels = ndimage.label(stamps > LEVEL, _CROSS)[0]
     is_inside = labels == labels[:, half, half, None, None]
@@ -119,7 +122,7 @@ def _outlines(smoothed: Array, xy: Array, half: int = 8) -> tuple[Array, Array]:
     covariances = (squares - shifts[:, None] * shifts[..., None]) / SHRINKAGE
     centres = np.where((is_own & fits)[:, None], xy + shifts, np.nan)
     if (larger := is_own & ~fits).any() and 2 * half <= MAX_STAMP_SIZE // 2 + 1:
-        centres[larger], covariances[larger] = _outlines(smoothed, xy[larger], 2 * half)
+        centres[larger], covariances[larger] = _outlines(image, xy[larger], 2 * half)
     return centres, covariances
 
 

@@ -9,13 +9,14 @@ from .._base.threads import in_parallel
 from .._numerics.arrays import CACHE_SAMPLES, Array, Rows, batches
 from .._numerics.moments import window_weights, windowed_centroids
 from .._numerics.robust import MAD_TO_SIGMA, median
-from .cutouts import border_median, light_around
+from .cutouts import border_median
+from .mesh import even_points, octants
 from .sky import SkySubtracted
 
 REACH_SIGMA = 3.5  # the window has fallen to 0.2% there
 CENTRING_STEPS = 6  # a start one pixel off has converged by then
 ROUND = 1.2  # up to this axis ratio, a round window centres as well, and many times faster
-BLANK_PLACES = 300  # give the noise to 5%
+BLANK_PLACES = 38  # and their seven mirror images give the noise to 5%
 CORE_WEIGHT = np.exp(-2)  # the window at two sigma
 
 
@@ -51,8 +52,10 @@ def moment_noise(image: SkySubtracted, window: Array) -> float:
     Resampling correlates the noise, and a crowd adds its own. Both show at places with no source.
     """
     half = _half(window)
-    xy = np.random.default_rng(0).uniform(0, 1, (BLANK_PLACES, 2)) * image.data.shape[::-1]
-    stamps = light_around(image.data, xy, half) / light_around(image.noise, xy, half)
+    area, slope = even_points(BLANK_PLACES)
+    places = octants(np.sqrt(area) * (1 + 1j * slope)).ravel()
+    xy = (1 + np.c_[places.real, places.imag]) * np.subtract(image.shape[::-1], 1) / 2
+    stamps = image.light(xy, half) / image.noise_at(xy)[:, None, None]
     middle = np.full((1, 2), half)
     kernels = _terms(stamps.shape, middle, window)[1:, 0] * window_weights(
         stamps.shape, middle, window
@@ -66,14 +69,15 @@ def _half(window: Array) -> int:
 
 
 def _terms(shape: tuple[int, ...], centres: Array, window: Array) -> Array:
-    offsets = np.moveaxis(np.indices(shape[1:])[::-1], 0, -1) - centres[:, None, None]
-    u, v = np.moveaxis(offsets @ np.linalg.inv(np.linalg.cholesky(window)).T, -1, 0)
+    dx, dy = (np.arange(shape[1]) - centres.T[..., None])[..., None]
+    values, axes = np.linalg.eigh(window)
+    u, v = (a * dx.swapaxes(1, 2) + b * dy for a, b in axes / np.sqrt(values) @ axes.T)
     return np.array([u**2 + v**2, u**2 - v**2, 2 * u * v])
 
 
 def _measure(image: SkySubtracted, xy: Array, window: Array, half: int) -> Shapes:
     middle = np.rint(xy).astype(int)
-    stamps = light_around(image.data, middle, half)
+    stamps = image.light(middle, half)
     # This takes out nebulosity, and the same share of every star. A wide window needs a wide
     # border, or the noise of this sky would outweigh its own.
     sky = border_median(stamps, max(1, int(np.linalg.det(window) ** 0.25)))
@@ -89,8 +93,8 @@ def _measure(image: SkySubtracted, xy: Array, window: Array, half: int) -> Shape
 
     terms = _terms(light.shape, centres, window)
     moments = (terms * weight * light).sum((2, 3)) / np.where(flux > 0, flux, np.inf)
-    sky_noise = weight * np.nan_to_num(light_around(image.noise, middle, half))
-    noise = np.fmax(weight * light_around(image.error, middle, half), sky_noise)
+    sky_noise = weight * image.noise_at(middle)[:, None, None]
+    noise = np.fmax(weight * image.errors(middle, half), sky_noise)
     moment_errors = np.linalg.norm((terms - moments[..., None, None]) * noise, axis=(2, 3))
     core = weight * (weight > CORE_WEIGHT)
     return Shapes(

@@ -3,20 +3,21 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from astropy.stats import mad_std
 from scipy.spatial import KDTree
 
 from .._base.errors import NoStarsError, RCAError
 from .._base.limits import MIN_STARS, SURE_STARS
+from .._base.threads import in_parallel
 from .._io.image import Image
-from .._numerics.arrays import Array
-from .._numerics.robust import PEAK_SIGMA
+from .._numerics.arrays import REAL, Array
+from .._numerics.robust import MAD_TO_SIGMA, PEAK_SIGMA, median
 from .cosmic_rays import measure_cores, spikes
-from .peaks import local_maxima, matched_filter
+from .mesh import bin_sums, rescaled, sparse_sample
+from .peaks import all_maxima, matched_filter, merge_ties
 from .saturation import saturation_level
 from .seeing import FIRST_KERNEL, MIN_SNR, Peaks, Seeing, at_least, estimate_seeing
-from .sky import SkySubtracted, sparse_sample, subtract_sky, without_padding
-from .strips import per_pixel
+from .sky import SkySubtracted, subtract_sky
+from .strips import strips
 
 SKY_CELL_FWHMS = 10  # stars lift a smaller cell
 WIDE_PX = 4.5  # twice the first kernel's width: wider stars are found better with their own
@@ -54,7 +55,7 @@ def detect_sources(image: Image, fwhm_px: float | None, near: Array | None = Non
     look = _look(subtract_sky(image, cell_px), fwhm_px, near)
     binned = None
     if _support(look, fwhm_px) < SURE_STARS:
-        cleaned = replace(image, data=without_padding(image.data).copy())
+        cleaned = replace(image, data=look.image.pixels.copy())
         cleaned.data[spikes(look.image)] = np.nan
         binned = _binned_seeing(cleaned, look, fwhm_px, near)
         image = cleaned if binned else image
@@ -66,14 +67,14 @@ def detect_sources(image: Image, fwhm_px: float | None, near: Array | None = Non
         look = replace(look, seeing=(seeing := binned or look.seeing or seeing))
     if binned or seeing.length_px > WIDE_PX:
         # One peak for each trail or doughnut, and fainter wide stars.
-        look = replace(look, peaks=_peaks(look.image, seeing.window)[0])
+        look = replace(look, peaks=_peaks(look.image, seeing.window))
     return _detections(image, look, fwhm_px)
 
 
 def detect_above_sky(image: Image, noise: float, fwhm_px: float | None, near: Array) -> Detections:
     """Detect the sources of an image that has no sky, and one level of noise."""
-    noise_map = np.broadcast_to(np.float32(noise), image.data.shape)
-    look = _look(SkySubtracted(image.data, noise_map, noise_map, 0.0), fwhm_px, near)
+    flat = SkySubtracted(image.data, np.zeros((1, 1), REAL), np.full((1, 1), noise, REAL))
+    look = _look(flat, fwhm_px, near)
     return _detections(image, look, fwhm_px)
 
 
@@ -95,37 +96,47 @@ def _sky_cell_px(image: Image, fwhm_px: float | None) -> float:
 
 
 def _look(image: SkySubtracted, fwhm_px: float | None, near: Array | None) -> _Look:
-    peaks, smoothed = _peaks(image, FIRST_KERNEL)
+    peaks = _peaks(image, FIRST_KERNEL)
     seeing = None
     if near is not None and len(peaks.xy):
         close = KDTree(near).query(peaks.xy)[0] < 3
         if close.sum() > len(near) / 3:  # a doughnut has no peak at its centre
             listed = Peaks(peaks.xy[close], peaks.snr[close], peaks.correlation)
-            seeing = estimate_seeing(image, smoothed, listed, fwhm_px)
-    return _Look(image, peaks, seeing or estimate_seeing(image, smoothed, peaks, fwhm_px))
+            seeing = estimate_seeing(image, listed, fwhm_px)
+    return _Look(image, peaks, seeing or estimate_seeing(image, peaks, fwhm_px))
 
 
-def _peaks(image: SkySubtracted, covariance: Array) -> tuple[Peaks, Array]:
-    """Return the peaks that a Gaussian filter of this covariance finds, and the filtered image."""
+def _peaks(image: SkySubtracted, covariance: Array) -> Peaks:
+    """Return the peaks that a Gaussian filter of this covariance finds, a strip at a time."""
     half = int(np.ceil(3 * np.sqrt(covariance.max())))
     offsets = np.stack(np.meshgrid(*[np.arange(-half, half + 1)] * 2), -1)
     kernel = np.exp(-((offsets @ np.linalg.inv(covariance)) * offsets).sum(-1) / 2)
-
-    def in_sigmas(data: Array, noise: Array) -> Array:
-        return np.where(np.isnan(data), 0, data / noise)
-
-    scores = matched_filter(per_pixel(in_sigmas, image.data, image.noise), None, kernel)
-    significance = scores.significance
-    # Resampling correlates the noise, and then the filter removes less of it.
-    sample = sparse_sample(significance)
-    known = significance[sample][~np.isnan(image.data[sample])]
-    most = kernel.sum() / np.linalg.norm(kernel)
-    correlation = float(np.clip(mad_std(known), 1, most)) if known.size else 1.0
     reach = max(1, round(np.sqrt(np.linalg.eigvalsh(covariance)[0])))
-    xy = local_maxima(significance, PEAK_SIGMA * correlation, reach)
-    snr = significance[xy[:, 1], xy[:, 0]].astype(float) / correlation
-    order = np.argsort(-snr, kind="stable")
-    return Peaks(xy[order], snr[order], correlation), significance
+    sampled_rows, sampled_columns = sparse_sample(image.pixels)
+    ys = np.arange(image.shape[0])[sampled_rows]
+
+    def search(own: slice) -> tuple[Array, ...]:
+        top = max(0, own.start - half - reach)
+        sigmas = image.in_sigmas(slice(top, own.stop + half + reach))
+        significance = matched_filter(sigmas, None, kernel / np.linalg.norm(kernel)).gradient
+        xy, is_tied = all_maxima(significance, PEAK_SIGMA, reach)
+        is_own = (own.start <= top + xy[:, 1]) & (top + xy[:, 1] < own.stop)
+        (x, y), rows = xy[is_own].T, ys[(own.start <= ys) & (ys < own.stop)]
+        is_known = ~np.isnan(image.pixels[rows, sampled_columns])
+        sample = significance[rows - top, sampled_columns][is_known]
+        return np.c_[x, top + y], is_tied[is_own], significance[y, x], sample
+
+    parts = in_parallel(
+        search, strips(image.shape, 16 * (half + reach))
+    )  # the margins add an eighth
+    xy, is_tied, snr, sample = map(np.concatenate, zip(*parts, strict=True))
+    # Resampling correlates the noise, and then the filter removes less of it.
+    scatter = MAD_TO_SIGMA * median(np.abs(sample - median(sample))) if sample.size else 1
+    correlation = float(np.clip(scatter, 1, kernel.sum() / np.linalg.norm(kernel)))
+    rows = merge_ties(xy, is_tied, image.shape, reach)
+    rows = rows[snr[rows] > PEAK_SIGMA * correlation]
+    rows = rows[np.argsort(-snr[rows], kind="stable")]
+    return Peaks(xy[rows], snr[rows].astype(float) / correlation, correlation)
 
 
 def _binned_seeing(
@@ -134,13 +145,12 @@ def _binned_seeing(
     """Return the seeing from a binned image, if its stars stand out far better than unbinned."""
     support = _support(unbinned, fwhm_px)
     seeing = None
-    factor = 1
+    factor, shape = 1, image.data.shape
     while support < SURE_STARS and factor < MOST_BINNING and min(image.data.shape) >= 32:
         image = _binned(image)
         factor *= 2
-        centre = (factor - 1) / 2  # of the first bin
         width = fwhm_px and fwhm_px / factor
-        places = None if near is None else (near - centre) / factor
+        places = None if near is None else rescaled(near, shape, image.data.shape)
         try:
             look = _look(subtract_sky(image, _sky_cell_px(image, width)), width, places)
         except RCAError:  # too much of it is masked
@@ -151,7 +161,7 @@ def _binned_seeing(
             support = found
             bins = (factor**2 - 1) / 12 * np.eye(2)  # the variance that binning added
             covariance = at_least(look.seeing.covariance * factor**2 - bins, 1)
-            seeing = Seeing(covariance, look.seeing.examples * factor + centre)
+            seeing = Seeing(covariance, rescaled(look.seeing.examples, image.data.shape, shape))
     return seeing
 
 
@@ -168,7 +178,6 @@ def _support(look: _Look, fwhm_px: float | None) -> float:
 
 def _binned(image: Image) -> Image:
     """Average the usable pixels 2 x 2."""
-    height, width = np.array(image.data.shape) // 2 * 2
-    corners = np.array([image.data[y:height:2, x:width:2] for y in (0, 1) for x in (0, 1)])
-    count = (~np.isnan(corners)).sum(0, dtype=np.float32)
-    return Image(image.name, np.nansum(corners, 0) / np.where(count > 1, count, np.nan))
+    count = bin_sums(image.data, 2, np.isfinite)
+    total = bin_sums(image.data, 2, lambda pixels: np.where(np.isnan(pixels), 0, pixels))
+    return Image(image.name, total / np.where(count > 1, count, np.nan))

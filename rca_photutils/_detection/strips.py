@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from .._base.compiled import compiled
 from .._base.threads import in_parallel
 from .._numerics.arrays import REAL, Array
 
 CACHED_PIXELS = 2**17  # half a megabyte
-BLOCK_PX = 32  # of the banded matrices that filter: the quickest size, as measured
 
 
 def strips(shape: tuple[int, ...], multiple: int = 1) -> list[slice]:
@@ -37,35 +36,36 @@ def correlate(image: Array, kernel: Array) -> Array:
     """
     columns, strengths, rows = np.linalg.svd(kernel)
     rank = np.count_nonzero(strengths > np.finfo(REAL).eps * strengths[0])
-    down = [_banded(taps) for taps in (columns * strengths).T[:rank]]
-    along = [_banded(taps).T for taps in rows[:rank]]
-    half = len(kernel) // 2
-    result = np.empty(image.shape, REAL)
+    down, along = (
+        np.array(taps[:rank], REAL, order="C") for taps in ((columns * strengths).T, rows)
+    )
+    result = np.zeros(image.shape, REAL)
+    pixels = np.ascontiguousarray(image, REAL)
 
     def fill(own: slice) -> None:
-        height, width = result[own].shape
-        above = min(half, own.start)
-        near = image[own.start - above : own.stop + half]
-        below = half + -height % BLOCK_PX - (len(near) - above - height)
-        padded = np.pad(near, [(half - above, below), (half, half + -width % BLOCK_PX)])
-        total = 0
-        for first, second in zip(down, along, strict=True):
-            passed = (first @ _blocks(padded, 0, half).swapaxes(1, 2)).reshape(-1, padded.shape[1])
-            total += _blocks(passed[:height], 1, half).swapaxes(0, 1) @ second
-        result[own] = np.swapaxes(total, 0, 1).reshape(height, -1)[:, :width]
+        line = np.zeros(image.shape[1] + len(kernel) - 1, REAL)
+        _correlate(pixels, down, along, own.start, line, result[own])
 
-    list(in_parallel(fill, strips(image.shape, BLOCK_PX)))
+    list(in_parallel(fill, strips(image.shape)))
     return result
 
 
-def _banded(taps: Array) -> Array:
-    """Return the matrix that filters one of the `_blocks`."""
-    return sliding_window_view(np.pad(taps, BLOCK_PX - 1), BLOCK_PX + len(taps) - 1)[::-1].astype(
-        REAL
-    )
-
-
-def _blocks(padded: Array, axis: int, half: int) -> Array:
-    """View an axis as overlapping blocks, whose pixels go along a new last axis."""
-    windows = sliding_window_view(padded, BLOCK_PX + 2 * half, axis)
-    return windows[::BLOCK_PX] if axis == 0 else windows[:, ::BLOCK_PX]
+@compiled
+def _correlate(
+    image: Array, down: Array, along: Array, first: int, line: Array, result: Array
+) -> None:
+    half, width = down.shape[1] // 2, image.shape[1]
+    inner = line[half:]
+    for row in range(len(result)):
+        y, total = first + row, result[row]
+        for term in range(len(down)):
+            for x in range(width):
+                inner[x] = 0
+            for other in range(max(0, y - half), min(len(image), y + half + 1)):
+                tap, pixels = down[term, other - y + half], image[other]
+                for x in range(width):
+                    inner[x] += tap * pixels[x]
+            for offset in range(2 * half + 1):
+                tap, pixels = along[term, offset], line[offset:]
+                for x in range(width):
+                    total[x] += tap * pixels[x]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._detection.cutouts import cut
-from .._detection.sky import sparse_sample
+from .._detection.mesh import sparse_sample
 from .._numerics.arrays import Array
 from .noise import Noise, curvature, scatter
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._detection.artefacts import MASKED, Artefacts, find_artefacts
+from .._detection.mesh import sparse_sample
 from .._detection.saturation import blank_cores, saturated_discs, saturation_level
 from .._detection.sky import without_padding
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
-from .._numerics.robust import SURE_SIGMA
-from .noise import scatter
+from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA, median
 
 NOISELESS = 1e-6  # of the brightest pixel: less noise than this is the rounding of a simulation,
 GIVEN_NOISE = 1e-3  # which is given this much instead
@@ -34,11 +34,12 @@ class Exposure:
 
     def without_artefacts(self) -> "Exposure":
         """Find the artefacts that need no PSF, and subtract or mask them."""
-        found = find_artefacts(np.where(self.is_usable, self.data, REAL(np.nan)), self.is_saturated)
+        data = np.where(self.is_usable, self.data, REAL(np.nan))
+        found = find_artefacts(data, self.is_saturated)
         if not found.counts:
             return self
         is_usable = self.is_usable & (found.mask & MASKED == 0)
-        data = np.where(is_usable, self.data - found.subtracted, REAL(0))
+        found.remove_light(data)[~is_usable] = 0
         return replace(self, data=data, is_usable=is_usable, artefacts=found)
 
     @cached_property
@@ -49,34 +50,60 @@ class Exposure:
 
 def prepare(image: Image) -> Exposure:
     """Scale an image, and set aside the pixels that it states or shows to be saturated."""
-    given = _noise_of_few_counts(image.data)
-    data = image.data if given else without_padding(image.data)
-    error = image.error
-    sample = data[:: max(1, len(data) // 300)]
-    level = float(np.nanmedian(sample if np.isfinite(sample).any() else data))
-    finest = scatter(data, 1)
-    peak = float(np.nanmax(data)) - level
-    if not given and finest <= NOISELESS * peak:
-        given = GIVEN_NOISE * peak or 1.0
-    unit = given or max(finest, scatter(data, 2))
-    scaled = ((data - level) / unit).astype(REAL)
-    is_saturated = data >= saturation_level(replace(image, data=data), level, unit)
-    is_saturated |= blank_cores(scaled)
-    is_usable = np.isfinite(scaled) & ~is_saturated
+    data, level, unit, is_given = level_and_noise(image.data)
+    is_saturated = saturated_pixels(replace(image, data=data), level, unit)
+    scaled = data - REAL(level)
+    scaled /= REAL(unit)
+    is_usable = np.isfinite(scaled)
+    is_usable[is_saturated] = False
     is_usable[_cold_pixels(scaled)] = False
     scaled[~is_usable] = 0
     variance = None
-    if error is not None and (known := error > 0).any():
-        variance = (np.where(known, error, np.median(error[known])) / unit).astype(REAL) ** 2
+    if (error := image.error) is not None and (known := error > 0).any():
+        sample = sparse_sample(error) if known[sparse_sample(error)].any() else np.s_[:, :]
+        variance = np.where(known, error, np.median(error[sample][known[sample]]))
+        variance /= REAL(unit)
+        variance **= 2
     per_count = None if image.gain is None else 1 / (image.gain * unit)
     if image.error_has_photons:
         per_count = 0.0
-    return Exposure(scaled, is_usable, is_saturated, variance, per_count, level, unit, bool(given))
+    return Exposure(scaled, is_usable, is_saturated, variance, per_count, level, unit, is_given)
+
+
+def level_and_noise(data: Array) -> tuple[Array, float, float, bool]:
+    """Return the pixels without padding, their median, their noise, and whether that is assumed."""
+    given = _noise_of_few_counts(data)
+    data = data if given else without_padding(data)
+    sample = data[sparse_sample(data)]
+    level = float(median((sample if np.isfinite(sample).any() else data).ravel()))
+    finest = _scatter(data, 1)
+    peak = float(np.fmax.reduce(data, None)) - level
+    if not given and finest <= NOISELESS * peak:
+        given = GIVEN_NOISE * peak or 1.0
+    return data, level, given or max(finest, _scatter(data, 2)), bool(given)
+
+
+def saturated_pixels(image: Image, level: float, noise: float) -> Array:
+    """Return which pixels are clipped, or were blanked for that."""
+    is_saturated = blank_cores(image.data, level, noise)
+    if (ceiling := saturation_level(image, level, noise)) < np.inf:
+        is_saturated |= image.data >= ceiling
+    return is_saturated
+
+
+def _scatter(data: Array, lag: int) -> float:
+    """Return the noise that second differences along both axes show, at this lag."""
+    if min(data.shape) <= 2 * lag:
+        return 0.0
+    sample = sparse_sample(data[lag:-lag, lag:-lag])
+    taps = (1, slice(None, -2 * lag)), (-2, slice(lag, -lag)), (1, slice(2 * lag, None))
+    curvature = sum(np.float64(a * b) * data[y, x][sample] for a, y in taps for b, x in taps)
+    return MAD_TO_SIGMA * float(np.nan_to_num(median(np.abs(curvature).ravel()))) / 6
 
 
 def _noise_of_few_counts(data: Array) -> float:
     """Return a noise for a sky that is mostly empty pixels and single counts, or else zero."""
-    sample = data[:: max(1, len(data) // 300)]
+    sample = data[sparse_sample(data)]
     counts = sample[sample > 0]
     if not counts.size or np.mean(sample == 0) < 0.5 or np.mean(counts == counts.min()) < 0.3:
         return 0.0
@@ -85,7 +112,7 @@ def _noise_of_few_counts(data: Array) -> float:
 
 def _cold_pixels(data: Array) -> tuple[Array, Array]:
     """Return the rows and columns of pixels far below the sky and all their neighbours."""
-    y, x = np.nonzero(data[1:-1, 1:-1] < -SURE_SIGMA)
+    y, x = np.divmod(np.flatnonzero(data[1:-1, 1:-1] < -SURE_SIGMA), max(data.shape[1] - 2, 1))
     y, x = y + 1, x + 1
     lowest = np.fmin.reduce([data[y - 1, x], data[y + 1, x], data[y, x - 1], data[y, x + 1]])
     is_cold = data[y, x] < lowest - SURE_SIGMA

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from .._detection.mesh import even_points, octants
 from .._numerics.arrays import Array
 from .._numerics.profiles import radii
 from .._numerics.robust import MAD_TO_SIGMA, PRESENT_SIGMA, RARE_SIGMA, middle_mean
@@ -13,9 +14,7 @@ from .star_list import StarList
 
 RING_GROWTH = 1.2  # in radius: wings fall by less than half across a ring
 OCTAVE = 4  # rings, over which the radius doubles
-SECTORS = 8  # of each ring; a neighbour spoils one or two
-SAMPLES = 96  # pixels of each sector of each ring,
-GOLDEN = (5**0.5 - 1) / 2  # which this spreads evenly
+SAMPLES = 96  # pixels of each of the eight sectors of a ring
 STEPS_PER_PX = 32  # of the table from which a round image is drawn
 VARIETY = 0.05  # the share by which stars' profiles truly differ
 DECLINE = 0.8  # of the light from ring to ring, as in wings that fall as the radius to the -3.2
@@ -34,10 +33,9 @@ class Rings:
     def between(cls, inner: float, outer: float) -> "Rings":
         """Return rings that widen with their radius."""
         edges = np.geomspace(inner, outer, int(np.log(outer / inner) / np.log(RING_GROWTH)) + 1)
-        sample = np.arange(SECTORS * SAMPLES) + 0.5
-        radius = edges[:-1, None] + np.diff(edges)[:, None] * (sample * GOLDEN % 1)
-        offsets = radius * np.exp(2j * np.pi * sample / len(sample))
-        return cls(offsets.round().reshape(-1, SECTORS, SAMPLES))
+        angle, share = even_points(SAMPLES)
+        radius = edges[:-1, None] + np.diff(edges)[:, None] * share
+        return cls(octants((radius * np.exp(1j * np.pi / 4 * angle)).round()))
 
     @cached_property
     def radii(self) -> Array:

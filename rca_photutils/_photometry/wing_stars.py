@@ -50,10 +50,11 @@ def refit_alone(renderer: Renderer, stars: StarList, left: Array) -> tuple[StarL
 
 def _hole_radii(stars: StarList, left: Array, half: int) -> Array:
     """Return the radius of the disc about each star that is mostly unusable."""
-    radius = radii((2 * half + 1,) * 2).ravel()
+    radius = radii((2 * half + 1,) * 2).ravel().round(6)
     order = np.argsort(radius)
+    is_last = np.diff(radius[order], append=np.inf) > 0  # of the pixels at its radius
     is_lost = np.isnan(cut(left, stars.pixels, half)).reshape(len(stars), -1)[:, order]
-    return radius[order][np.cumsum(is_lost - 0.5, 1).argmax(1)]
+    return radius[order][is_last][np.cumsum(is_lost - 0.5, 1)[:, is_last].argmax(1)]
 
 
 def _flux_by_wings(renderer: Renderer, stars: StarList, left: Array) -> tuple[Array, Array]:

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 
 from .._base.errors import NoStarsError, warn
 from .._base.limits import MAX_STARS
-from .._detection.cutouts import light_around
 from .._detection.seeing import Seeing
 from .._detection.shapes import Shapes, measure
 from .._detection.sources import Detections
@@ -207,10 +206,10 @@ def _spread(xy: Array, snr: Array) -> Array:
 def _cut(found: Detections, shapes: Shapes, half: int) -> tuple[Array, Array, Array]:
     """Return stamps with their neighbours masked, their errors, and why some are spoilt."""
     image = found.image
-    middle = np.rint(shapes.xy).astype(int).clip(0, np.subtract(image.data.shape[::-1], 1))
-    data = light_around(image.data, middle, half)
+    middle = np.rint(shapes.xy).astype(int).clip(0, np.subtract(image.shape[::-1], 1))
+    data = image.light(middle, half)
     star = stamps.template(image, shapes, half)
-    noise = found.peaks.correlation * image.noise[middle[:, 1], middle[:, 0]]
+    noise = found.peaks.correlation * image.noise_at(middle)
     others = stamps.neighbours(data, noise, star, shapes.flux, found.seeing)
     reasons = np.full(len(data), "", object)
     reasons[np.isnan(data).mean((1, 2)) > MAX_MASKED_STAMP] = "masked or at the edge"
@@ -218,7 +217,7 @@ def _cut(found: Detections, shapes: Shapes, half: int) -> tuple[Array, Array, Ar
     core = star > 0.1 * star.max()
     crowded = others[:, core].any(1) | (np.isnan(data).mean((1, 2)) > MAX_MASKED_STAMP)
     reasons[crowded & (reasons == "")] = "crowded"
-    return data, light_around(image.error, middle, half), reasons
+    return data, image.errors(middle, half), reasons
 
 
 def _remaining(reasons: Array, name: str) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._base import limits
-from .._detection.cutouts import border_median, light_around
+from .._detection.cutouts import border_median
 from .._detection.seeing import Seeing
 from .._detection.shapes import Shapes
 from .._detection.sky import SkySubtracted
@@ -24,7 +24,7 @@ _PLANAR[1] = True
 def template(image: SkySubtracted, shapes: Shapes, half: int) -> Array:
     """Return the median of the brightest stars, each divided by its flux."""
     bright = shapes[np.argsort(-shapes.snr)[: min(TEMPLATE_STARS, max(5, len(shapes) // 2))]]
-    stamps = light_around(image.data, bright.xy, half)
+    stamps = image.light(bright.xy, half)
     return np.nan_to_num(median((stamps.T - border_median(stamps)) / bright.flux)).T
 
 

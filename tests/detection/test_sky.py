@@ -34,7 +34,9 @@ def test_the_sky_follows_a_gradient_to_the_edges():
     noise = np.random.default_rng(0).normal(0, 5, x.shape)
     for box in (32, 96):
         subtracted = subtract_sky(as_image(1000 + 0.1 * x - 0.05 * y + noise), box)
-        assert np.abs(subtracted.data - noise).max() < 1.5  # a tenth of one box's rise, plus noise
+        assert (
+            np.abs(subtracted.in_sigmas(slice(None)) * subtracted.typical_noise - noise).max() < 1.5
+        )  # a tenth of one box's rise, plus noise
         assert np.median(subtracted.noise) == pytest.approx(5, rel=0.03)
 
 

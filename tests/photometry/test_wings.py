@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from spiky_fields import REACH, spiky_field, spiky_psf, true_stamp, wings_error
 
 from rca_photutils import build_psf, measure_stars
-from rca_photutils._detection.cutouts import LARGE_HALF, cut, paste, resized
+from rca_photutils._detection.cutouts import cut, paste, resized
 from rca_photutils._detection.saturation import blank_cores
 from rca_photutils._photometry import flags, rounds
 from rca_photutils._photometry.rendering import Renderer
@@ -124,7 +124,7 @@ def test_only_holes_at_the_summits_of_stars_are_saturated():
     np.testing.assert_array_equal(blank_cores(np.where(is_blank, np.nan, data)), core)
 
 
-@pytest.mark.parametrize("half", [LARGE_HALF, LARGE_HALF + 1])
+@pytest.mark.parametrize("half", [2, 25])
 def test_large_and_small_stamps_are_cut_and_pasted_alike(half):
     rng = np.random.default_rng(1)
     image = rng.normal(size=(40, 70))
