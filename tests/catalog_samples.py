@@ -24,6 +24,8 @@ SAMPLES = {
     "circle(11.5,21.25,5) # text={a; b}\npoint(301,8) # point=x\n",
     "ds9, one line": "physical; ellipse 11.5 21.25 3 2 0; box(301,8,4,4,0)",
     "ds9, no system": "circle(11.5,21.25,5)\nannulus(301,8,3,6)",
+    "ds9, rings": "image\nannulus(11.5,21.25,3,6,9)\npanda(301,8,0,360,4,1,5,2)",
+    "ds9, old points": "global width=1\nimage; circle point 11.5 21.25; +x point(301,8)",
     "ipac": "\\fixlen = T\n|   name|     x|     y|\n|   char|double|double|\n"
     "  #1 a     10.5  20.25\n  b       300.0    7.0\n",
     "markdown": "| x | y |\n|---|---|\n| 10.5 | 20.25 |\n| 300 | 7 |\n",

@@ -11,7 +11,7 @@ from astropy.table import Table
 from astropy.time import Time
 
 from .._base.errors import warn
-from .._io.headers import first_stated, matches
+from .._io.headers import first_positive, matches
 from .._io.image import Image
 from .._io.instruments import AIRMASS_CARDS, FAR_FROM_EARTH
 from .._io.sites import Site, geocentric_position, pointing, possible_sites
@@ -90,7 +90,7 @@ def _site(
     sites: Sequence[Site], is_sign_known: bool, images: Sequence[Image], times: Time, field: Array
 ) -> EarthLocation | None:
     """Return the one of these sites that fits the frames, or warn that there is none."""
-    airmasses = (first_stated(image.header, AIRMASS_CARDS) for image in images)
+    airmasses = (first_positive(image.header, AIRMASS_CARDS) for image in images)
     # Programs write 1 or less for "unknown".
     stated = np.array([1 / one.value if one and one.value > 1 else np.nan for one in airmasses])
     is_stated = np.isfinite(stated)

@@ -13,7 +13,7 @@ from .._io.image import Image
 from .._numerics.arrays import Array
 from .._numerics.robust import SURE_SIGMA
 from .._photometry.measured import Band, Measured
-from .reference import Color, Reference, matched, positions
+from .reference import Color, Reference, cross_match, positions
 from .zero_points import MAG_PER_LN, Standards, ZeroPoint, fit_zero_point
 
 LARGEST_ZERO_POINT = 100.0  # beyond this, it is a flux and not a magnitude
@@ -143,7 +143,7 @@ def _fitted(
     if color is None or not any(one and one.color_term for one in zero_points):
         return Calibrated(zero_points)
     pair = tuple(own.index(column) for column in color.columns if column in own)
-    return Calibrated(zero_points, matched(color.values, placed, chip.table, chip), pair)
+    return Calibrated(zero_points, cross_match(color.values, placed, chip.table, chip), pair)
 
 
 def _standards(
@@ -152,7 +152,7 @@ def _standards(
     """Return the clean stars that the reference has a magnitude for."""
     flux, error, flags = (np.asarray(band.stars[name]) for name in ("flux", "flux_err", "flags"))
     xy = positions(band.stars)
-    listed = matched(magnitudes, placed, band.stars, chip)
+    listed = cross_match(magnitudes, placed, band.stars, chip)
     # A magnitude is biased by 0.54 / SNR**2.
     used = np.isfinite(listed) & (flux > SURE_SIGMA * error) & (flags == 0)
     area = chip.image.pixel_area(xy[used]) if chip.image.pixel_area else 1
@@ -161,6 +161,6 @@ def _standards(
         errors=MAG_PER_LN * error[used] / flux[used],
         xy=xy[used],
         shape=chip.shape,
-        colors=matched(color.values, placed, band.stars, chip)[used] if color else None,
+        colors=cross_match(color.values, placed, band.stars, chip)[used] if color else None,
         color_name=color.name if color else "",
     )

@@ -184,7 +184,7 @@ def positions(table: Table) -> Array:
     return np.nan_to_num(np.c_[table["x"], table["y"]])
 
 
-def matched(values: Array, placed: Array, stars: Table, chip: Measured) -> Array:
+def cross_match(values: Array, placed: Array, stars: Table, chip: Measured) -> Array:
     """Return for each star the value of the row that is ``placed`` on it, or NaN if none is."""
     rows = np.flatnonzero(np.isfinite(placed[:, 0]))
     if not (len(rows) and len(stars)):

@@ -6,7 +6,6 @@ is lost without a word.
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -26,7 +25,10 @@ MAX_TITLE_LINES = 500  # bounds the time spent on looking for a header
 MAX_COLUMNS = 2000  # twice what a FITS table can hold
 _COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")  # not a spreadsheet's #DIV/0! or #N/A
 _NUMERIC = re.compile(r"\W{0,3}\d")
-_UNIT = re.compile(r"(?i)[\[(].*[\])]|(pix|px|deg|rad|hour|arcsec)\w{0,4}|h|\u00b0|[hd:]+m[m:s.]+")
+_UNIT = re.compile(
+    r"(?i)[\[(].*[\])]|(pix(el)?|px|deg(ree)?|rad(ian)?|hour|mag|arcsec|adu|count)s?|h|\u00b0|"
+    r"[hd]+:?m+:?s+[.s]*"
+)
 _NAMES = re.compile(r"(?i)label|object|target|star|designation|.*name|(.*[ _])?id")  # never numbers
 _CODE = re.compile(r"(?m)_|^[+-]?(0\d+|\d{16,}(\.0*)?)$")  # that a float would change, such as 007
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,18}")
@@ -55,10 +57,9 @@ def read_delimited(path: Path, text: str, columns: Sequence[str] | None) -> Tabl
         table.meta[known.DECIMAL_MARK] = decimal
     if path.suffix.lower() == ".coo" and not start:  # IRAF's bare list of positions
         table.meta[known.ORIGIN] = 1
-    counts = Counter(names)
     for index, name in enumerate(name or f"col{k}" for k, name in enumerate(names, 1)):
-        while counts[name] > 1 or name in table.columns:
-            name += "_"  # so that a repeated name matches several columns, and none exactly
+        while name in table.columns:
+            name += "_"
         table[name] = _column(name, [cells[index] for cells in rows.values()], decimal)
     return table
 

@@ -29,7 +29,7 @@ def stem(path: PathLike) -> str:
     return re.sub(suffixes, "", os.fspath(path), count=1, flags=re.IGNORECASE)
 
 
-def beside(pattern: Any, image: PathLike) -> Any:
+def fill_pattern(pattern: Any, image: PathLike) -> Any:
     """Fill a file name's ``{}`` with the image's path, without its suffixes."""
     return os.fspath(pattern).replace("{}", stem(image)) if is_path(pattern) else pattern
 
@@ -84,7 +84,9 @@ def _images_in(folder: str, companions: Sequence[Any]) -> list[str]:
         raise RCAError(f"Cannot read {folder}: {error.strerror}. Check its permissions.") from error
     paths = [os.path.join(folder, name) for name in names]
     patterns = [one for one in companions if is_path(one) and one]
-    others = {split_extension(beside(one, path))[0].resolve() for one in patterns for path in paths}
+    others = {
+        split_extension(fill_pattern(one, path))[0].resolve() for one in patterns for path in paths
+    }
     paths = [path for path in paths if Path(path).resolve() not in others and _may_be_image(path)]
     if not paths:
         raise RCAError(

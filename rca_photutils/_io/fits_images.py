@@ -16,22 +16,21 @@ from .._base.errors import RCAError
 from .._base.reading import open_fits, reading
 from . import extensions, masks
 from .extensions import Extension, ExtensionName
-from .files import beside, split_extension
+from .files import fill_pattern, is_path, split_extension
 from .headers import clean_header, linear_pixels
-from .image import NotedData, as_nddata, matching
+from .image import NotedData, as_nddata, broadcast_like
 from .options import NOISE_KINDS, ImageOptions, is_location, is_none
 from .pixel_area import area_of_map
 
 MOST_NEGATIVE = 0.25  # of its distinct values: an error map has none, a noise realization half
 TABLE_FOR_IMAGE = "holds a table, not an image. Give the image, and the table as `catalog`."
 
-
 Pixels = tuple[np.ndarray, fits.Header, str]  # an image's values and header, and where it was found
 
 
 def from_memory(given: Any, options: ImageOptions, name: str) -> NDData:
     """Apply the options to an image that is not in a FITS file."""
-    if options.ext is not None or options.locations:
+    if options.ext is not None or any(map(is_path, options.locations)):
         raise RCAError(f"{name} is not a FITS file. Give noise and mask as arrays, and no `ext`.")
     old = as_nddata(given)
     header = clean_header(old.meta)
@@ -42,35 +41,32 @@ def from_memory(given: Any, options: ImageOptions, name: str) -> NDData:
         values = options.plane_of(old.uncertainty.array)
         image.uncertainty = type(old.uncertainty)(values, unit=old.uncertainty.unit, copy=False)
         image.notes += () if isinstance(old, NotedData) else ("noise from its uncertainty",)
-    own = {} if old.mask is None else {"mask": [(old.mask, header, "the array")]}
-    return _with_noise_and_mask(image, options, lambda role: own.get(role, []), name)
+
+    def find(role: str) -> list[Pixels]:
+        values = getattr(options, role)
+        values = old.mask if values is None and role == "mask" else values
+        return [] if values is None or is_none(values) else [(values, fits.Header(), "the array")]
+
+    return _with_noise_and_mask(image, options, find, name)
 
 
 def _with_noise_and_mask(
     image: NotedData, options: ImageOptions, find: Callable[[str], list[Pixels]], name: str
 ) -> NDData:
-    """Add the arrays that the options give, or else those that ``find`` returns for each role."""
-
-    def maps(role: str) -> list[Pixels]:
-        option = getattr(options, role)
-        if is_none(option):
-            return []
-        is_array = option is not None and not is_location(option)
-        return [(option, fits.Header(), "the array given")] if is_array else find(role)
-
+    """Add the maps that ``find`` returns for each role."""
     image.notes += (f"plane {options.plane}",) * (options.plane is not None)
     kinds = options.noise_kinds or NOISE_KINDS
-    for kind, (values, header, where) in ((x, found) for x in kinds for found in maps(x)):
+    for kind, (values, header, where) in ((x, found) for x in kinds for found in find(x)):
         values = linear_pixels(options.plane_of(values), header)
         if options.noise_kinds or not _is_signed(values):
             image.uncertainty = NOISE_KINDS[kind](values, copy=False)
             image.notes += (f"{kind} from {where}",)
             break
         image.notes += (f"no {kind} from {where} (it has both signs)",)
-    for number, (values, header, where) in enumerate(maps("mask")):
+    for number, (values, header, where) in enumerate(find("mask")):
         if not number:  # the image's header or the first mask's may name the instrument
             header = first = clean_header(image.meta, header)
-        flags = matching(options.plane_of(values), image.data, "mask")
+        flags = broadcast_like(options.plane_of(values), image.data, "mask")
         bad, rule = masks.bad_pixels(flags, first, header, options.bad_bits)
         if options.bad_bits is None and flags.ndim == 2 and flags.dtype.kind in "iu":
             masks.warn_if_sources_are_masked(image.data, flags, bad, name)
@@ -124,9 +120,13 @@ class ImageFile:
                 # A Rubin mask of over 31 flags goes on in further extensions.
                 found += [x for x in maps if x.name == "MASK" and x.version != found[0].version]
             return [(x.pixels(), x.hdu.header, f"extension {x.label}") for x in found]
+        if is_none(location):
+            return []
+        if not is_location(location):
+            return [(location, fits.Header(), "the array")]
         if maps := [x for x in self.images if x.is_named(location)]:
             return self._chosen(chip, role, maps)
-        name = str(beside(location, self.path))
+        name = str(fill_pattern(location, self.path))
         path, ext = split_extension(name)
         if not os.path.exists(path):
             raise RCAError(

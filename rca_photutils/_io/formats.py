@@ -33,7 +33,7 @@ _DS9_CENTRE = re.compile(
     r"(?m)(^|;)[ \t+]*(?:\w+ +(?=point))?(?:circle|point|ellipse|box|annulus|[eb]?panda)"
     r" *[ (] *([^\s,()]+)[ \t,]+([^\s,();]+)[^;\n]*"
 )
-_DS9_OTHER = re.compile(r"(?m)(^|;) *(-|polygon|line\b|text|vector|ruler|compass|proj)[^;\n]*")
+_DS9_OTHER = re.compile(r"(?m)(^|;)[ \t+]*(-|polygon|line\b|text|vector|ruler|compass|proj)[^;\n]*")
 
 
 def read_tables(path: PathLike, columns: Sequence[str] | None, encoding: str | None) -> list[Table]:
@@ -168,6 +168,9 @@ def _daophot(path: Path, text: str) -> list[Table]:
     if header.split()[0] == "2":  # aperture photometry has further lines, of sky and errors
         rows = [cells for cells in rows if "." not in cells[0]]
     check_rows(path, len(rows))
+    for cells in rows:
+        if len(cells) < 4:
+            raise ValueError(f"{' '.join(cells[:-1])!r} is not a star's number, x and y")
     names, types = ("id", "x", "y", "mag"), (int, float, float, float)
     return [Table(rows=rows, names=names, dtype=types, meta={known.ORIGIN: 1})]
 

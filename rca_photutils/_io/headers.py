@@ -17,7 +17,7 @@ _NO_FILTER = re.compile(r"clear|open|(none|air|empty|blank|n/a)$", re.IGNORECASE
 
 
 @dataclass(frozen=True)
-class Stated:
+class HeaderValue:
     """A value from a header, and where it came from."""
 
     value: float
@@ -63,12 +63,12 @@ def positive(header: fits.Header, name: str) -> float | None:
     return None
 
 
-def first_stated(header: fits.Header, cards: Sequence[str]) -> Stated | None:
+def first_positive(header: fits.Header, cards: Sequence[str]) -> HeaderValue | None:
     """Return the first positive value among these cards. Of several amplifiers', the lowest."""
     for card in cards:
         values = [positive(header, name) or 0 for name in card.split("+")]
         if all(values):
-            return Stated(min(values), f"from {card}")
+            return HeaderValue(min(values), f"from {card}")
     return None
 
 

@@ -14,7 +14,7 @@ from astropy.wcs import WCS
 from .._base.errors import RCAError
 from .._base.limits import MAX_IMAGE_PIXELS, MIN_STAMP_SIZE, MIN_STARS
 from . import headers, times, units
-from .headers import Stated, clean_header, first_stated, keyword
+from .headers import HeaderValue, clean_header, first_positive, keyword
 from .instruments import SATURATION_CARDS
 from .pixel_area import PixelArea, area_of_wcs, needs_area
 
@@ -41,9 +41,9 @@ class Image:
     header: fits.Header = field(default_factory=fits.Header)
     unit: str | None = None
     seconds: float | None = None  # of exposure
-    time: Stated | None = None  # the MJD of mid-exposure, in UTC
+    time: HeaderValue | None = None  # the MJD of mid-exposure, in UTC
     filter: str | None = None
-    zero_point: Stated | None = None  # the magnitude of a flux of one
+    zero_point: HeaderValue | None = None  # the magnitude of a flux of one
     pixel_area: PixelArea | None = None  # if the zero point needs it
 
     @property
@@ -79,7 +79,7 @@ def _tiles(plane: np.ndarray, step: int) -> list[np.ndarray]:
 
 
 class NotedData(NDData):
-    """`NDData` that says how its planes were chosen."""
+    """`NDData` with a clean header, that says where its noise and mask came from."""
 
     notes: tuple[str, ...] = ()
     pixel_area: PixelArea | None = None  # from the file's own map
@@ -111,13 +111,13 @@ def as_image(
     """Convert whatever holds pixels. ``saturation`` and ``gain`` override the header's."""
     image = as_nddata(given)
     data, error = _usable_pixels(image, name, copy)
-    header = clean_header(image.meta)
+    header = image.meta if isinstance(image, NotedData) else clean_header(image.meta)
     unit = str(image.unit or keyword(header, "BUNIT", "")).strip() or None
-    level = first_stated(header, SATURATION_CARDS)
+    level = first_positive(header, SATURATION_CARDS)
     if level is None and image.data.dtype.kind in "iu":
-        level = Stated(float(np.iinfo(image.data.dtype).max), "from the data type")
-    level = Stated(saturation, "as given") if saturation else level
-    electrons = Stated(gain, "as given") if gain else units.gain(header, unit)
+        level = HeaderValue(float(np.iinfo(image.data.dtype).max), "from the data type")
+    level = HeaderValue(saturation, "as given") if saturation else level
+    electrons = HeaderValue(gain, "as given") if gain else units.gain(header, unit)
     time = times.mid_exposure(header)
     area = getattr(image, "pixel_area", None) or area_of_wcs(header, unit, image.wcs, data.shape)
     notes = [
@@ -164,7 +164,7 @@ def _usable_pixels(image: NDData, name: str, copy: bool) -> tuple[np.ndarray, np
         )
     data = as_float32(pixels, copy)
     if image.mask is not None:
-        data[matching(image.mask, data, "mask").astype(bool, copy=False)] = np.nan
+        data[broadcast_like(image.mask, data, "mask").astype(bool, copy=False)] = np.nan
     error = _sigma(image, data)
     if error is not None:
         data[~np.isfinite(error) | ((error == 0) & (data == 0))] = np.nan
@@ -190,7 +190,7 @@ def as_float32(values: Any, copy: bool = True) -> np.ndarray:
     return np.squeeze(floats)
 
 
-def matching(values: Any, data: np.ndarray, what: str) -> np.ndarray:
+def broadcast_like(values: Any, data: np.ndarray, what: str) -> np.ndarray:
     """Return ``values`` in the shape of ``data``, or refuse them."""
     values = np.squeeze(values)
     if values.ndim and values.shape != data.shape:
@@ -214,7 +214,7 @@ def _sigma(image: NDData, data: np.ndarray) -> np.ndarray | None:
             "The image's uncertainty does not say what it is. Wrap it in StdDevUncertainty, "
             "VarianceUncertainty or InverseVariance."
         )
-    values = matching(uncertainty.array, data, "uncertainty")
+    values = broadcast_like(uncertainty.array, data, "uncertainty")
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         # In the stored precision: the variance of small units underflows float32.
         sigma = np.power(values, 1 / power)

@@ -18,7 +18,7 @@ from .._base.limits import MAX_FRAMES
 from .._base.reading import existing_file
 from .catalogs import as_catalog
 from .chips import Chip, chips_of
-from .files import beside, is_path, split_extension, with_folders_opened
+from .files import fill_pattern, is_path, split_extension, with_folders_opened
 from .headers import filter_name
 from .options import CatalogOptions, FindOptions, ImageOptions
 
@@ -80,7 +80,9 @@ class Inputs:
         """Return the name of every file that may be read."""
         paths = list(filter(is_path, self.images))
         patterns = [self.catalog, *self.reading.locations]
-        names = (beside(one, path) for one in patterns if is_path(one) and one for path in paths)
+        names = (
+            fill_pattern(one, path) for one in patterns if is_path(one) and one for path in paths
+        )
         return paths + [str(split_extension(name)[0]) for name in names]
 
     def filters(self) -> list[str | None]:
@@ -150,7 +152,7 @@ def _catalogs(inputs: Inputs) -> Iterator[tuple[Table | None, bool]]:
     given = inputs.catalog
     count = len(inputs.images)
     if is_path(given) and "{}" in str(given) and all(map(is_path, inputs.images)):
-        given = [beside(given, image) for image in inputs.images]
+        given = [fill_pattern(given, image) for image in inputs.images]
     if not (isinstance(given, list | tuple) and given and all(map(_is_whole_catalog, given))):
         table = None if given is None else as_catalog(given, inputs.listing)
         yield from [(table, count > 1)] * count

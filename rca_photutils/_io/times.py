@@ -15,7 +15,7 @@ from astropy.utils import iers
 from astropy.wcs import WCS
 
 from . import instruments
-from .headers import Stated, comment, keyword, matches, number, positive, text
+from .headers import HeaderValue, comment, keyword, matches, number, positive, text
 
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 JD_OF_MJD_ZERO = 2400000.5  # by definition
@@ -96,7 +96,7 @@ def _elapsed_days(header: fits.Header) -> float:
     return u.s.to(u.day, _seconds(header, "TELAPSE") or exposure_seconds(header) or 0)
 
 
-def mid_exposure(header: fits.Header) -> Stated | None:
+def mid_exposure(header: fits.Header) -> HeaderValue | None:
     """Return the MJD of mid-exposure, in UTC at the telescope. It is NaN if that is in doubt."""
     # TESS and Kepler give a barycentric time, and its correction for the middle of the chip.
     local = (barycentric_mjd(header) or np.nan) - number(header, "BARYCORR", np.nan)
@@ -115,7 +115,7 @@ def mid_exposure(header: fits.Header) -> Stated | None:
     start = date or mjd  # a date has more digits
     if start is None and _usual_scale(header) is None:
         said = ", ".join(f"{x} is {text(header, x)}" for x in SYSTEM_CARDS if x in header)
-        return Stated(np.nan, "TIMESYS", f"no time at the telescope can be told, since {said}")
+        return HeaderValue(np.nan, "TIMESYS", f"no time at the telescope can be told, since {said}")
     return start and _middle(header, start, days)
 
 
@@ -132,7 +132,7 @@ def barycentric_mjd(header: fits.Header) -> float | None:
     return None
 
 
-def _agree(header: fits.Header, mjd: Stated, date: Stated, days: float) -> bool:
+def _agree(header: fits.Header, mjd: HeaderValue, date: HeaderValue, days: float) -> bool:
     """Whether two start times agree, allowing for rounding and for a JD of mid-exposure."""
     slack = ROUNDED_DAYS + (days / 2 if mjd.origin.startswith("JD") else 0)
     if isinstance(keyword(header, mjd.origin), int):  # a whole number only names the night
@@ -140,7 +140,7 @@ def _agree(header: fits.Header, mjd: Stated, date: Stated, days: float) -> bool:
     return abs(mjd.value - date.value) < slack
 
 
-def _start(header: fits.Header, time: Stated | None, days: float) -> Stated | None:
+def _start(header: fits.Header, time: HeaderValue | None, days: float) -> HeaderValue | None:
     """Go back to the start from a card that may be of the middle or the end."""
     if time is None:
         return None
@@ -151,18 +151,18 @@ def _start(header: fits.Header, time: Stated | None, days: float) -> Stated | No
     return replace(time, value=time.value - days * next(iter(shares), 0))
 
 
-def _middle(header: fits.Header, start: Stated, days: float) -> Stated:
+def _middle(header: fits.Header, start: HeaderValue, days: float) -> HeaderValue:
     """Go from the start to the middle, by the end time or else by the exposure time."""
     end = _first(header, instruments.END_CARDS)
     # DATE-END is often written after the readout, so it is used only for a stack of several reads.
     shortest = SHUTTER_SLACK * days if end and end.origin == "DATE-END" else 0
     if end and end.value - start.value >= shortest:
-        return Stated((start.value + end.value) / 2, f"{start.origin} and {end.origin}")
+        return HeaderValue((start.value + end.value) / 2, f"{start.origin} and {end.origin}")
     origin = f"{start.origin} and the exposure time" if days else start.origin
-    return Stated(start.value + days / 2, origin)
+    return HeaderValue(start.value + days / 2, origin)
 
 
-def _first(header: fits.Header, cards: Sequence[str]) -> Stated | None:
+def _first(header: fits.Header, cards: Sequence[str]) -> HeaderValue | None:
     """Return the time in the first of these cards that has one, as an MJD, a JD or a date."""
     for card in cards:
         if days := positive(header, card) or _iso_to_mjd(text(header, card)):
@@ -176,7 +176,7 @@ def _first(header: fits.Header, cards: Sequence[str]) -> Stated | None:
     return None
 
 
-def _date(header: fits.Header) -> Stated | None:
+def _date(header: fits.Header) -> HeaderValue | None:
     """Return the time that a date gives, by itself or with a card for the time of day."""
     for date in (card for card in instruments.DATE_CARDS if card in header):
         day = re.sub(r"T00:00:00[.0]*$", "", text(header, date))  # which may be only padding
@@ -231,11 +231,11 @@ def _usual_scale(header: fits.Header) -> str | None:
     return scale if scale in SCALES and not is_elsewhere else None
 
 
-def _in_utc(mjd: float, scale: str | None, origin: str) -> Stated | None:
+def _in_utc(mjd: float, scale: str | None, origin: str) -> HeaderValue | None:
     is_date = 0 < mjd < (datetime.max.replace(tzinfo=UTC) - MJD_ZERO).days
     if scale is None or not is_date or abs(mjd - UNIX_EPOCH_MJD) < ROUNDED_DAYS:
         return None
-    return Stated(_converted(mjd + GPS_DAYS * (scale == "GPS"), SCALES[scale], "utc"), origin)
+    return HeaderValue(_converted(mjd + GPS_DAYS * (scale == "GPS"), SCALES[scale], "utc"), origin)
 
 
 def _converted(mjd: float, scale: str, wanted: str) -> float:

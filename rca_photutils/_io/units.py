@@ -11,7 +11,7 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_area
 
 from . import instruments
-from .headers import Stated, comment, first_stated, matches, number, positive
+from .headers import HeaderValue, comment, first_positive, matches, number, positive
 from .instruments import ZERO_POINT_CARDS
 from .times import exposure_seconds
 
@@ -74,34 +74,34 @@ def is_surface_brightness(stated: str | None) -> bool:
     return (flux_unit(stated) or u.one).is_equivalent(u.Jy / u.sr)
 
 
-def gain(header: fits.Header, unit: str | None) -> Stated | None:
+def gain(header: fits.Header, unit: str | None) -> HeaderValue | None:
     """Return the electrons per unit of the image."""
     if matches(header, instruments.GAIN_IS_OF_PIXELS):
-        return first_stated(header, ["GAIN"])
+        return first_positive(header, ["GAIN"])
     base, is_rate = split_rate(unit)
     seconds = exposure_seconds(header) if is_rate else 1.0
     if seconds and flux_unit(base) == u.electron:
-        return Stated(seconds, f"from the unit {unit}")
+        return HeaderValue(seconds, f"from the unit {unit}")
     if not (seconds and holds_counts(unit)):
         return None  # a calibrated image keeps the card of its raw counts
     setting = "GAIN" if matches(header, instruments.GAIN_IS_A_SETTING) else None
-    stated = first_stated(header, [card for card in instruments.GAIN_CARDS if card != setting])
+    stated = first_positive(header, [card for card in instruments.GAIN_CARDS if card != setting])
     if stated is None:
         return None
     card = stated.origin.removeprefix("from ")
     if "CONAD" not in card and SAYS_ADU_PER_ELECTRON.search(comment(header, card)):
-        stated = Stated(1 / stated.value, f"from 1/{card}")
+        stated = HeaderValue(1 / stated.value, f"from 1/{card}")
     if is_rate:
-        return Stated(stated.value * seconds, f"{stated.origin} and the exposure time")
+        return HeaderValue(stated.value * seconds, f"{stated.origin} and the exposure time")
     return stated
 
 
-def zero_point(header: fits.Header, unit: str | None, wcs: Any) -> Stated | None:
+def zero_point(header: fits.Header, unit: str | None, wcs: Any) -> HeaderValue | None:
     """Return the zero point of the stored pixels. It is NaN if a card cannot be used."""
     return _of_jansky(header, unit, wcs) or _of_hubble(header, unit) or _of_card(header, unit)
 
 
-def _of_jansky(header: fits.Header, stated: str | None, wcs: Any) -> Stated | None:
+def _of_jansky(header: fits.Header, stated: str | None, wcs: Any) -> HeaderValue | None:
     """Convert a flux density or a surface brightness."""
     is_nanomaggy = re.match(r"nanomagg|nmgy", stated or "", re.IGNORECASE)
     flux = u.nanomaggy.to(u.mgy) * u.AB if is_nanomaggy else 1 * (flux_unit(stated) or u.one)
@@ -113,10 +113,10 @@ def _of_jansky(header: fits.Header, stated: str | None, wcs: Any) -> Stated | No
             flux, origin = flux * proj_plane_pixel_area(wcs) * u.deg**2, "BUNIT and the WCS"
     if not (flux.unit.is_equivalent(u.Jy) and flux > 0):
         return None
-    return Stated(float(flux.to_value(u.ABmag)), origin + AB)
+    return HeaderValue(float(flux.to_value(u.ABmag)), origin + AB)
 
 
-def _of_hubble(header: fits.Header, unit: str | None) -> Stated | None:
+def _of_hubble(header: fits.Header, unit: str | None) -> HeaderValue | None:
     """Convert the flux density of one count a second, at the filter's pivot wavelength."""
     density, pivot = (positive(header, card) for card in ("PHOTFLAM", "PHOTPLAM"))
     if not (density and pivot and holds_counts(unit)):
@@ -126,13 +126,13 @@ def _of_hubble(header: fits.Header, unit: str | None) -> Stated | None:
     return _per_second(float(value), "PHOTFLAM", header, unit, AB)
 
 
-def _of_card(header: fits.Header, unit: str | None) -> Stated | None:
+def _of_card(header: fits.Header, unit: str | None) -> HeaderValue | None:
     """Read a zero point card, and work out whether it is per second."""
-    if not (stated := first_stated(header, list(ZERO_POINT_CARDS))):
+    if not (stated := first_positive(header, list(ZERO_POINT_CARDS))):
         return None
     value, card = stated.value, stated.origin.removeprefix("from ")
     if card == "FLUXMAG0":  # the counts of a star of magnitude zero
-        return Stated(_mag(value), card)
+        return HeaderValue(_mag(value), card)
     if value >= NO_ZERO_POINT:
         return None
     said = comment(header, card)
@@ -141,31 +141,33 @@ def _of_card(header: fits.Header, unit: str | None) -> Stated | None:
     if holds_counts(unit) and SAYS_RATE.search(said):
         return _per_second(value, card, header, unit)
     if card == "MAGZEROP" and (scale := positive(header, "FLXSCALE")):
-        return Stated(value - _mag(scale), f"{card} and FLXSCALE")  # SCAMP's pair
+        return HeaderValue(value - _mag(scale), f"{card} and FLXSCALE")  # SCAMP's pair
     seconds = exposure_seconds(header) or 1
     is_stored = ZERO_POINT_CARDS[card] or matches(header, instruments.ZERO_POINT_IS_OF_PIXELS)
     is_moot = split_rate(unit)[1] or seconds == 1 or not holds_counts(unit)
     if is_stored or is_moot or SAYS_STORED.search(said):
-        return Stated(value, card)
+        return HeaderValue(value, card)
     return _withheld(card, value, seconds, f"{card} does not say whether it is per second")
 
 
 def _per_second(
     value: float, card: str, header: fits.Header, unit: str | None, system: str = ""
-) -> Stated:
+) -> HeaderValue:
     """Apply a zero point for one count a second to the pixels, which may be a rate or not."""
     seconds = exposure_seconds(header)
     if split_rate(unit)[1] or seconds == 1:
-        return Stated(value, card + system)
+        return HeaderValue(value, card + system)
     if seconds is None:
-        return Stated(np.nan, card, f"{card} is per second, with no EXPTIME. Give `zero_point`.")
+        return HeaderValue(
+            np.nan, card, f"{card} is per second, with no EXPTIME. Give `zero_point`."
+        )
     if unit or number(header, "BITPIX", 0) > 0:  # a rate is not stored in whole numbers
-        return Stated(value + _mag(seconds), f"{card} and the exposure time{system}")
+        return HeaderValue(value + _mag(seconds), f"{card} and the exposure time{system}")
     return _withheld(card, value, seconds, f"{card} is per second, and there is no BUNIT")
 
 
-def _withheld(card: str, value: float, seconds: float, cause: str) -> Stated:
-    return Stated(
+def _withheld(card: str, value: float, seconds: float, cause: str) -> HeaderValue:
+    return HeaderValue(
         np.nan,
         card,
         f"{cause}. If it is per second and the pixels are not, give "

@@ -20,6 +20,7 @@ DEGREES_PER = {"h": 15, "hr": 15, "hour": 15, "hours": 15, "hourangle": 15, "rad
 _WITH_POINT = re.compile(r"[+-]?(?=\.?\d)(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?(e[+-]?\d+)?")
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _PLAIN = str.maketrans("\u2212\u2013dDE", "--eee")  # typeset minus signs, and Fortran's exponent
+_PLAIN_ANGLE = str.maketrans(",\u2013\u00a0\u00ba", ".- d")  # look-alikes that astropy refuses
 
 
 def possible_values(cell: str) -> dict[str, float]:
@@ -42,6 +43,8 @@ def parse_number(cell: str, decimal: str) -> float | None:
 def named_column(table: Table, name: str, wanted: str) -> Any:
     """Return the one column that ``wanted`` means."""
     found = known.matching(table.colnames, wanted)
+    if wanted + "_" in table.colnames and known.LINE_NUMBERS in table.meta:
+        found = [wanted, wanted]  # `delimited` adds the underscore to a name that is repeated
     if len(found) != 1:
         raise RCAError(
             f"There {'are several columns' if found else 'is no column'} {wanted!r} in {name}. "
@@ -86,8 +89,7 @@ def _degrees(table: Table, name: str, wanted: str, sexagesimal: u.UnitBase) -> n
             return parse_number(cell, decimal)
         # astropy only warns of 60 seconds, to which 59.99 is often rounded.
         with suppress(ValueError, ArithmeticError), warnings.catch_warnings(action="ignore"):
-            text = cell.replace(",", ".").replace("\u2013", "-").replace("''", '"')
-            return Angle(text, sexagesimal).deg / scale
+            return Angle(cell.translate(_PLAIN_ANGLE).replace("''", '"'), sexagesimal).deg / scale
         return None
 
     return numbers(table, name, wanted, parse) * scale

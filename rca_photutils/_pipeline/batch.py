@@ -11,7 +11,7 @@ from .._base.atomic import as_path, check_output, check_outputs
 from .._base.errors import RCAError
 from .._base.reading import existing_file
 from .._base.workers import Outcome, start_workers
-from .._io.files import beside, split_extension
+from .._io.files import fill_pattern, split_extension
 from .._io.inputs import Inputs
 from .._io.options import COMPANIONS
 from .._psf.builder import RCABuilder
@@ -102,7 +102,7 @@ def _for_worker(inputs: Inputs, image: str) -> Inputs:
     """Return the inputs of one image, with absolute paths: a worker may be in another folder."""
 
     def absolute(pattern: Any) -> Any:
-        name = beside(pattern, image)
+        name = fill_pattern(pattern, image)
         is_file = name and split_extension(name)[0].exists()
         return os.path.abspath(as_path(name)) if is_file else pattern
 

@@ -16,7 +16,7 @@ from .._detection.sources import detect_above_sky
 from .._io import columns
 from .._io.catalogs import as_catalog, has_position
 from .._io.chips import Chip
-from .._io.image import Image, as_float32, matching
+from .._io.image import Image, as_float32, broadcast_like
 from .._io.options import FindOptions
 from .._io.placing import Listed, is_detection_list, is_flagged
 from .._io.values import numbers
@@ -67,12 +67,12 @@ def stars_from_stamps(
     data = _as_cube(stamps)
     xy = _positions(as_catalog(positions), len(data))
     if mask is not None:
-        data[matching(mask, data, "mask").astype(bool)] = np.nan
+        data[broadcast_like(mask, data, "mask").astype(bool)] = np.nan
     error = np.asarray(_border_noise(data) if error is None else error, float)
     if error.shape == (len(data),):
         error = np.broadcast_to(error[:, None, None], data.shape)
     origins = np.floor(xy + 0.5).astype(int) - np.array(data.shape[:0:-1]) // 2
-    error = matching(error, data, "error")
+    error = broadcast_like(error, data, "error")
     ids = np.arange(1, len(data) + 1)
     return Cutouts.of(data.astype(float), error, xy - origins, origins, ids).to_photutils()
 

@@ -76,6 +76,7 @@ def test_ldac_with_a_table_for_each_chip(path):
         "ra,dec\n10 30 30.0,\u221200 30 36",
         "ra dec\n10h30m30s -0d30m36s",
         "ra\tdec\n157\u00b037\u203230\u2033\t-0\u00b030\u203236\u2033",
+        "ra,dec\n10\u00a030\u00a030,\u20130\u00ba30'36''",
         "RA (h),Dec (deg)\n10.508333333,-0.51",
         "ra,dec\nrad,rad\n2.751075234,-0.008901179",
     ],
@@ -119,6 +120,13 @@ def test_other_spellings(path, text, options):
 def test_doubtful_files_name_the_cause(path, text, message):
     with pytest.raises(RCAError, match=message):
         read(path, text)
+
+
+def test_a_code_page_is_used_and_a_misspelt_one_is_refused(path):
+    raw = "x,y,\u0438\u043c\u044f\n1,2,a".encode("cp1251")
+    assert read(path, raw, encoding="CP1251").colnames[-1] == "\u0438\u043c\u044f"
+    with pytest.raises(RCAError, match="`encoding`"):
+        read(path, raw, encoding="cyrilic")
 
 
 def test_rows_without_a_position_are_skipped_aloud(path):

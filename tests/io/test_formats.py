@@ -66,6 +66,7 @@ def test_regions_on_the_sky(path, line, frame, angles):
         (SAMPLES["iraf coo"] + "#  1.500  2.500  -3.000  3", 9),
         (SAMPLES["ds9"] + "polygon(1,2,3,4,5,1)", 6),
         (SAMPLES["ds9"] + "-circle(1,2,3)", 6),
+        (SAMPLES["ds9"] + "\t-circle(1,2,3)", 6),
     ],
 )
 def test_a_line_that_could_be_a_star_is_left_out_aloud(path, text, line):

@@ -1,3 +1,4 @@
+import tracemalloc
 from contextlib import suppress
 
 import astropy.units as u
@@ -18,6 +19,7 @@ from hypothesis import strategies as st
 
 from rca_photutils import RCAError, read_image
 from rca_photutils._io.image import as_image
+from rca_photutils._io.inputs import Inputs, each_chip
 
 PIXELS = np.arange(1, 1201, dtype="f4").reshape(30, 40)
 SIGMA = np.full(PIXELS.shape, 4, "f4")
@@ -204,3 +206,26 @@ def test_files_that_are_not_images(tmp_path):
     ]:
         with pytest.raises(RCAError, match=message):
             read_image(tmp_path / name)
+
+
+def test_a_file_is_read_into_one_copy(tmp_path):
+    pixels = np.ones((1000, 1000), "f4")
+    inputs = Inputs.of(write(tmp_path / "a.fits", primary=pixels))
+    tracemalloc.start()
+    try:
+        assert next(chip.read() for chip in each_chip(inputs)).data.flags.writeable
+        assert tracemalloc.get_traced_memory()[1] < 1.25 * pixels.nbytes  # room for a mask
+    finally:
+        tracemalloc.stop()
+
+
+def test_what_read_image_gave_is_the_callers_own(tmp_path):
+    image = read_image(write(tmp_path / "a.fits", ("SCI", PIXELS), ("ERR", -SIGMA), ("DQ", FLAGS)))
+    image.uncertainty.array[1:] = 4
+    assert np.isnan(next(each_chip(Inputs.of(image))).read().data[0]).all()
+    np.testing.assert_array_equal(image.data, PIXELS)
+    assert (image.uncertainty.array[0] == -4).all()
+
+
+def test_a_number_is_the_error_of_every_pixel_of_an_array():
+    assert (next(each_chip(Inputs.of(PIXELS, error=5))).read().error == 5).all()
