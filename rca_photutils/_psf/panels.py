@@ -36,7 +36,7 @@ def whiskers(
     style |= {"pivot": "middle", "units": "inches", "width": 0.014, "scale": key / KEY_INCHES}
     sticks = axes.quiver(*xy.T, stick.real, stick.imag, **style)
     axes.quiverkey(sticks, 0.06, 1.06, key, f"{name} = {key:g}", labelpos="E")
-    axes.set_title(" ")  # makes room for the key
+    axes.set_title(" ", pad=14)  # makes room for the key
     as_field(axes)
 
 
