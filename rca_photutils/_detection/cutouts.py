@@ -48,20 +48,35 @@ def border_median(stamps: Array, width: int = 1) -> Array:
     return np.nan_to_num(median(stamps[:, border]))
 
 
-def paste(image: Array, pixels: Array, stamps: Array) -> None:
-    """Add squares to an image, in place: the transpose of `cut`."""
+def paste(image: Array, pixels: Array, stamps: Array, origins: Array | None = None) -> None:
+    """Add squares to an image, in place: the transpose of `cut`.
+
+    With ``origins``, add them to each of several cutouts, whose first pixels lie there.
+    """
     corners = np.ascontiguousarray(pixels - stamps.shape[1] // 2, int)
-    _paste(image, corners, np.ascontiguousarray(stamps, image.dtype))
+    cutouts, origins = (image[None], np.zeros((1, 2))) if origins is None else (image, origins)
+    _paste(
+        cutouts,
+        np.array(origins, int, order="C"),
+        np.ascontiguousarray(stamps, image.dtype),
+        corners,
+    )
 
 
 @compiled
-def _paste(image: Array, corners: Array, stamps: Array) -> None:
-    for star in range(len(stamps)):
-        x, y, side = corners[star, 0], corners[star, 1], stamps.shape[1]
-        for row in range(max(0, -y), min(side, image.shape[0] - y)):
-            target, source = image[y + row, max(0, x) :], stamps[star, row, max(0, -x) :]
-            for column in range(min(len(source), len(target))):
-                target[column] += source[column]
+def _paste(images: Array, origins: Array, stamps: Array, corners: Array) -> None:
+    for image in range(len(images)):
+        for star in range(len(stamps)):
+            x, y = corners[star, 0] - origins[image, 0], corners[star, 1] - origins[image, 1]
+            if not -stamps.shape[2] < x < images.shape[2]:
+                continue
+            for row in range(max(0, -y), min(stamps.shape[1], images.shape[1] - y)):
+                target, source = (
+                    images[image, y + row, max(0, x) :],
+                    stamps[star, row, max(0, -x) :],
+                )
+                for column in range(min(len(source), len(target))):
+                    target[column] += source[column]
 
 
 def resized(square: Array, half: int) -> Array:

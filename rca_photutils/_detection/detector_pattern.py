@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._numerics.arrays import REAL, Array
-from .._numerics.robust import MEDIAN_NOISE, PRESENT_SIGMA, median
+from .._numerics.robust import MEDIAN_NOISE, PRESENT_SIGMA
+from .averages import medians
 from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, running_median, segment_medians
 from .mesh import every
 from .saturation import patches
@@ -50,7 +51,7 @@ def bad_columns(image: Array) -> list[tuple[slice, int]]:
     for column in np.flatnonzero(is_odd.sum(0) >= LEAST_SEGMENTS).tolist():
         # A trail along a column is as wide as a star, so its neighbours have much of it too.
         near = levels[:, max(0, column - 3 * NEIGHBOURS) : column + 3 * NEIGHBOURS + 1]
-        is_wide = 2 * np.abs(excess[:, column]) < np.abs(levels[:, column] - median(near))
+        is_wide = 2 * np.abs(excess[:, column]) < np.abs(levels[:, column] - medians(near))
         sigmas = np.where(is_wide, 0, excess[:, column] / scatter)
         for signed in (sigmas, -sigmas):
             if (signed > PRESENT_SIGMA).sum() >= LEAST_SEGMENTS and (
@@ -78,9 +79,9 @@ def column_offsets(image: Array) -> Array:
     chance = np.nansum((jumps - mean) ** 2, 0) / (count - 1) / count
     shared = _pooled(mean**2)
     is_offset = shared > np.maximum(AGREEMENT * _pooled(chance), LEAST_OFFSET**2)
-    offsets = median(levels.T)
+    offsets = medians(levels.T)
     if is_offset.any():
-        widths = 2 * median(np.abs(sample - offsets).T.copy())
+        widths = 2 * medians(np.abs(sample - offsets).T)
         is_offset &= shared > _pooled(np.diff(widths, 2) ** 2)
     return ndimage.maximum_filter1d(is_offset, STEP_REACH) * np.nan_to_num(offsets)
 

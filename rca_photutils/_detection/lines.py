@@ -5,7 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._numerics.arrays import Array
-from .._numerics.robust import PRESENT_SIGMA, median
+from .._numerics.robust import PRESENT_SIGMA
+from .averages import medians
 from .mesh import tiles
 
 SEGMENT_PX = 32  # of a line: its median is blind to the stars on it
@@ -16,7 +17,7 @@ EVEN = 3.0  # a spike fades as 1 / r**2, which is more than this factor within t
 def segment_medians(lines: Array, length: int = SEGMENT_PX) -> Array:
     """Return the medians ``[segment, line]`` of pieces of the columns. NaN if half are NaN."""
     starts, length = tiles(len(lines), max(1, len(lines) // length), min(length, len(lines)))
-    return np.array([median(lines[y : y + length].T.copy(), (length + 1) / 2) for y in starts])
+    return np.array([medians(lines[y : y + length].T, (length + 1) / 2) for y in starts])
 
 
 def running_median(values: Array, half: int) -> Array:

@@ -11,7 +11,8 @@ from scipy import ndimage
 
 from .._base.compiled import compiled
 from .._numerics.arrays import REAL, Array
-from .._numerics.robust import middle_mean
+from .averages import middle_mean
+from .strips import strips
 
 SAMPLED_PX = 64  # a ninth of the pixels of a cell this wide give its level to 5% of the noise
 
@@ -74,16 +75,18 @@ def cell_levels(image: Array, side: float, clips: int = 0, about: Array | None =
     step = 3 if side >= SAMPLED_PX else 1
     rows, columns = every(step, height), every(step, width)
     windows = sliding_window_view(image, (height, width))[..., rows, columns]
+    ys, xs = ys[:, None], xs[None]
+    dy, dx = np.arange(height)[rows], np.arange(width)[columns]
     levels, known = np.empty((2, *counts), REAL)
-    for row, y in enumerate(ys):
-        cells = windows[y, xs]
+    for some in strips((len(ys), xs.size * dy.size * dx.size)):
+        cells = windows[ys[some], xs]
         if about is not None:
-            dy, dx = np.arange(height)[rows], np.arange(width)[columns]
-            cells -= interpolate(about, image.shape, y + dy, xs[:, None] + dx, extrapolate=True)
+            y, x = (corner.reshape(-1, 1) for corner in np.broadcast_arrays(ys[some], xs))
+            cells -= interpolate(about, image.shape, y + dy, x + dx, True).reshape(cells.shape)
             np.abs(cells, out=cells)
-        cells = cells.reshape(len(xs), -1)
-        levels[row] = middle_mean(cells, 1, clips)
-        known[row] = np.count_nonzero(~np.isnan(cells), 1)
+        cells = cells.reshape(*cells.shape[:2], -1)
+        levels[some] = middle_mean(cells, 1, clips)
+        known[some] = cells.shape[2] - (np.isnan(cells).sum(2) if np.isnan(cells.max()) else 0)
     levels[known < known.max() / 4] = np.nan
     while (is_empty := np.isnan(levels)).any() and not is_empty.all():
         total, count = (

@@ -36,14 +36,22 @@ def correlate(image: Array, kernel: Array) -> Array:
     """
     columns, strengths, rows = np.linalg.svd(kernel)
     rank = np.count_nonzero(strengths > np.finfo(REAL).eps * strengths[0])
-    down, along = (
-        np.array(taps[:rank], REAL, order="C") for taps in ((columns * strengths).T, rows)
-    )
+    return _separable(image, (columns * strengths).T[:rank], rows[:rank])
+
+
+def box_mean(image: Array, side: int) -> Array:
+    """Return the mean in a square of odd side about each pixel, with zeros beyond the edges."""
+    taps = np.full((1, side), 1 / side)
+    return _separable(image, taps, taps)
+
+
+def _separable(image: Array, down: Array, along: Array) -> Array:
+    down, along = np.array([down, along], REAL)
     result = np.zeros(image.shape, REAL)
     pixels = np.ascontiguousarray(image, REAL)
 
     def fill(own: slice) -> None:
-        line = np.zeros(image.shape[1] + len(kernel) - 1, REAL)
+        line = np.zeros(image.shape[1] + down.shape[1] - 1, REAL)
         _correlate(pixels, down, along, own.start, line, result[own])
 
     list(in_parallel(fill, strips(image.shape)))

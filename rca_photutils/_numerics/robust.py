@@ -20,24 +20,8 @@ GOOD_SNR = 20.0  # below this, compact galaxies pass for stars, and a 1% error i
 
 def median(values: Array, least: float = 1) -> Array:
     """Return the median, or NaN where fewer than ``least`` values are known."""
-    return _mean_of_quantiles(values, np.nextafter(0.5, [0, 1]), least)
-
-
-def middle_mean(values: Array, least: float = 1, clips: int = 0) -> Array:
-    """Return the mean between the quartiles. Unlike a median, it is not quantised in raw counts.
-
-    Values far above the others are first set aside, ``clips`` times over.
-    """
-    return _mean_of_quantiles(values, np.arange(16.5, 48) / 64, least, clips)
-
-
-def _mean_of_quantiles(values: Array, shares: Array, least: float, clips: int = 0) -> Array:
-    ordered = np.sort(values)
-    kept = known = np.count_nonzero(~np.isnan(values), -1, keepdims=True)
-    for _ in range(clips):
-        quartiles = np.take_along_axis(ordered, kept * np.arange(1, 4) // 4, -1)
-        low, middle, high = np.split(quartiles, 3, -1)
-        sigma = MAD_TO_SIGMA * (high - low) / 2
-        kept = np.count_nonzero(ordered <= middle + CLIP_SIGMA * sigma, -1, keepdims=True)
-    quantiles = np.take_along_axis(ordered, (kept * shares).astype(int), -1)
-    return np.where(known[..., 0] >= least, quantiles.mean(-1), np.nan)
+    known = np.count_nonzero(~np.isnan(values), -1, keepdims=True)
+    middle = np.take_along_axis(
+        np.sort(values), (known * np.nextafter(0.5, [0, 1])).astype(int), -1
+    )
+    return np.where(known[..., 0] >= least, middle.mean(-1), np.nan)

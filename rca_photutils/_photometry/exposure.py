@@ -51,7 +51,7 @@ class Exposure:
 def prepare(image: Image) -> Exposure:
     """Scale an image, and set aside the pixels that it states or shows to be saturated."""
     data, level, unit, is_given = level_and_noise(image.data)
-    is_saturated = saturated_pixels(replace(image, data=data), level, unit)
+    _, is_saturated = saturated_pixels(replace(image, data=data), level, unit)
     scaled = data - REAL(level)
     scaled /= REAL(unit)
     is_usable = np.isfinite(scaled)
@@ -83,12 +83,12 @@ def level_and_noise(data: Array) -> tuple[Array, float, float, bool]:
     return data, level, given or max(finest, _scatter(data, 2)), bool(given)
 
 
-def saturated_pixels(image: Image, level: float, noise: float) -> Array:
-    """Return which pixels are clipped, or were blanked for that."""
+def saturated_pixels(image: Image, level: float, noise: float) -> tuple[float, Array]:
+    """Return the level of saturation, and which pixels reach it or were blanked for that."""
     is_saturated = blank_cores(image.data, level, noise)
-    if (ceiling := saturation_level(image, level, noise)) < np.inf:
-        is_saturated |= image.data >= ceiling
-    return is_saturated
+    if (saturation := saturation_level(image, level, noise)) < np.inf:
+        is_saturated |= image.data >= saturation
+    return saturation, is_saturated
 
 
 def _scatter(data: Array, lag: int) -> float:

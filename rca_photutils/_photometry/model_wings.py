@@ -10,6 +10,7 @@ from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
 from .._detection.cutouts import resized
+from .._detection.saturation import saturated_discs
 from .._field.selecting import chip_turn, turned_wings
 from .._field.wings import Wings
 from .._io.image import Image
@@ -20,11 +21,11 @@ from .._psf.model import RCAPSF, field_of, model_of
 from .._psf.result import RCAResult
 from .._stars.choosing import ChipStars
 from .._stars.star_set import StarSet
-from .bright_stars import saturated_stars
-from .exposure import prepare
+from .exposure import level_and_noise, saturated_pixels
 from .rendering import Renderer
 from .star_list import StarList
-from .wings import FIRST_ROUNDS, MOST_STARS, learn_wings
+from .wing_stars import Residual, clipped_stars
+from .wings import FIRST_ROUNDS, bright_enough, fit_wings
 
 CANDIDATES = 5  # the best measured wings, with which all are compared
 LEAST_ERROR = 0.002  # of the total flux: the repeatability of wings, measured on simulated images
@@ -57,16 +58,18 @@ def add_wings(
 
 def _wings_in(image: Image, psf: RCAPSF, fitted: Table) -> Wings | None:
     """Learn from the saturated stars and the ``fitted`` ones. The other sources count as noise."""
-    exposure = prepare(image)
-    renderer = Renderer(psf, image.data.shape, exposure.unit)
+    data, level, noise, _ = level_and_noise(image.data)
+    saturation, is_saturated = saturated_pixels(replace(image, data=data), level, noise)
+    discs = saturated_discs(is_saturated)
+    renderer = Renderer(psf, data.shape, noise)
     fitted = fitted[fitted["dropped"] == ""]
-    stars = StarList.at(np.c_[fitted["x"], fitted["y"]], np.array(fitted["flux"]) / exposure.unit)
-    stars = stars + saturated_stars(exposure, renderer)
-    stars = stars.brightest(MOST_STARS)
-    left = np.where(exposure.is_usable, exposure.data - renderer.draw(stars), REAL(np.nan))
+    stars = StarList.at(np.c_[fitted["x"], fitted["y"]], np.array(fitted["flux"]) / noise)
+    peak = (min(saturation, np.fmax.reduce(data, None)) - level) / noise
+    stars = stars + clipped_stars(renderer, discs, peak)
+    stars = stars[bright_enough(renderer, stars)]
     # Without saturated stars, one round gives the profile and the next the pattern.
-    rounds = FIRST_ROUNDS if len(exposure.saturated_discs) else 2
-    return learn_wings(renderer, stars, left, rounds)[0].wings
+    rounds = FIRST_ROUNDS if len(discs) else 2
+    return fit_wings(renderer, stars, Residual(data, noise, saturation), rounds)[0].wings
 
 
 def shared_wings(found: Sequence[Wings]) -> tuple[Wings, list[bool]]:

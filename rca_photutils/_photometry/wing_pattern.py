@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from .._base.threads import in_parallel
-from .._detection.cutouts import cut
 from .._detection.sky import sky_level
+from .._detection.strips import box_mean
 from .._numerics.arrays import REAL, TINY, Array
 from .._numerics.profiles import ring_means, ring_numbers
-from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA, middle_mean
+from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA
 from .star_list import StarList
 from .wing_profile import Rings
+from .wing_stars import Residual
 
 # The sizes and factors were measured on simulated mirrors, and matter little within a factor of 2.
 STACK_PIXELS = 2**20  # of all the stars together, which bounds the time
@@ -43,10 +43,11 @@ class Stack:
     scatter: float  # see `Wings`
 
 
-def stack_stars(rings: Rings, model: Array, stars: StarList, left: Array) -> Stack:
+def stack_stars(
+    rings: Rings, model: Array, stars: StarList, left: Residual, levels: Array
+) -> Stack:
     """Stack what the ``model`` leaves about the first stars, less what is round or is sky."""
     stars = stars[np.arange(min(len(stars), max(LEAST_STARS, STACK_PIXELS // model.size)))]
-    levels = middle_mean(rings.sectors(left, stars.pixels))
     sums = np.zeros((2, *model.shape), REAL)
     weights, precisions = np.ones((2, *sums.shape), REAL)  # next to nothing, beside a flux squared
     shares = []
@@ -57,8 +58,8 @@ def stack_stars(rings: Rings, model: Array, stars: StarList, left: Array) -> Sta
         is_known = np.isfinite(misfit) & rings.outside
         misfit[~is_known] = 0
         # A neighbour, a galaxy or a ghost is as good as noise, whatever its cause.
-        variance = ndimage.uniform_filter(misfit**2, BLOT_PX).clip(1)
-        variance += BLOT_WEIGHT * ndimage.uniform_filter(misfit, BLOT_PX) ** 2
+        variance = box_mean(misfit**2, BLOT_PX).clip(1)
+        variance += BLOT_WEIGHT * box_mean(misfit, BLOT_PX) ** 2
         return misfit, variance, is_known
 
     for index, (misfit, variance, is_known) in enumerate(in_parallel(weigh, range(len(stars)))):
@@ -127,22 +128,22 @@ def _opposite(image: Array) -> Array:
 
 def _nearby(image: Array, octave: int) -> Array:
     """Average over a few waves of an octave, but not so far that noisy parts reach good ones."""
-    return ndimage.uniform_filter(image, POWER_SIDE * 2 ** min(octave, 2) | 1)
+    return box_mean(image, POWER_SIDE * 2 ** min(octave, 2) | 1)
 
 
 def _octaves(image: Array) -> Iterator[Array]:
     """Split an image into octaves of scale, finest first, that add up to it."""
     for octave in range(1, len(CONTRASTS)):
-        smooth = ndimage.uniform_filter(ndimage.uniform_filter(image, 2**octave + 1), 2**octave + 1)
+        smooth = box_mean(box_mean(image, 2**octave + 1), 2**octave + 1)
         yield image - smooth
         image = smooth
     yield image
 
 
-def _centred(image: Array, xy: Array, half: int) -> Array:
+def _centred(image: Residual, xy: Array, half: int) -> Array:
     """Cut out a square with a star in its middle, by linear interpolation."""
     corner = np.floor(xy).astype(int)
     dx, dy = (xy - corner).astype(REAL)
-    square = cut(image, corner[None], half + 1, np.nan)[0, 1:, 1:]
+    square = image.cut(corner[None], half + 1)[0, 1:, 1:]
     square = square[:-1] + dy * np.diff(square, axis=0)
     return square[:, :-1] + dx * np.diff(square, axis=1)

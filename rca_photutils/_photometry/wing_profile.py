@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from .._detection.averages import middle_mean
 from .._detection.mesh import even_points, octants
 from .._numerics.arrays import Array
 from .._numerics.profiles import radii
-from .._numerics.robust import MAD_TO_SIGMA, PRESENT_SIGMA, RARE_SIGMA, middle_mean
-from .star_list import StarList
+from .._numerics.robust import MAD_TO_SIGMA, PRESENT_SIGMA, RARE_SIGMA
 
 RING_GROWTH = 1.2  # in radius: wings fall by less than half across a ring
 OCTAVE = 4  # rings, over which the radius doubles
@@ -47,17 +47,18 @@ class Rings:
         """Half the side of the square that holds them."""
         return int(np.abs(self.offsets).max()) + 1
 
-    def sectors(self, image: Array, pixels: Array) -> Array:
-        """Return the levels ``[star, ring, sector]`` about these pixels, NaN where unknown."""
-        x = pixels[:, 0, None, None, None] + self.offsets.real.astype(int)
-        y = pixels[:, 1, None, None, None] + self.offsets.imag.astype(int)
-        is_inside = (x >= 0) & (x < image.shape[1]) & (y >= 0) & (y < image.shape[0])
-        values = image.take(y * image.shape[1] + x, mode="clip")
-        return middle_mean(np.where(is_inside, values, np.float32(np.nan)), SAMPLES / 2)
+    def sectors(self, square: Array) -> Array:
+        """Return the levels ``[ring, sector]`` of a centred square of this `half`, or NaN."""
+        return middle_mean(square.take(self._indices), SAMPLES / 2)
 
-    def levels(self, psf: Array) -> Array:
-        """Return the level of each ring of a centred image."""
-        return self.sectors(psf, np.full((1, 2), len(psf) // 2))[0].mean(1)
+    @cached_property
+    def _indices(self) -> Array:
+        side = 2 * self.half + 1
+        return (self.offsets.imag * side + self.offsets.real).astype(int) + side**2 // 2
+
+    def levels(self, square: Array) -> Array:
+        """Return the level of each ring likewise."""
+        return self.sectors(square).mean(1, dtype=float)
 
     def image(self, levels: Array) -> Array:
         """Return a round image with these levels."""
@@ -100,22 +101,21 @@ class Profile:
 
 
 def measure_profile(
-    rings: Rings, model: Array, stars: StarList, left: Array, join_px: float
+    rings: Rings, model: Array, flux: Array, sectors: Array, join_px: float
 ) -> Profile | None:
     """Return the profile, or None if it is too bright to be wings.
 
-    ``left`` is the image less stars of the ``model``. Comparing each ring with the next removes
-    the sky.
+    ``sectors`` are the levels ``[star, ring, sector]`` that stars of the ``model`` leave. Comparing
+    each ring with the next removes the sky.
     """
-    sectors = rings.sectors(left, stars.pixels)
     places = rings.offsets.mean(2)
     slopes = _slopes(sectors, places, rings.radii > rings.radii[-1] / 3)
-    sectors -= (slopes.conj()[:, None, None] * places).real
+    sectors = sectors - (slopes.conj()[:, None, None] * places).real
     falls, variances = _over_sectors(-np.diff(sectors, axis=1))
     known = -np.diff(rings.levels(model))
-    falls = falls + stars.flux[:, None] * known
+    falls = falls + flux[:, None] * known
     variances = np.fmax(variances, _curvature(falls, rings.radii[1:]) ** 2)
-    falls, errors = _over_stars(falls, variances, stars.flux)
+    falls, errors = _over_stars(falls, variances, flux)
 
     areas = np.pi * rings.radii[1:] * rings.radii[:-1]
     inside = int(np.searchsorted(rings.radii, join_px))

@@ -1,14 +1,14 @@
 """The stars that show the wings, each fitted on its own."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._detection.cutouts import by_stamp_size, cut
+from .._detection.averages import middle_mean
+from .._detection.cutouts import by_stamp_size, cut, paste
 from .._field.wings import JOIN_START
-from .._numerics.arrays import Array
+from .._numerics.arrays import REAL, Array
 from .._numerics.profiles import radii
-from .._numerics.robust import middle_mean
 from .rendering import Renderer
 from .star_list import StarList
 
@@ -19,11 +19,47 @@ WING_STAMPS = 2  # the wings are fitted out to this many stamps, where the sky s
 MODEL_ERROR = 0.05  # of a pixel: enough that the rim of a saturated core does not decide alone
 
 
-def refit_alone(renderer: Renderer, stars: StarList, left: Array) -> tuple[StarList, Array]:
-    """Refit each star on its own, and say which fluxes are sure.
+@dataclass(frozen=True)
+class Residual:
+    """An image less some stars, in units of its noise. Only the cutouts that are read are made."""
 
-    ``left`` is the image less all stars, in units of its noise, and NaN where it is unusable.
-    """
+    image: Array  # NaN where it is unusable
+    noise: float = 1.0
+    saturation: float = np.inf
+    light: tuple[tuple[Array, Array], ...] = ()  # the pixels and stamps that are added to it
+
+    def less(self, renderer: Renderer, stars: StarList, sign: int = 1) -> "Residual":
+        """Subtract stars, or with a negative ``sign`` put them back."""
+        light = []
+        for members, half in by_stamp_size(stars.pixels, renderer.reach(stars.flux)):
+            stamps = renderer.stamps(stars[members], half)
+            stamps *= -sign * stars.flux[members, None, None].astype(REAL)
+            light.append((stars.pixels[members], stamps))
+        return replace(self, light=(*self.light, *light))
+
+    def cut(self, pixels: Array, half: int) -> Array:
+        """Return squares about these pixels, NaN where they are unusable or off the image."""
+        squares = cut(self.image, pixels, half, np.nan).astype(REAL, copy=False)
+        if self.saturation < np.inf:
+            squares[squares >= self.saturation] = np.nan
+        squares /= REAL(self.noise)
+        for places, stamps in self.light:
+            paste(squares, places, stamps, pixels - half)
+        return squares
+
+
+def clipped_stars(renderer: Renderer, discs: Array, peak: float) -> StarList:
+    """Return a star of a rough flux for each of the `saturated_discs`, which clip at ``peak``."""
+    x, y, radius, area = discs.T
+    # A star clips out to where the PSF encloses as many pixels as its core has lost.
+    lost = np.minimum(area, np.pi * radius**2).astype(int)
+    profile = np.sort(renderer.whole.ravel())[::-1]
+    level = profile[lost.clip(max=len(profile) // 4)].clip(1e-4 * profile[0])
+    return StarList.at(np.c_[x, y], peak / level)
+
+
+def refit_alone(renderer: Renderer, stars: StarList, left: Residual) -> tuple[StarList, Array]:
+    """Refit each star on its own to what they all leave, and say which fluxes are sure."""
     holes = _hole_radii(stars, left, 2 * renderer.half)
     halves = renderer.core_half + 2 + 4 * np.ceil(holes / 2).astype(int)
     # The core was learnt from the unsaturated stars, and has their noise.
@@ -48,16 +84,16 @@ def refit_alone(renderer: Renderer, stars: StarList, left: Array) -> tuple[StarL
     return replace(stars, xy=stars.xy + shift, flux=flux), errors < FLUX_ERROR * flux
 
 
-def _hole_radii(stars: StarList, left: Array, half: int) -> Array:
+def _hole_radii(stars: StarList, left: Residual, half: int) -> Array:
     """Return the radius of the disc about each star that is mostly unusable."""
     radius = radii((2 * half + 1,) * 2).ravel().round(6)
     order = np.argsort(radius)
     is_last = np.diff(radius[order], append=np.inf) > 0  # of the pixels at its radius
-    is_lost = np.isnan(cut(left, stars.pixels, half)).reshape(len(stars), -1)[:, order]
+    is_lost = np.isnan(left.cut(stars.pixels, half)).reshape(len(stars), -1)[:, order]
     return radius[order][is_last][np.cumsum(is_lost - 0.5, 1)[:, is_last].argmax(1)]
 
 
-def _flux_by_wings(renderer: Renderer, stars: StarList, left: Array) -> tuple[Array, Array]:
+def _flux_by_wings(renderer: Renderer, stars: StarList, left: Residual) -> tuple[Array, Array]:
     """Return the fluxes that the stars' wings alone give, and their errors."""
     halves = np.full(len(stars), WING_STAMPS * renderer.half)
     steps, errors = _steps(renderer, stars, left, halves, beyond_px=JOIN_START * renderer.half)
@@ -80,7 +116,7 @@ def _wing_scale(by_rims: float, ratios: Array, errors: Array) -> float:
 def _steps(
     renderer: Renderer,
     stars: StarList,
-    left: Array,
+    left: Residual,
     halves: Array,
     core_noise: float = 0.0,
     beyond_px: float = 0.0,
@@ -94,7 +130,7 @@ def _steps(
     for members, half in by_stamp_size(stars.pixels, halves):
         design = renderer.jacobians(stars[members], half).reshape(len(members), 3, -1)
         design = np.concatenate([design, np.ones_like(design[:, :1])], 1).astype(float)
-        misfit = cut(left, stars.pixels[members], half, np.nan).reshape(len(members), -1)
+        misfit = left.cut(stars.pixels[members], half).reshape(len(members), -1)
         is_known = np.isfinite(misfit) & (radii((2 * half + 1,) * 2).ravel() >= beyond_px)
         misfit = np.nan_to_num(misfit)
         error = np.hypot(MODEL_ERROR * design[:, 0], core_noise)

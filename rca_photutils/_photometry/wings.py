@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.limits import MIN_STARS
+from .._detection.averages import middle_mean
 from .._detection.cutouts import resized
 from .._field.whole import sampled
 from .._field.wings import JOIN_START, Wings, core_share
@@ -15,7 +16,7 @@ from .rendering import Renderer
 from .star_list import StarList
 from .wing_pattern import SCATTERS, agreed_pattern, stack_stars
 from .wing_profile import Rings, measure_profile
-from .wing_stars import refit_alone
+from .wing_stars import Residual, refit_alone
 
 MOST_STARS = 64  # the brightest; the rest add little, since weights go as the flux squared
 LEAST_SNR = 50.0  # a fainter star's wings are lost in the noise
@@ -35,40 +36,56 @@ def learn_wings(
 
     ``left`` is the image less all stars, in units of its noise, and NaN where it is unusable.
     """
-    chosen = np.argsort(-stars.flux)[:MOST_STARS]
-    chosen = chosen[stars.flux[chosen] > LEAST_SNR * np.sqrt(renderer.area)]
-    if len(chosen) < MIN_STARS:
-        return renderer.with_wings(None), stars
+    chosen = bright_enough(renderer, stars)
     bright = stars[chosen]
-    with_bright = left + renderer.draw(bright)
+    renderer, bright = fit_wings(
+        renderer, bright, Residual(left).less(renderer, bright, -1), rounds
+    )
+    xy, flux = stars.xy.copy(), stars.flux.copy()
+    xy[chosen], flux[chosen] = bright.xy, bright.flux
+    return renderer, replace(stars, xy=xy, flux=flux)
+
+
+def bright_enough(renderer: Renderer, stars: StarList) -> Array:
+    """Return the rows of the stars that may show wings, the brightest first."""
+    rows = np.argsort(-stars.flux)[:MOST_STARS]
+    return rows[stars.flux[rows] > LEAST_SNR * np.sqrt(renderer.area)]
+
+
+def fit_wings(
+    renderer: Renderer, stars: StarList, image: Residual, rounds: int
+) -> tuple[Renderer, StarList]:
+    """Fit these stars and their wings in turn, to an image that still holds them."""
+    if len(stars) < MIN_STARS:
+        return renderer.with_wings(None), stars
+    bright = stars
     for count in range(rounds + MORE_ROUNDS):
-        if count:
-            left = with_bright - renderer.draw(bright)
         before = bright.flux
-        bright, is_sure = refit_alone(renderer, bright, left)
-        sure = bright[is_sure]
-        left = with_bright - renderer.draw(bright)
-        wings = _improved(renderer, sure[np.argsort(-sure.flux)], left)
+        bright, is_sure = refit_alone(renderer, bright, image.less(renderer, bright))
+        wings = _improved(
+            renderer, bright[is_sure].brightest(MOST_STARS), image.less(renderer, bright)
+        )
         renderer = renderer.with_wings(wings)
         if wings is None:
             return renderer, stars
         change = np.median(np.abs(bright.flux / before - 1)[:MIN_STARS])
         if count + 1 >= rounds and change < SETTLED:
             break
-    xy, flux = stars.xy.copy(), stars.flux.copy()
-    xy[chosen], flux[chosen] = bright.xy, bright.flux
-    return renderer, replace(stars, xy=xy, flux=flux)
+    return renderer, bright
 
 
-def _improved(renderer: Renderer, stars: StarList, left: Array) -> Wings | None:
+def _improved(renderer: Renderer, stars: StarList, left: Residual) -> Wings | None:
     """Add what the stars, brightest first, leave in the image to the wings that were subtracted."""
     if len(stars) < MIN_STARS:
         return None
     join = renderer.half + 0.5
-    reach = min(np.sqrt(SPIKES * stars.flux[0]), MOST_RADIUS_PX, max(left.shape) / 2)
+    reach = min(np.sqrt(SPIKES * stars.flux[0]), MOST_RADIUS_PX, max(renderer.shape) / 2)
     rings = Rings.between(JOIN_START * join, max(reach, LEAST_JOINS * join))
     model = resized(renderer.whole, rings.half)
-    profile = measure_profile(rings, model, stars, left, join)
+    sectors = np.array(
+        [rings.sectors(left.cut(pixel[None], rings.half)[0]) for pixel in stars.pixels]
+    )
+    profile = measure_profile(rings, model, stars.flux, sectors, join)
     # However roughly wings are known, a star that is still bright where its stamp ends needs them.
     is_needed = renderer.wings or stars.flux[0] * rings.levels(model)[0] > PRESENT_SIGMA
     if profile is None or not (is_needed or profile.is_significant):
@@ -76,7 +93,7 @@ def _improved(renderer: Renderer, stars: StarList, left: Array) -> Wings | None:
     whole = rings.image(profile.heights).clip(0)
     scatter = SCATTERS[1]
     if renderer.wings:  # or else the saturated stars' fluxes are still too rough
-        stack = stack_stars(rings, model, stars, left)
+        stack = stack_stars(rings, model, stars, left, middle_mean(sectors))
         known = rings.outside * (model - rings.image(rings.levels(model)))
         whole = (whole + agreed_pattern(stack, known, whole)).clip(0)
         scatter = stack.scatter

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
+from rca_photutils._detection.averages import medians, middle_mean
 from rca_photutils._detection.sky import subtract_sky
 from rca_photutils._io.image import as_image
-from rca_photutils._numerics.robust import median, middle_mean
+from rca_photutils._numerics.robust import median
 from rca_photutils._photometry.sky import smooth_sky
 
 
@@ -16,6 +17,7 @@ def test_the_robust_averages_are_numpys_and_scipys(seed):
     values = rng.normal(100, 3, (6, 1000)) + rng.pareto(1, (6, 1000))
     values[rng.random(values.shape) < 0.2] = np.nan
     np.testing.assert_allclose(median(values), np.nanmedian(values, 1))
+    np.testing.assert_allclose(medians(values), np.nanmedian(values, 1), 1e-6)
     trimmed = [stats.trim_mean(row[np.isfinite(row)], 0.25) for row in values]
     np.testing.assert_allclose(middle_mean(values), trimmed, atol=0.05)  # a third of its noise
     assert np.isnan(median(values, least=1000)).all()
