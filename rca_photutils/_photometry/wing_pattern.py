@@ -13,16 +13,14 @@ from .._base.threads import in_parallel
 from .._detection.sky import sky_level
 from .._detection.strips import box_mean
 from .._numerics.arrays import REAL, TINY, Array
-from .._numerics.profiles import ring_means, ring_numbers
 from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA
 from .star_list import StarList
 from .wing_profile import Rings
 from .wing_stars import Residual
 
 # The sizes and factors were measured on simulated mirrors, and matter little within a factor of 2.
-STACK_PIXELS = 2**20  # of all the stars together, which bounds the time
+STACK_PIXELS = 2**18  # of all the stars together, which bounds the time
 LEAST_STARS = 8  # are stacked even so
-SKY_CELL_PX = 40  # the medians of such cells follow a nebula, and not a spike
 BLOT_PX = 5  # a pixel's weight follows the misfit in a square of this side,
 BLOT_WEIGHT = 4.0  # whose mean counts this much more than its scatter
 CONTRASTS = (6, 6, 6, 3, 1, 0.5)  # of each octave to the round profile, as expected beforehand
@@ -54,7 +52,7 @@ def stack_stars(
 
     def weigh(index: int) -> tuple[Array, Array, Array]:
         misfit = _centred(left, stars.xy[index], rings.half) - rings.image(levels[index])
-        misfit -= sky_level(misfit, SKY_CELL_PX)
+        misfit -= sky_level(misfit, rings.half)  # little more than a plane
         is_known = np.isfinite(misfit) & rings.outside
         misfit[~is_known] = 0
         # A neighbour, a galaxy or a ghost is as good as noise, whatever its cause.
@@ -80,17 +78,13 @@ def agreed_pattern(stack: Stack, known: Array, profile: Array) -> Array:
     """Return the pattern that the stack supports, after the ``known`` one was subtracted."""
     # The wings fall steeply. In this unit they are level, and the inner do not swamp the outer.
     unit = profile + 3 / np.sqrt(stack.precisions.max())
-    expected = (profile / unit) ** 2
     halves = (known + stack.misfits) / unit
     mean = (stack.weights * halves).sum(0) / stack.weights.sum(0)
-    priors = [expected * contrast**2 + TINY for contrast in CONTRASTS]
+    priors = [(contrast * profile / unit) ** 2 + TINY for contrast in CONTRASTS]
     narrow = priors[:NARROW]
     even = _on_both_sides(mean, stack.weights.sum(0), stack.precisions.sum(0) * unit**2, narrow)
     rest = _in_both_halves(mean - even, halves - even, stack.precisions.min(0) * unit**2, priors)
-    # Spikes and rings that are too uncertain to draw still hold light, which the profile left out.
-    is_clear = priors[0] / (priors[0] + 1 / (stack.weights.sum(0) * unit**2))
-    left = ring_means((mean - even - rest) * is_clear)[ring_numbers(mean.shape)]
-    return (even + rest + left * expected) * unit
+    return (even + rest) * unit
 
 
 def _on_both_sides(mean: Array, weights: Array, precision: Array, priors: list[Array]) -> Array:

@@ -60,31 +60,29 @@ def clipped_stars(renderer: Renderer, discs: Array, peak: float) -> StarList:
 
 def refit_alone(renderer: Renderer, stars: StarList, left: Residual) -> tuple[StarList, Array]:
     """Refit each star on its own to what they all leave, and say which fluxes are sure."""
-    holes = _hole_radii(stars, left, 2 * renderer.half)
-    halves = renderer.core_half + 2 + 4 * np.ceil(holes / 2).astype(int)
-    # The core was learnt from the unsaturated stars, and has their noise.
-    core_noise = 1 / (np.linalg.norm(stars.flux[holes == 0]) or np.inf)
-    steps, errors = _steps(renderer, stars, left, halves, core_noise=core_noise)
+    blank_px = _unusable_radii(stars, left, 2 * renderer.half)
+    halves = renderer.core_half + 2 + 4 * np.ceil(blank_px / 2).astype(int)
+    steps, errors = _steps(renderer, stars, left, halves)
     flux = np.maximum(stars.flux + steps[:, 0], stars.flux / 3)
     shift = steps[:, 1:3] / np.maximum(flux, stars.flux)[:, None]
     shift = shift.clip(-renderer.fwhm / 2, renderer.fwhm / 2)
 
-    is_hollow = np.pi * holes**2 > renderer.area
-    if renderer.wings and is_hollow.any():
-        # The rim of a hole gives a rough flux. The wings give a good one, but for their scale.
-        hollow = np.flatnonzero(is_hollow)
-        tying = np.flatnonzero(~is_hollow)[np.argsort(-flux[~is_hollow])[:TYING_STARS]]
-        by_wings, errors[hollow] = _flux_by_wings(renderer, stars[hollow], left)
-        by_wings = np.maximum(by_wings, stars.flux[hollow] / 3)
-        by_rims = by_wings.sum() / flux[hollow].sum()
+    is_clipped = np.pi * blank_px**2 > renderer.area
+    if renderer.wings and is_clipped.any():
+        # A saturated core's rim gives a rough flux. The wings give a good one, but for their scale.
+        clipped = np.flatnonzero(is_clipped)
+        tying = np.flatnonzero(~is_clipped)[np.argsort(-flux[~is_clipped])[:TYING_STARS]]
+        by_wings, errors[clipped] = _flux_by_wings(renderer, stars[clipped], left)
+        by_wings = np.maximum(by_wings, stars.flux[clipped] / 3)
+        by_rims = by_wings.sum() / flux[clipped].sum()
         ratios = np.divide(_flux_by_wings(renderer, stars[tying], left), flux[tying])
         scale = _wing_scale(by_rims, *ratios)
-        flux[hollow] = by_wings / scale
-        errors[hollow] /= scale
+        flux[clipped] = by_wings / scale
+        errors[clipped] /= scale
     return replace(stars, xy=stars.xy + shift, flux=flux), errors < FLUX_ERROR * flux
 
 
-def _hole_radii(stars: StarList, left: Residual, half: int) -> Array:
+def _unusable_radii(stars: StarList, left: Residual, half: int) -> Array:
     """Return the radius of the disc about each star that is mostly unusable."""
     radius = radii((2 * half + 1,) * 2).ravel().round(6)
     order = np.argsort(radius)
@@ -103,7 +101,7 @@ def _flux_by_wings(renderer: Renderer, stars: StarList, left: Residual) -> tuple
 def _wing_scale(by_rims: float, ratios: Array, errors: Array) -> float:
     """Return how much brighter the true wings are than the model's.
 
-    Each of the ``ratios`` is that of an unsaturated star, and ``by_rims`` that of the hollow ones.
+    Each of the ``ratios`` is that of an unsaturated star, and ``by_rims`` that of the saturated ones.
     """
     scale = by_rims = max(by_rims, 1 / 3)
     prior = 1 / (RIM_ERROR * by_rims) ** 2
@@ -114,12 +112,7 @@ def _wing_scale(by_rims: float, ratios: Array, errors: Array) -> float:
 
 
 def _steps(
-    renderer: Renderer,
-    stars: StarList,
-    left: Residual,
-    halves: Array,
-    core_noise: float = 0.0,
-    beyond_px: float = 0.0,
+    renderer: Renderer, stars: StarList, left: Residual, halves: Array, beyond_px: float = 0.0
 ) -> tuple[Array, Array]:
     """Return each star's change of flux and its shift times its flux, and the flux's error.
 
@@ -133,10 +126,9 @@ def _steps(
         misfit = left.cut(stars.pixels[members], half).reshape(len(members), -1)
         is_known = np.isfinite(misfit) & (radii((2 * half + 1,) * 2).ravel() >= beyond_px)
         misfit = np.nan_to_num(misfit)
-        error = np.hypot(MODEL_ERROR * design[:, 0], core_noise)
-        variance = 1 + (stars.flux[members, None] * error) ** 2
+        variance = 1 + (MODEL_ERROR * stars.flux[members, None] * design[:, 0]) ** 2
         weights = is_known / variance
-        for _ in range(4):  # Cauchy's weights, against neighbours and bleeding
+        for _ in range(3):  # Cauchy's weights, against neighbours and bleeding
             weighted = design * weights[:, None]
             normal = weighted @ design.swapaxes(1, 2)
             covariance = np.linalg.inv(normal * (1 + 1e-9 * np.eye(4)) + 1e-30 * np.eye(4))
