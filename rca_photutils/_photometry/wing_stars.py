@@ -101,7 +101,7 @@ def _flux_by_wings(renderer: Renderer, stars: StarList, left: Residual) -> tuple
 def _wing_scale(by_rims: float, ratios: Array, errors: Array) -> float:
     """Return how much brighter the true wings are than the model's.
 
-    Each of the ``ratios`` is that of an unsaturated star, and ``by_rims`` that of the saturated ones.
+    The ``ratios`` are those of unsaturated stars, and ``by_rims`` is that of the saturated ones.
     """
     scale = by_rims = max(by_rims, 1 / 3)
     prior = 1 / (RIM_ERROR * by_rims) ** 2
