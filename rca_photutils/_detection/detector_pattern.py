@@ -21,7 +21,7 @@ SAMPLES = 128  # in each part: the offset is then good to 6% of the noise
 POOLED = 9  # columns that are judged together
 AGREEMENT = 20.0  # a ratio of variances; on frames with no offsets it was seen to reach 12
 LEAST_OFFSET = 0.1  # sigma; less changes no flux by a third of its error
-STEP_REACH = 65  # columns: the sky's boxes smear a step over two of their sides
+STEP_REACH = 145  # columns: the sky's boxes smear a step over three of their sides
 
 
 def bleed_trails(is_saturated: Array) -> list[tuple[slice, ...]]:

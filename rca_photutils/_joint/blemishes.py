@@ -3,8 +3,6 @@
 A single image must find these among its stars. Here the residual shows fainter ones, on stars too.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
@@ -18,7 +16,7 @@ SPIKE_SIGMA = 4.5  # a spike has this RMS, as three pixels of noise in a million
 TRAIL_WIDTHS = 8  # a trail is this much longer than it, or a star, is wide
 
 
-def without_blemishes(fit: Fit) -> Fit:
+def mask_blemishes(fit: Fit) -> None:
     """Mask each patch of the residual that is too sharp, or too long, to be a star."""
     renderer = fit.renderer
     variance = fit.noise.variance(fit.light, fit.noise.sky, 2 * fit.noise.model_error)
@@ -45,10 +43,7 @@ def without_blemishes(fit: Fit) -> Fit:
             overlap.clip(0) ** 2 < (weighted * psf).sum((1, 2)) * chi2[is_spike] / 2
         )
 
-    is_hit, count = is_spike[labels], int(is_spike.sum())
-    artefacts = fit.exposure.artefacts.with_pixels(is_hit, COSMIC_RAY, "cosmic ray", count)
+    fit.mask((y[is_spike[patch]], x[is_spike[patch]]), COSMIC_RAY, "cosmic ray", is_spike.sum())
     if is_trail.any():  # with its wings
         on_trail = ndimage.maximum_filter(is_trail[labels], 2 * round(renderer.fwhm / 2) + 1)
-        artefacts = artefacts.with_pixels(on_trail, TRAIL, "trail", int(is_trail.sum()))
-        is_hit |= on_trail
-    return replace(fit, exposure=replace(fit.exposure, artefacts=artefacts)).without_pixels(is_hit)
+        fit.mask(np.nonzero(on_trail), TRAIL, "trail", is_trail.sum())

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from .._detection.mesh import enlarge
-from .._detection.peaks import Scores
+from .._detection.peaks import Scores, matched_filter
 from .._numerics.arrays import REAL, Array
 from .._numerics.robust import RARE_SIGMA
 from .._numerics.sampling import is_on
 from .._photometry import steps
-from .._photometry.fit import Fit, refit_sky, scores
+from .._photometry.fit import Fit
 from .._photometry.normal_equations import (
     WIDE_FIT,
     NormalEquations,
@@ -19,6 +19,7 @@ from .._photometry.normal_equations import (
     solve,
 )
 from .._photometry.rendering import Renderer
+from .._photometry.search import weigh_for_search
 from .._photometry.star_list import StarList
 from .frames import Frame
 
@@ -67,7 +68,7 @@ def on_frame(renderer: Renderer, frame: Frame, stars: StarList) -> tuple[Array, 
     """Return the rows of the stars that light a frame, and those stars fixed on its pixels."""
     local = replace(frame.from_list(stars), is_fixed=np.ones(len(stars), bool))
     # A bright star that has drifted off the frame still lights its edge.
-    reach = np.minimum(renderer.reach(local.flux, WIDE_FIT), renderer.half)
+    reach = np.minimum(renderer.reach(local, WIDE_FIT), renderer.half)
     margin = np.where(reach > renderer.core_half, reach - 1, 0.5 + renderer.fwhm / 2)
     rows = np.flatnonzero(is_on(local.xy, frame.shape, margin))
     return rows, local[rows]
@@ -78,13 +79,15 @@ def weigh_frame(
 ) -> tuple[Evidence, Fit | None]:
     """Return a frame's evidence and, after a search, its fit with a better sky."""
     rows, local = on_frame(fit.renderer, frame, stars)
-    fit = fit.with_stars(local)
+    fit.put(local)
+    fit.weigh()
     equations = fit.equations()
-    change = _departures(equations, local, frame.fwhm) if len(local) else np.zeros(0)
+    change = _departures(equations, fit.stars, frame.fwhm) if len(rows) else np.zeros(0)
     if change.any():
-        fit = fit.with_stars(replace(local, flux=local.flux + change))
+        fit.put(replace(fit.stars, flux=fit.stars.flux + change))
+        fit.weigh()
     if search:
-        fit = refit_sky(fit)
+        fit.refit_sky()
     if search or change.any():
         equations = fit.equations()
     return evidence_of(fit, equations, frame, stars, rows, search), fit if search else None
@@ -135,7 +138,8 @@ def evidence_of(
     in_list = NormalEquations(diagonal, rows[equations.pairs], couplings, gradient)
     if search is None:
         return Evidence(in_list, weight, excess, None)
-    own = scores(fit, search.caution * fit.noise.model_error)
+    star = weigh_for_search(fit, search.caution * fit.noise.model_error)
+    own = matched_filter(fit.residual, fit.weights, star)
     return Evidence(in_list, weight, excess, _on_grid(own, frame, search))
 
 

@@ -9,20 +9,21 @@ from scipy.spatial import KDTree
 from .._numerics.arrays import Array
 from .._numerics.robust import SURE_SIGMA
 from .._numerics.sampling import is_on
-from .._photometry import flags, steps
+from .._photometry import steps
+from .._photometry.descent import descend
 from .._photometry.exposure import Exposure
-from .._photometry.fit import Fit, first_fit, refit_sky, refit_stars, restart_sky, with_glare
+from .._photometry.fit import Fit
 from .._photometry.learning import CHANGED
 from .._photometry.noise import LEAST_MODEL_ERROR
-from .._photometry.normal_equations import NormalEquations, normal_equations, solve
-from .._photometry.rounds import refit_noise
+from .._photometry.normal_equations import NormalEquations, solve
+from .._photometry.rounds import refit_noise, start_fit
 from .._photometry.star_list import StarList
 from .._photometry.table import star_table
 from .alignment import flux_ratio
-from .blemishes import without_blemishes
+from .blemishes import mask_blemishes
 from .evidence import Evidence, Search, evidence_of, on_frame
 from .first_look import MOST_GUIDES
-from .frame_psf import Reference, with_fitted_stretch
+from .frame_psf import Reference, fit_stretch
 from .frames import Frame
 from .transform import fit_transform
 
@@ -32,7 +33,7 @@ FAR_SHARE = 0.25  # weights for a flux that is wrong by this share add under 1% 
 
 
 def fit_frame(
-    exposure: Exposure, frame: Frame, stars: StarList, reference: Reference, search: Search | None
+    kept: Exposure | Fit, frame: Frame, stars: StarList, reference: Reference, search: Search | None
 ) -> tuple[tuple[Frame, Evidence | None], Fit]:
     """Learn a frame's PSF, sky, noise and exact place, and return its evidence on the ``stars``.
 
@@ -40,34 +41,47 @@ def fit_frame(
     """
     renderer = reference.first_renderer(frame)
     rows, start = on_frame(renderer, frame, stars)
-    fit = _refit(first_fit(exposure, renderer, start))
-    if _is_far(fit.stars.flux - start.flux, start.flux, 1 / renderer.area, SKY_SIGMA).any():
-        fit = _refit(restart_sky(fit, times=0))  # the first sky made up for that star's mean flux
-    if frame.psf is None and frame.index != reference.index:
-        fit = _with_own_psf(fit, start, reference, is_key=search is None)
+    if isinstance(kept, Fit):  # the deepest, which has its PSF, sky and noise
+        fit, kept.renderer = kept, renderer
+        fit.put(start)
+        fit.weigh()
     else:
-        fit = refit_sky(fit)
-    fit = with_glare(without_blemishes(refit_noise(_refit(fit))))
+        fit = start_fit(kept, renderer, start)
+        _refit(fit)
+        if _is_far(fit.stars.flux - start.flux, start.flux, 1 / renderer.area, SKY_SIGMA).any():
+            fit.restart_sky()  # the first one made up for that star's mean flux
+            _refit(fit)
+        if frame.psf is None:
+            _learn_psf(fit, start, reference, is_key=search is None)
+        else:
+            fit.refit_sky()
+    _refit(fit)
+    if fit is not kept:
+        refit_noise(fit)
+    mask_blemishes(fit)
     frame = _described(_placed(frame, fit, stars[rows]), fit)
     if search is None:
         return (frame, None), fit
-    fit = fit.with_stars(replace(fit.stars, xy=frame.transform.to_frame(stars.xy[rows])))
+    fit.put(replace(fit.stars, xy=frame.transform.to_frame(stars.xy[rows])))
     return (frame, evidence_of(fit, fit.equations(), frame, stars, rows, search)), fit
 
 
-def _refit(fit: Fit) -> Fit:
+def _refit(fit: Fit) -> None:
     """Fit every star's flux, and the positions of those that are bright enough to place a frame."""
     is_faint = fit.stars.flux < SURE_SIGMA * np.sqrt(fit.renderer.area)
-    return refit_stars(replace(fit, stars=replace(fit.stars, is_fixed=is_faint)))
+    fit.stars = replace(fit.stars, is_fixed=is_faint | fit.stars.is_galaxy)
+    descend(fit)
+    fit.weigh()
 
 
-def _with_own_psf(fit: Fit, start: StarList, reference: Reference, is_key: bool) -> Fit:
+def _learn_psf(fit: Fit, start: StarList, reference: Reference, is_key: bool) -> None:
     """Correct the first PSF's width, fit the sky, and build the PSF."""
-    renderer = with_fitted_stretch(fit, CHANGED).renderer
-    if renderer is not fit.renderer:  # begin again, since a wrong width has misplaced the blends
-        fit = _refit(fit.with_stars(start, reference.with_wings(renderer)))
-    # The sky comes after the stretch, or it would take the light that the PSF lacks.
-    return reference.rebuilt(refit_sky(fit), is_key)
+    if fit_stretch(fit, CHANGED):  # begin again, since a wrong width has misplaced the blends
+        fit.renderer = reference.with_wings(fit.renderer)
+        fit.put(start)
+        _refit(fit)
+    fit.refit_sky()  # after the stretch, or it would take the light that the PSF lacks
+    reference.rebuild(fit, is_key)
 
 
 def _placed(frame: Frame, fit: Fit, listed: StarList) -> Frame:
@@ -88,52 +102,53 @@ def _placed(frame: Frame, fit: Fit, listed: StarList) -> Frame:
 
 def _described(frame: Frame, fit: Fit) -> Frame:
     """Note the fit's PSF, sky and noise."""
-    renderer, sample = fit.renderer, np.s_[::7, ::7]
-    variance = np.median(fit.noise.sky[sample][fit.exposure.is_usable[sample]])
+    renderer, variance = fit.renderer, np.median(fit.noise.level)
     return replace(
         frame,
         psf=renderer.psf,
         fwhm=renderer.fwhm,
         total=renderer.total,
-        sky=float(np.median(fit.sky[sample])) * frame.unit + fit.exposure.level,
+        sky=float(np.median(fit.sky.mesh)) * frame.unit + fit.exposure.level,
         faint_err=float(np.sqrt(variance * fit.noise.correlation * renderer.area)) * frame.unit,
         per_count=fit.noise.per_count * frame.unit,
     )
 
 
-def measure_frame(fit: Fit, frame: Frame, stars: StarList) -> tuple[tuple[Evidence, Table], None]:
+def measure_frame(
+    fit: Fit, frame: Frame, stars: StarList, is_alone: bool
+) -> tuple[tuple[Evidence, Table], None]:
     """Return a frame's evidence, and the table of its stars with each one's ``row`` in the list."""
-    rows, fit, evidence, at_means = forced_fit(fit, frame, stars)
+    rows, at_means = solve_fluxes(fit, frame, stars, is_alone)
+    evidence = evidence_of(fit, at_means, frame, stars, rows)
     table = star_table(fit)
-    table["flags"][table["flags"] > 0] &= ~flags.DOUBTFUL  # that is for all the frames to say
     table["moved"] = _moved_light(at_means, frame.fwhm) * frame.unit
     table["row"] = rows
     return (evidence, table[is_on(fit.stars.xy, frame.shape)]), None
 
 
-def forced_fit(
-    fit: Fit, frame: Frame, stars: StarList
-) -> tuple[Array, Fit, Evidence, NormalEquations]:
-    """Solve for the fluxes at the list's positions.
-
-    Return those rows, the fit, its evidence, and the equations about the stars' mean fluxes.
-    """
+def solve_fluxes(
+    fit: Fit, frame: Frame, stars: StarList, is_alone: bool = False
+) -> tuple[Array, NormalEquations]:
+    """Fit the fluxes at the list's positions. Return its rows, and the equations at their means."""
     rows, local = on_frame(fit.renderer, frame, stars)
-    # A PSF's error moves light about a star's core. The more even the weights, the more it cancels.
-    even = replace(fit, noise=replace(fit.noise, model_error=LEAST_MODEL_ERROR)).with_stars(local)
-    equations = even.equations()
+    fit.put(local)
+    # A PSF's error moves light about a star's core. The more even the weights, the more it cancels
+    # from frame to frame.
+    model_error = None if is_alone else LEAST_MODEL_ERROR
+    fit.weigh(model_error)
+    equations = fit.equations()
     change = _flux_changes(equations, local, frame.fwhm)
-    even = even.with_stars(replace(local, flux=local.flux + change))
+    fit.put(replace(local, flux=local.flux + change))
     # The weights follow the flux, so a star that is far from its mean is solved for again.
     is_far = _is_far(change, local.flux, equations.diagonal[:, 0, 0], SURE_SIGMA)
     if is_far.any():
         is_near = KDTree(local.xy[is_far]).query(local.xy)[0] < 2 * fit.renderer.core_half
-        some = even.stars[is_near]
-        again = normal_equations(fit.renderer, some, even.residual, even.weights)
-        change[is_near] += _flux_changes(again, some, frame.fwhm)
-        even = even.with_stars(replace(local, flux=local.flux + change))
-    evidence = evidence_of(even, equations, frame, stars, rows)
-    return rows, replace(even, noise=fit.noise), evidence, equations
+        some = fit.stars[is_near]
+        fit.weigh(model_error)
+        change[is_near] += _flux_changes(fit.equations(some), some, frame.fwhm)
+        fit.put(replace(local, flux=local.flux + change))
+    fit.weigh()
+    return rows, equations
 
 
 def _is_far(change: Array, mean: Array, information: Array | float, sigma: float) -> Array:

@@ -8,16 +8,17 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from .._base.errors import NoStarsError, RCAError, quietly
-from .._base.limits import MAX_STAMP_SIZE, MIN_STARS
+from .._base.limits import MIN_STARS
 from .._detection.cutouts import cut
 from .._numerics.arrays import Array
 from .._numerics.profiles import radii, ring_means
+from .._photometry.descent import descend
 from .._photometry.first_psf import moffat_psf
-from .._photometry.fit import WING_ERROR, Fit, first_fit, refit_stars
-from .._photometry.learning import widest_half
+from .._photometry.fit import WING_ERROR, Fit
+from .._photometry.learning import least_stamp_half, widest_half
 from .._photometry.psf_stars import PSF_STARS, clean_stars, cut_out
 from .._photometry.rendering import Renderer
-from .._photometry.rounds import TIGHT_FWHMS
+from .._photometry.rounds import start_fit
 from .._photometry.star_list import UNLISTED
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF, field_of, model_of
@@ -91,20 +92,19 @@ class Reference:
         gain = np.clip(np.exp(inner - own) / factor**2, least, most)
         return renderer.with_wings(replace(wings, light=(wings.light * gain).astype(np.float32)))
 
-    def rebuilt(self, fit: Fit, is_key: bool) -> Fit:
+    def rebuild(self, fit: Fit, is_key: bool) -> None:
         """Build a frame's PSF from its brightest stars, with their neighbours subtracted."""
         stars = clean_stars(fit, PSF_STARS if is_key else QUICK_PSF_STARS)
         if len(stars) < FEWEST_PSF_STARS:
-            return with_fitted_stretch(fit)
+            fit_stretch(fit)
+            return
         builder, before = self.builder, fit.renderer
         if not is_key:
             builder = replace(builder, maxiters=builder.maxiters or ITERATIONS)
-        half = max(before.half, min(round(TIGHT_FWHMS * before.fwhm), MAX_STAMP_SIZE // 2))
         # A frame whose build fails keeps the stretched PSF, and its errors say how good that is.
         with suppress(RCAError), quietly():
-            psf = builder._fit(cut_out(fit, stars, half)).psf
-            return fit.with_stars(fit.stars, self.with_wings(replace(before, psf=psf)))
-        return fit
+            psf = builder._fit(cut_out(fit, stars, least_stamp_half(before))).psf
+            fit.put_psf(self.with_wings(replace(before, psf=psf)))
 
 
 def stretched(psf: RCAPSF, inward: Array) -> RCAPSF:
@@ -118,14 +118,15 @@ def stretched(psf: RCAPSF, inward: Array) -> RCAPSF:
     return model_of(replace(field, components=images, errors=None), psf.meta)
 
 
-def with_fitted_stretch(fit: Fit, tolerance: float = 0.005) -> Fit:
+def fit_stretch(fit: Fit, tolerance: float = 0.005) -> bool:
     """Stretch the PSF to a fit's brightest stars, until it is right to this share of its width.
 
-    A stretch is three numbers, so a single star can give it.
+    A stretch is three numbers, so a single star can give it. Return whether there was one.
     """
+    first = fit.renderer
     for _ in range(2):  # the first step leaves an error of the square of the stretch
         renderer = fit.renderer
-        stars = fit.stars[~fit.stars.values_in(fit.exposure.is_saturated)]
+        stars = fit.stars[~fit.stars.values_in(fit.exposure.is_saturated) & ~fit.stars.is_galaxy]
         stars = stars.brightest(QUICK_PSF_STARS)
         if not len(stars):
             break
@@ -145,8 +146,9 @@ def with_fitted_stretch(fit: Fit, tolerance: float = 0.005) -> Fit:
         if np.abs(change).max() < tolerance:
             break
         psf = stretched(renderer.psf, np.eye(2) + change)
-        fit = refit_stars(fit.with_stars(fit.stars, replace(renderer, psf=psf)))
-    return fit
+        fit.put_psf(replace(renderer, psf=psf))
+        descend(fit)
+    return fit.renderer is not first
 
 
 def pooled_psf(store: Store, frames: Sequence[Frame], like: Frame, builder: RCABuilder) -> RCAPSF:
@@ -154,8 +156,11 @@ def pooled_psf(store: Store, frames: Sequence[Frame], like: Frame, builder: RCAB
     half = widest_half(like.fwhm)
 
     def fitted(frame: Frame, psf: RCAPSF) -> Fit:
-        fit = first_fit(store.load(frame), Renderer(psf, frame.shape, frame.unit), frame.stars)
-        return refit_stars(refit_stars(fit))
+        fit = start_fit(store.load(frame), Renderer(psf, frame.shape, frame.unit), frame.stars)
+        for _ in range(2):
+            descend(fit)
+            fit.weigh()
+        return fit
 
     parts = []
     frames = sorted(frames, key=lambda frame: np.linalg.norm(frame.covariance - like.covariance))
@@ -171,4 +176,5 @@ def pooled_psf(store: Store, frames: Sequence[Frame], like: Frame, builder: RCAB
     with quietly():  # that they are few
         psf = replace(builder, brightness=False)._fit(Cutouts.joined(parts), exposure=labels).psf
     psf = psf.select(exposure=labels[0]) if psf.exposures else psf
-    return with_fitted_stretch(fitted(like, psf)).renderer.psf
+    fit_stretch(fit := fitted(like, psf))
+    return fit.renderer.psf

@@ -65,13 +65,17 @@ class Frame:
 
     def in_list(self, stars: StarList) -> StarList:
         """Take stars from this frame's pixels and flux scale to the list's."""
-        xy = self.transform.to_list(stars.xy)
-        return replace(stars, xy=xy, listed_xy=xy, flux=stars.flux / self.scale)
+        xy, matrix = self.transform.to_list(stars.xy), np.linalg.inv(self.transform.matrix)
+        return _moved(stars, xy, matrix, 1 / self.scale)
 
     def from_list(self, stars: StarList) -> StarList:
         """Take stars from the list's pixels and flux scale to this frame's."""
-        xy = self.transform.to_frame(stars.xy)
-        return replace(stars, xy=xy, listed_xy=xy, flux=stars.flux * self.scale)
+        return _moved(stars, self.transform.to_frame(stars.xy), self.transform.matrix, self.scale)
+
+
+def _moved(stars: StarList, xy: Array, matrix: Array, scale: float) -> StarList:
+    moments = (stars.moments.reshape(-1, 4) @ np.kron(matrix, matrix).T).reshape(-1, 2, 2)
+    return replace(stars, xy=xy, listed_xy=xy, flux=stars.flux * scale, moments=moments)
 
 
 def by_filter(frames: Sequence[Frame]) -> dict[str, list[int]]:

@@ -17,8 +17,8 @@ from .._numerics.arrays import Array
 from .._numerics.robust import PRESENT_SIGMA
 from .._photometry import flags, steps
 from .._photometry.fit import Fit
-from .._photometry.star_list import StarList
-from .frame_fit import forced_fit
+from .._photometry.star_list import NO_STARS, StarList
+from .frame_fit import solve_fluxes
 from .frames import Frame, by_filter, typical_fwhm
 from .night import Night
 from .store import Store
@@ -161,12 +161,16 @@ def _prior_root(patch: Patch, contrast: float) -> Array:
 def _frame_terms(
     fit: Fit, frame: Frame, stars: StarList, patches: Sequence[Patch], templates: Collection[int]
 ) -> tuple[dict[int, tuple[Array, Epoch]], None]:
-    fit = forced_fit(fit, frame, stars)[1]  # for its weights
-    terms = (_terms(fit, frame, patch, frame.index in templates) for patch in patches)
+    solve_fluxes(fit, frame, stars)
+    fit.weigh(glare_scale=0)  # the grid takes up what the profile of the host has missed
+    pixels = fit.residual + fit.light + fit.sky.image()
+    terms = (_terms(fit, pixels, frame, patch, frame.index in templates) for patch in patches)
     return {column: found for column, found in enumerate(terms) if found}, None
 
 
-def _terms(fit: Fit, frame: Frame, patch: Patch, is_template: bool) -> tuple[Array, Epoch] | None:
+def _terms(
+    fit: Fit, pixels: Array, frame: Frame, patch: Patch, is_template: bool
+) -> tuple[Array, Epoch] | None:
     """Return a patch's normal equations and its epoch, in the light curves' unit, if it is seen.
 
     The frames share the fluxes of the grid and of the stars, and then the source's shift. The last
@@ -183,20 +187,20 @@ def _terms(fit: Fit, frame: Frame, patch: Patch, is_template: bool) -> tuple[Arr
     if not is_used[np.hypot(*offsets.T) <= frame.fwhm].any():
         return None
     offsets, roots = offsets[is_used], roots[is_used]
-    data = cut(fit.exposure.data, centre, half).ravel()[is_used] * unit
+    data = cut(pixels, centre, half).ravel()[is_used] * unit
 
-    def light(xy: Array) -> Array:
-        """Return ``[star, pixel]``, for stars of unit flux at these places in the list."""
-        stars = StarList.at(frame.transform.to_frame(xy))
+    def light(xy: Array, others: StarList = NO_STARS) -> Array:
+        """Return ``[source, pixel]``, for unit flux at these places in the list, and others."""
+        stars = frame.from_list(StarList.at(xy) + replace(others, flux=0 * others.flux))
         apart = centre + offsets - stars.pixels[:, None]
         reach = int(np.abs(apart).max())
         x, y = np.moveaxis(apart + reach, -1, 0)
-        return fit.renderer.stamps(stars, reach)[np.arange(len(xy))[:, None], y, x].astype(float)
+        return fit.renderer.stamps(stars, reach)[np.arange(len(stars))[:, None], y, x].astype(float)
 
     nudge = 0.05 * np.eye(2)
     slopes = (light(patch.sources[0] + nudge) - light(patch.sources[0] - nudge)) / 0.1
     slopes *= patch.flux[frame.index] * (not is_template)
-    shared = np.r_[light(np.r_[patch.grid, patch.stars.xy]), slopes, [data]] * roots
+    shared = np.r_[light(patch.grid, patch.stars), slopes, [data]] * roots
     source, *neighbours = light(patch.sources) * roots
     sky = np.hstack(polynomial_terms(offsets / half, 1)).T * roots
     # What each frame may choose for itself is projected out.

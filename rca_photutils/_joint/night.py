@@ -14,14 +14,15 @@ from .._photometry.fit import Fit
 from .._photometry.image_fit import FitOptions, fit_image
 from .._photometry.learning import Learning
 from .._photometry.listing import check_positions, listed_first, without_repeats
+from .._photometry.search import Grid
 from .._photometry.star_list import StarList
-from .frame_fit import fit_frame, forced_fit, measure_frame
+from .frame_fit import fit_frame, measure_frame, solve_fluxes
 from .frame_psf import Reference, pooled_psf
 from .frames import Frame, by_filter, covering_grid, typical_fwhm
 from .measurements import Measurements
 from .reading import Reader
 from .shared_list import SharedFit
-from .store import RestartError, Store
+from .store import RestartError, Store, pack
 from .transform import IDENTITY
 
 KEY_FRAMES = 4  # deepen the list round by round, to twice one frame's depth. The rest get one pass.
@@ -61,6 +62,7 @@ def fit_deepest(
         raise RestartError from error
     if not len(fit.stars):
         raise NoStarsError(f"Found no sources in {image.name}. Lower `threshold`.")
+    store.save(deepest.index, pack(fit))
     return Reference.of(deepest, fit.renderer, learning.builder), deepest.in_list(fit.stars)
 
 
@@ -74,7 +76,7 @@ def fit_night(
 ) -> Night:
     """Improve the reference's ``stars`` on a few frames, then on all, and measure them in each."""
     keys, others = _keys_and_others(frames)
-    stars = _with_new_stars(stars, keys)
+    stars = _with_new_stars(stars, [key for key in keys if key.index != reference.index])
     # The first frame's own fit defines the list's pixels and flux scale.
     ((_, (first, _)),) = store.map(fit_frame, keys[:1], stars, reference, None)
     stars = first.from_list(stars)
@@ -83,14 +85,18 @@ def fit_night(
 
     fwhm = typical_fwhm(keys)
     area = store.load(first).renderer.area
-    shared = SharedFit(store, *covering_grid(frames), fwhm, area, threshold)
-    stars = _with_new_stars(shared.deepen(stars, keys), others)
+    origin, shape = covering_grid(frames)
+    shared = SharedFit(store, origin, Grid(shape, fwhm, area, threshold))
+    if len(keys) > 1:
+        stars = _with_new_stars(shared.deepen(stars, keys), others)
     if len(stars) > MAX_STARS:
         raise RCAError(f"Found over {MAX_STARS:,} sources in the images. Raise `threshold`.")
     if listed is not None:
         check_positions(listed, stars, fwhm, first.image.name)
         stars = listed_first(stars, without_repeats(listed, fwhm), fwhm)
 
+    if len(frames) == 1 and listed is None:
+        return _measure(store, keys, stars)
     search = shared.search(frames)
     total = shared.weigh(stars, keys, search)
     for _, (frame, evidence) in store.map(fit_frame, others, stars, reference, search):
@@ -124,7 +130,7 @@ def _measure(store: Store, frames: list[Frame], stars: StarList) -> Night:
     """Solve for every flux in every frame. The sum of their evidence gives the list's errors."""
     measured = Measurements.empty(len(frames), len(stars))
     total = None
-    for number, (evidence, table) in store.map(measure_frame, frames, stars):
+    for number, (evidence, table) in store.map(measure_frame, frames, stars, len(frames) == 1):
         measured.put(number, table)
         total = evidence if total is None else total + evidence
     assert total is not None
@@ -136,5 +142,5 @@ def _measure(store: Store, frames: list[Frame], stars: StarList) -> Night:
     errors = statistical_errors(total.equations, stars, fwhm)
     fixed = replace(stars, is_fixed=np.ones(len(stars), bool))
     blending = (errors.flux / statistical_errors(total.equations, fixed, fwhm).flux).clip(1)
-    first = forced_fit(store.load(frames[0]), frames[0], stars)[1]
+    solve_fluxes(first := store.load(frames[0]), frames[0], stars, len(frames) == 1)
     return Night(frames, first, measured, stars, errors, blending)

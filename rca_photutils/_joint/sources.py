@@ -28,6 +28,7 @@ def source_table(night: Night, threshold: float) -> Table:
         sharpness_err=np.nansum(measured.sharpness_err.astype(float) ** -2, 0).clip(1e-30) ** -0.5,
         is_saturated=measured.has(flags.SATURATED).sum(0) > 0,
         pixels=unset,
+        flux_err=unset,
         sky_area=unset,
     )
     count = (measured.flags != flags.UNFITTED).sum(0)

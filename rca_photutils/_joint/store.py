@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from tempfile import TemporaryFile, gettempdir
 from typing import IO, Any
 
@@ -15,8 +15,8 @@ from tqdm import tqdm
 from .._base.errors import RCAError, warn
 from .._base.workers import Workers, start_workers
 from .._photometry.exposure import Exposure
-from .._photometry.fit import Fit
-from .._photometry.star_list import StarList
+from .._photometry.fit import NO_IMAGE, Fit
+from .._photometry.star_list import NO_STARS
 from .frames import Frame
 
 FEWEST_FOR_PROCESSES = 8  # frames: with fewer, starting processes costs more than it saves
@@ -30,11 +30,11 @@ class RestartError(Exception):
 def pack(kept: Exposure | Fit) -> bytes:
     """Keep a frame's pixels and, once it has them, its sky, noise and PSF, but no stars."""
     if isinstance(kept, Fit):
-        renderer = copy(kept.renderer)
-        vars(renderer)["_interpolators"] = {}  # larger than the image, and quick to make again
-        none = StarList.at(np.zeros((0, 2)))
-        noise = replace(kept.noise)  # without its cached images
-        kept = replace(kept, renderer=renderer, noise=noise, stars=none, light=np.zeros(()))
+        kept = copy(kept)
+        kept.residual = np.add(kept.residual, kept.light * kept.exposure.is_usable)
+        kept.stars, kept.light, kept.weights, kept.glare = NO_STARS, NO_IMAGE, NO_IMAGE, NO_IMAGE
+        kept.renderer = copy(kept.renderer)
+        vars(kept.renderer).pop("_table", None)  # as large as the image, and quick to make again
     return pickle.dumps(kept, pickle.HIGHEST_PROTOCOL)
 
 
@@ -79,7 +79,7 @@ class Store:
         except OSError as error:
             raise RCAError(
                 f"Cannot keep the frames in {gettempdir()}: {error.strerror}. Set TMPDIR to a "
-                "folder with room for 25 bytes a pixel."
+                "folder with room for 15 bytes a pixel."
             ) from error
 
     def load(self, frame: Frame) -> Any:

@@ -3,12 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from .._numerics.arrays import Array
 from .exposure import Exposure
+from .fit import Fit
+from .psf_stars import clean_stars
 from .rendering import Renderer
 from .star_list import SATURATED, StarList
+from .wings import MOST_STARS, learn_wings
 
+SUSPECT = 5.0  # a peak below this many times the wings may be a ring that they still lack
 BRIGHTEST_WINGS = 0.2  # times the flux over the radius squared: above Webb's and Roman's spikes
 GLARING = 100  # stars; the wings of the rest do not pass for stars
 
@@ -24,31 +28,41 @@ def saturated_stars(exposure: Exposure, renderer: Renderer) -> StarList:
     return replace(stars, row=np.full(len(stars), SATURATED))
 
 
-def one_to_a_hole(stars: StarList, renderer: Renderer, exposure: Exposure) -> StarList:
-    """Replace the stars in each saturated core by one, if the fit has broken it up."""
-    discs = exposure.saturated_discs
-    seeds = saturated_stars(exposure, renderer)
-    is_kept = np.ones(len(stars), bool)
-    is_renewed = np.zeros(len(discs), bool)
-    for hole, inside in enumerate(KDTree(stars.xy).query_ball_point(discs[:, :2], discs[:, 2])):
-        is_whole = len(inside) == 1 and stars.flux[inside[0]] > 0
-        if not (is_whole or stars.is_listed[inside].any()):
-            is_kept[inside] = False
-            seeds.flux[hole] = max(seeds.flux[hole], stars.flux[inside].sum())
-            is_renewed[hole] = True
-    return stars[is_kept] + seeds[is_renewed] if is_renewed.any() else stars
+def is_in_glare(fit: Fit, contrast: float) -> Array:
+    """Return which stars are fainter than this many times the wings beneath them."""
+    stars = fit.stars
+    wings = np.sqrt(stars.values_in(fit.renderer.wing_power(stars)))
+    return (np.abs(stars.flux) * fit.renderer.typical.max() < contrast * wings) & ~stars.is_galaxy
 
 
-def outside_holes(stars: StarList, exposure: Exposure) -> StarList:
-    """Drop the peaks in a saturated core, which has its star already."""
-    discs = exposure.saturated_discs
-    if not len(discs):
-        return stars
-    distance, nearest = KDTree(discs[:, :2]).query(stars.xy)
-    return stars[distance > discs[nearest, 2]]
+def refit_wings(fit: Fit, rounds: int) -> None:
+    """Learn the wings from the saturated stars and the clean ones."""
+    before = fit.stars
+    if fit.renderer.wings is None:
+        fit.put(_without_glare(before, fit.renderer))
+    stars = fit.stars
+    is_clipped = stars.values_in(fit.exposure.is_saturated) | (stars.row == SATURATED)
+    clean = clean_stars(fit, MOST_STARS)
+    is_bright = (is_clipped | np.isin(stars.xy @ (1, 1j), clean.xy @ (1, 1j))) & ~stars.is_galaxy
+    # Faint stars in the glare may be parts of the wings, so their light is put back.
+    suspects = stars[is_in_glare(fit, SUSPECT) & ~is_bright]
+    left = fit.renderer.draw(suspects, fit.sky.image())
+    left += fit.residual
+    left[~fit.exposure.is_usable] = np.nan
+    renderer, bright = learn_wings(fit.renderer, stars[is_bright], left, rounds)
+    del left
+    if renderer.wings is None:
+        stars = before
+    else:  # the saturated stars keep the flux and the place that their wings gave them
+        is_refitted = is_bright & is_clipped & ~stars.is_listed
+        stars = stars.with_rows(is_refitted, bright[is_refitted[is_bright]])
+    fit.renderer = renderer
+    fit.put(stars)
+    fit.measure_glare()
+    fit.weigh()
 
 
-def without_glare(stars: StarList, renderer: Renderer) -> StarList:
+def _without_glare(stars: StarList, renderer: Renderer) -> StarList:
     """Drop the stars that are so faint beside a brighter one that they may be its wings."""
     brightest = stars.brightest(GLARING)
     squares = ((stars.xy[:, None] - brightest.xy) ** 2).sum(2)

@@ -5,36 +5,75 @@ A crowd therefore gets the correlation of near pixels in the gaps between its st
 is measured where it matters, however far it reaches: in the scatter of the fluxes of empty places.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
+from .._base.compiled import compiled
 from .._detection.cutouts import cut
-from .._detection.mesh import sparse_sample
-from .._numerics.arrays import Array
-from .noise import Noise, curvature, scatter
+from .._detection.mesh import every, sparse_sample
+from .._numerics.arrays import REAL, TINY, Array
+from .._numerics.robust import MAD_TO_SIGMA, median
+from .noise import Noise
 
+SAMPLE_SIDE = 400  # a grid of this side gives the whole image's noise to 0.3%
 MOST_LAG = 4  # pixels further apart than this count as independent
 RISE = 0.25  # of a lag's variance: a smaller rise from the lag before is chance
 GAP_PX = 9  # the side of a gap between stars,
 GAP_SHARE = 0.15  # the share of the image that counts as gaps,
 LEAST_GAP_PIXELS = 5000  # and the pixels that give their noise to 2%
-PLACES = 10_000  # give the variance of a flux to 4%
+PLACES_SIDE = 100  # a grid of this side gives the variance of a flux to 4%
 ONE_SIGMA = (15.87, 50, 84.13)  # percent
 SKEW = 2.0  # a crowd makes the upper half of the scatter over 1 / SKEW wider than the lower
 EXCESS = 1.3  # in the variance of a flux: beyond chance, in an image of 150 x 150 pixels
 NO_WHITE_NOISE = 5.0  # times the scatter at a lag of 1, at 2: crowds reach 4, and interpolation 3
 
 
+def curvature(image: Array, weights: Array, lag: int, step: int = 1) -> Array:
+    """Return second differences along both axes, at every ``step``, in sigmas of white noise.
+
+    They are NaN where they reach a pixel that has no weight, or beyond the image.
+    """
+    rows, columns = (np.arange(length)[every(step, length)] for length in image.shape)
+    return _curvature(image, weights, lag, rows, columns)
+
+
+@compiled
+def _curvature(image: Array, weights: Array, lag: int, rows: Array, columns: Array) -> Array:
+    result = np.full((len(rows), len(columns)), np.nan, REAL)
+    for j in range(len(rows)):
+        for i in range(len(columns)):
+            if lag <= rows[j] < len(image) - lag and lag <= columns[i] < image.shape[1] - lag:
+                total = variance = REAL(0)
+                for dy in range(-1, 2):
+                    for dx in range(-1, 2):
+                        y, x = np.uint64(rows[j] + lag * dy), np.uint64(columns[i] + lag * dx)
+                        tap = REAL((3 * dy * dy - 2) * (3 * dx * dx - 2))
+                        total += tap * image[y, x]
+                        variance += tap * tap / weights[y, x]
+                if variance < np.inf:
+                    result[j, i] = total / np.sqrt(variance)
+    return result
+
+
+def _scatters(image: Array, variance: Array, lags: int, in_gaps: bool) -> Array:
+    """Return the scatter of the `curvature` at each lag from one."""
+    step = int(np.sqrt(image.size) / SAMPLE_SIDE + 0.5) | 1
+    weights = 1 / variance
+    where = _gaps(image * np.sqrt(weights), weights > 0, step) if in_gaps else ...
+    values = [curvature(image, weights, lag + 1, step)[where].ravel() for lag in range(lags)]
+    return MAD_TO_SIGMA * np.nan_to_num(median(np.abs(values)))
+
+
 def is_smooth(sources: Array, noise: Noise, star: Array) -> bool:
     """Whether the correlation of near pixels fails to describe an image less its sky."""
-    usable = np.where(np.isfinite(noise.sky), sources, np.nan)
-    if scatter(usable, 2) > NO_WHITE_NOISE * scatter(usable, 1):
+    finest, next_finest = _scatters(sources, noise.sky, 2, in_gaps=False)
+    if next_finest > NO_WHITE_NOISE * finest:
         return True
-    # Noise is as often low as high, and stars are only high.
+    # Noise is as often low as high, and stars are only high. That counts for less, the less white
+    # noise there is.
     below, above = flux_scatter(sources, noise.sky, star)
-    return below**2 - (SKEW * (above - below)) ** 2 > EXCESS * noise.correlation
+    skew = SKEW * (finest / max(next_finest, finest, TINY)) ** 0.25
+    return below**2 - (skew * (above - below)) ** 2 > EXCESS * noise.correlation
 
 
 def flux_scatter(sources: Array, variance: Array, star: Array) -> tuple[float, float]:
@@ -42,8 +81,9 @@ def flux_scatter(sources: Array, variance: Array, star: Array) -> tuple[float, f
 
     The unit is the error for independent pixels of this ``variance``.
     """
-    step = max(1, round(np.sqrt(sources.size / PLACES)))
-    places = step * np.argwhere(np.isfinite(variance[::step, ::step]))[:, ::-1]
+    rows, columns = sparse_sample(sources, PLACES_SIDE)
+    y, x = np.nonzero(np.isfinite(variance[rows, columns]))
+    places = np.c_[np.arange(sources.shape[1])[columns][x], np.arange(len(sources))[rows][y]]
     if not len(places):
         return 0.0, 0.0
     half = len(star) // 2
@@ -54,26 +94,24 @@ def flux_scatter(sources: Array, variance: Array, star: Array) -> tuple[float, f
     return below, above
 
 
-def with_near_correlation(noise: Noise, sources: Array, star: Array) -> Noise:
-    """Measure the correlation of near pixels on an image less its sky, whose PSF is ``star``."""
-    scaled = sources / np.sqrt(noise.sky)
-    is_usable = np.isfinite(noise.sky)
-    gaps = _gaps(scaled, is_usable)
-    scaled[~is_usable] = np.nan
-    count = np.clip(min(scaled.shape) // 8, 1, MOST_LAG + 1)
-    variances = np.array([scatter(scaled, lag + 1, gaps) for lag in range(count)]) ** 2
+def near_correlation(sources: Array, variance: Array, star: Array) -> tuple[int, float]:
+    """Return `Noise.lag` and `Noise.correlation` of an image less its sky, given its PSF."""
+    count = np.clip(min(sources.shape) // 8, 1, MOST_LAG + 1)
+    variances = _scatters(sources, variance, count, in_gaps=True) ** 2
     rises = _rises_without_stars(variances, star)
     is_rising = np.append(rises > RISE * variances[1:], False)[: MOST_LAG - 1]
     rises = rises[: np.cumprod(is_rising).sum()]
     sigmas = np.sqrt(variances[0] + np.append(0, rises).cumsum())
-    return replace(noise, lag=len(sigmas), correlation=_variance_factor(sigmas, star))
+    return len(sigmas), _variance_factor(sigmas, star)
 
 
-def _gaps(scaled: Array, is_usable: Array) -> Array:
-    """Return which pixels lie in the darkest parts of the image."""
-    level = ndimage.uniform_filter(scaled, GAP_PX)
-    sample = sparse_sample(level)
-    levels = level[sample][is_usable[sample]]
+def _gaps(scaled: Array, is_usable: Array, step: int) -> Array:
+    """Return which pixels, at every ``step``, lie in the darkest parts of the image."""
+    rows, columns = (every(step, length) for length in scaled.shape)
+    level = ndimage.uniform_filter1d(scaled, GAP_PX, 1)[:, columns]
+    level = ndimage.uniform_filter1d(level, GAP_PX, 0)[rows]
+    is_usable = is_usable[rows, columns]
+    levels = level[is_usable]
     if levels.size <= LEAST_GAP_PIXELS:
         return is_usable
     return level <= np.quantile(levels, max(GAP_SHARE, LEAST_GAP_PIXELS / levels.size))
@@ -85,7 +123,8 @@ def _rises_without_stars(variances: Array, star: Array) -> Array:
     Resampling widens a star as it does the noise, so only stars can raise the longest lags.
     """
     star = np.pad(star, 2 * len(variances))
-    power = np.array([np.sum(curvature(star, lag + 1) ** 2) for lag in range(len(variances))])
+    ones = np.ones_like(star)
+    power = np.array([np.nansum(curvature(star, ones, n + 1) ** 2) for n in range(len(variances))])
     rises = np.diff(variances)
     star_rises = np.diff(power)
     is_telling = star_rises > RISE * power[1:]

@@ -4,15 +4,14 @@ Along each direction, the two pixels beside any pixel of a star hold at least so
 same then holds for any sum of stars, galaxies and sky. A pixel that is sharper was not imaged.
 """
 
-from dataclasses import replace
-
 import numpy as np
-from scipy import ndimage
+from scipy.spatial import KDTree
 
 from .._detection.artefacts import COSMIC_RAY
 from .._detection.cutouts import cut
-from .._detection.saturation import TOUCHING
-from .._numerics.arrays import REAL, Array
+from .._detection.strips import per_pixel
+from .._numerics.arrays import Array
+from .._numerics.harmonics import linked
 from .._numerics.robust import PEAK_SIGMA, PRESENT_SIGMA
 from .fit import Fit
 from .rendering import Renderer
@@ -25,11 +24,11 @@ CORE = 0.3  # of the peak: the PSF is known well enough above this
 NARROWER = 0.7  # a star may be this many times the PSF's width, and still be no hit
 
 
-def without_cosmic_rays(fit: Fit) -> Fit:
+def mask_cosmic_rays(fit: Fit) -> None:
     """Mask the pixels that are too sharp for the PSF."""
-    exposure = fit.exposure
-    light = np.where(exposure.is_usable, exposure.data - fit.sky, REAL(np.nan))
-    sigmas = light / np.sqrt(fit.noise.sky)
+    light = fit.residual + fit.light
+    light[~fit.exposure.is_usable] = np.nan
+    sigmas = per_pixel(lambda light, variance: light / np.sqrt(variance), light, fit.noise.sky)
     y, x = np.nonzero(sigmas > PEAK_SIGMA)
     around = cut(light, np.c_[x, y], 2, np.nan)
     shares = _least_shares(fit.renderer)
@@ -42,15 +41,13 @@ def without_cosmic_rays(fit: Fit) -> Fit:
     per_count = fit.noise.per_count
     variance = shares**2 * (sky + per_count * height) + (sky + per_count * np.abs(beside)) / 2
     is_sharp = (shares * height - beside > PRESENT_SIGMA * np.sqrt(variance)).any(1)
-    if not is_sharp.any():
-        return fit
 
-    is_hit = np.zeros(light.shape, bool)
-    is_hit[y[is_sharp], x[is_sharp]] = True
-    is_hit = ndimage.binary_dilation(is_hit, TOUCHING, mask=sigmas > GROWN_SIGMA)
-    count = ndimage.label(is_hit, TOUCHING)[1]
-    artefacts = exposure.artefacts.with_pixels(is_hit, COSMIC_RAY, "cosmic ray", count)
-    return replace(fit, exposure=replace(exposure, artefacts=artefacts)).without_pixels(is_hit)
+    hits = np.c_[x, y][is_sharp]
+    is_spill = cut(sigmas, hits, 1) > GROWN_SIGMA
+    hit, dy, dx = np.nonzero(is_spill)
+    pairs = KDTree(hits).query_pairs(2, p=np.inf, output_type="ndarray")
+    count = len(np.unique(linked(pairs, len(hits)))) if len(hits) else 0
+    fit.mask((hits[hit, 1] + dy - 1, hits[hit, 0] + dx - 1), COSMIC_RAY, "cosmic ray", count)
 
 
 def _least_shares(renderer: Renderer) -> Array:

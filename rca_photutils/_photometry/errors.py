@@ -10,8 +10,7 @@ from . import steps
 from .fit import Fit
 from .normal_equations import NormalEquations, marginal_blocks
 from .quality import Quality
-from .search import crowding
-from .sky import roughness
+from .search import grid_of
 from .star_list import StarList
 
 NEIGHBOURS = 6  # as many as can touch a star
@@ -68,12 +67,11 @@ def measure_errors(fit: Fit, quality: Quality) -> Errors:
     hidden = _hidden_stars(fit, errors)
     # The brighter a star, the more of the sky's detail it hides.
     hidden_sky = np.interp(flux / np.sqrt(renderer.area), SKY_ERROR_SNR, SKY_ERROR)
-    detail = stars.values_in(roughness(fit.sky, renderer.fwhm))
+    detail = stars.values_on(fit.sky.roughness(), fit.shape)
     # Detail that is far above the noise is well measured, and less of it is lost.
     sky = hidden_sky * detail / np.hypot(1, detail) ** 0.5 * quality.sky_area
     # A spike that is drawn too bright takes as much from a star's peak.
-    glare = np.sqrt(stars.values_in(np.broadcast_to(fit.glare, fit.sky.shape)))
-    glare = glare / renderer.typical.max()
+    glare = np.sqrt(stars.values_in(fit.glare)) / renderer.typical.max()
     variance = errors.flux**2 * hidden + sky**2 + (FLUX_ERROR * flux) ** 2 + glare**2
     is_clipped = stars.values_in(fit.exposure.is_saturated) & (stars.flux > 0)
     significance = np.where(is_clipped, np.inf, errors.significance)
@@ -89,10 +87,10 @@ def _hidden_stars(fit: Fit, errors: Errors) -> Array:
 
     They are in proportion to those that were barely found, in number and in flux.
     """
-    stars, renderer = fit.stars, fit.renderer
+    stars, grid = fit.stars, grid_of(fit, 0)
     faint = stars[(errors.significance < BARELY_FOUND) & ~stars.is_listed & (stars.flux > 0)]
     found, logs = (
-        stars.values_in(crowding(faint, fit.sky.shape, renderer.fwhm, renderer.area, values))
+        stars.values_on(grid.crowding(faint, values), fit.shape)
         for values in (None, np.log(faint.flux))
     )
     typical = np.exp(logs / found.clip(1e-6))

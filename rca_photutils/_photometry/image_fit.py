@@ -1,7 +1,7 @@
 """One image's fit from start to finish, with a PSF that is given, or learnt on the way."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,16 +10,30 @@ from .._base.errors import RCAError, positive_number, warn
 from .._base.limits import MAX_STAMP_SIZE
 from .._io.image import Image
 from .._psf.model import RCAPSF
+from .bright_stars import refit_wings, saturated_stars
+from .cosmic_rays import mask_cosmic_rays
+from .descent import descend
 from .exposure import prepare
-from .fit import Fit, refit_stars
-from .learning import Learning, fit_while_learning
+from .fit import Fit
+from .learning import Learner, Learning
 from .listing import check_positions, listed_first, without_repeats
+from .noise_fit import refit_sky_noise
 from .quality import measure_quality
-from .rounds import Rounds
+from .rendering import Renderer
+from .rounds import improve, is_settled, refit_noise, start_fit
+from .search import grid_of
 from .star_list import StarList
+from .wings import FIRST_ROUNDS
 
 JUDGED_STARS = 200  # the brightest, against which a given PSF is checked
 MISMATCH = 0.07  # in width; it makes a flux about as much too large
+# A crowd is searched from bright to faint, while the PSF is allowed a smaller error each time. A
+# stage has that error, the least significance, and the share of the stars that are found before it.
+FIRST_STAGE = (0.2, 20)
+STAGES = ((0.15, 8, 0.25), (0.1, 5, 1.0))
+LEARNING_ERROR = 0.06  # at full depth, while the PSF may still change
+SPARSE = 0.04  # stars per noise-equivalent area. Below this blends are rare, so one search will do.
+MOST_ROUNDS = 8  # at full depth
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,7 @@ class FitOptions:
             )
 
 
+@threadpool_limits.wrap(1, "blas")  # the products are small, and the cores are used by tiles
 def fit_image(
     image: Image,
     psf: "RCAPSF | Learning",
@@ -47,22 +62,89 @@ def fit_image(
     options: FitOptions = FitOptions(),
     progress: Callable[[], object] = lambda: None,
 ) -> Fit:
-    """Find and fit every star. The ``listed`` ones come first in the result, less their repeats."""
-    rounds = Rounds(options.threshold, options.fit_size, progress=progress)
-    with threadpool_limits(1, "blas"):  # the products are small, and the cores are used by tiles
-        exposure = prepare(image).without_artefacts()
-        if isinstance(psf, Learning):
-            fit = fit_while_learning(image, exposure, psf, rounds)
-        else:
-            fit = rounds.find_brightest(exposure, psf)
-            rounds = replace(rounds, least_model_error=_check_psf(fit, image.name))
-            rounds = replace(rounds, learns_wings=fit.renderer.wings is None)
-            fit = rounds.find_most(fit)
-        if listed is not None:  # only now does the user's catalogue join the stars that were found
-            check_positions(listed, fit.stars, fit.renderer.fwhm, image.name)
-            distinct = without_repeats(listed, fit.renderer.fwhm)
-            fit = refit_stars(fit.with_stars(listed_first(fit.stars, distinct, fit.renderer.fwhm)))
-        return rounds.settle(fit)
+    """Find and fit every source. The ``listed`` ones come first, less their repeats."""
+    exposure = prepare(image).without_artefacts()
+    learner = None
+    if isinstance(psf, Learning):
+        learner = Learner(exposure.artefacts.removed_from(image, exposure.unit), psf)
+        psf = learner.first_psf
+    renderer = Renderer(psf, image.data.shape, exposure.unit, options.fit_size)
+    fit = start_fit(exposure, renderer, saturated_stars(exposure, renderer))
+    mask_cosmic_rays(fit)
+    improve(fit, options.threshold, *FIRST_STAGE)
+    fit.restart_sky()
+    fit.refit_sky()
+    if fit.noise.is_smooth:
+        refit_sky_noise(fit)
+    if learner:
+        learner.allow_for_nebula(fit)
+    least_error = 0.0 if learner else _check_psf(fit, image.name)
+
+    def run_round(model_error: float = 0.0, sigma: float = 0.0) -> None:
+        improve(fit, options.threshold, max(model_error, least_error), sigma)
+        fit.refit_sky()
+        progress()
+
+    _converge(fit, run_round, learner, learns_wings=renderer.wings is None)
+    if learner:
+        learner.finish()
+    if listed is not None:  # only now does the user's catalogue join the sources that were found
+        fwhm = fit.renderer.fwhm
+        check_positions(listed, fit.stars, fwhm, image.name)
+        fit.put(listed_first(fit.stars, without_repeats(listed, fwhm), fwhm))
+        descend(fit)
+        run_round()
+    descend(fit)
+    fit.weigh()
+    return fit
+
+
+def _converge(
+    fit: Fit, run_round: Callable[..., None], learner: Learner | None, learns_wings: bool
+) -> None:
+    """Run rounds down to the noise, with the PSF improved between them, until few stars are new."""
+
+    def update_wings(rounds: int) -> None:
+        if learns_wings:
+            refit_wings(fit, rounds)
+
+    update_wings(FIRST_ROUNDS)  # before their rings and spikes are taken for stars
+    fit.measure_glare()
+    fit.weigh()
+    fit.restart_sky()
+    for _ in range(3):  # a nebula takes several steps
+        fit.refit_sky()
+    error = STAGES[0][0]
+    for stage, (stage_error, sigma, share) in enumerate(STAGES):
+        crowded = grid_of(fit, 0).crowding(fit.stars) / share
+        is_rough = not stage and learner and learner.on_nebula
+        if not is_rough and crowded.mean() < SPARSE and crowded.max() < 3 * SPARSE:
+            break
+        run_round(stage_error, sigma)
+        refit_sky_noise(fit)
+        error = LEARNING_ERROR
+
+    is_noise_final = False
+    for count in range(MOST_ROUNDS):
+        before = len(fit.stars)
+        run_round(error)
+        is_last = not error and is_settled(len(fit.stars) - before, fit.stars, grid_of(fit, 0))
+        if not is_noise_final:
+            refit_noise(fit)
+        elif not is_last:
+            refit_sky_noise(fit)
+        if is_last:
+            break
+        is_noise_final = not error
+        if error:
+            if not count:
+                update_wings(1)
+                fit.refit_sky()
+            if learner and learner.rebuild(fit):
+                descend(fit)
+                update_wings(1)
+                fit.refit_sky()
+            error = LEARNING_ERROR if learner and not learner.is_done else 0.0
 
 
 def _check_psf(fit: Fit, name: str) -> float:

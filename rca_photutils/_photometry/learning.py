@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._base.errors import NoStarsError, RCAWarning
+from .._base.errors import NoStarsError
 from .._base.limits import MAX_STAMP_SIZE, MIN_STARS
 from .._detection.cutouts import resized
 from .._detection.sources import detect_sources
@@ -17,17 +17,18 @@ from .._psf.model import RCAPSF
 from .._stars.choosing import ENOUGH_STARS, ChipStars
 from .._stars.stamps import least_half
 from .deblended import isolated_stars
-from .exposure import Exposure
 from .first_psf import moffat_psf, with_round_wings
-from .fit import Fit, refit_stars
+from .fit import Fit
 from .psf_stars import PSF_STARS, clean_stars, cut_out, is_crowded
-from .rounds import TIGHT_FWHMS, Rounds, is_on_nebula
+from .rendering import Renderer
 from .star_list import StarList
 
 CROWDED_PEAKS = 0.0032  # per pixel: two in every stamp of 25 x 25
 LEAST_KEPT = 0.7  # of the isolated stars; a rebuild from fewer would be no better
 STAMP_HALF_PX = 8  # the larger of these two holds the first rings of a diffraction pattern
 STAMP_HALF_FWHMS = 3.2
+TIGHT_FWHMS = 2.5  # the light beyond a stamp of less than this half side would pass for stars
+ROUGH_SKY = 0.3  # of the noise: detail in the sky that spoils the wings of a first PSF
 MOST_REBUILDS = 2  # bounds the time
 CHANGED = 0.04  # a rebuild that changes the PSF by this share is worth another
 
@@ -40,40 +41,51 @@ class Learning:
     finding: FindOptions = field(default_factory=FindOptions)
 
 
-def fit_while_learning(image: Image, exposure: Exposure, learning: Learning, rounds: Rounds) -> Fit:
-    """Start from the isolated stars' PSF, and rebuild it with neighbours and sky subtracted."""
-    with warnings.catch_warnings(record=True) as cautions:
-        warnings.simplefilter("always", RCAWarning)
-        psf, isolated = _first_psf(exposure.artefacts.removed_from(image, exposure.unit), learning)
-        fit = rounds.find_brightest(exposure, psf)
-        is_guess = not isolated or len(isolated.stars) < MIN_STARS  # until it is rebuilt
-        on_nebula = is_on_nebula(fit)
-        if on_nebula:
-            fit = _with_psf(fit, with_round_wings(fit.renderer.psf, fit.renderer.fwhm))
-        fit = rounds.find_most(fit)
-        for count in range(MOST_REBUILDS):
-            if count:
-                fit = rounds.search(fit, model_error=0.06)
-            stars = _stars_to_learn_from(fit, isolated, on_nebula, learning.finding)
-            if len(stars) < MIN_STARS:
-                break
-            cautions.clear()  # they were about a model that is now replaced
-            before = fit.renderer.typical
-            fit = rounds.better_wings(_rebuild(fit, stars, learning))
-            is_guess = False
-            rounds.progress()
-            change = resized(fit.renderer.typical, len(before) // 2) - before
-            # A rebuild from fewer stars is quicker, and so is worth a smaller change.
-            if np.linalg.norm(change) < CHANGED * len(stars) / PSF_STARS * np.linalg.norm(before):
-                break
-    if is_guess:
-        raise NoStarsError(
-            f"Found fewer than {MIN_STARS} usable stars in {image.name}, too few for a PSF. Give a "
-            "model as `psf`, or use a deeper image."
-        )
-    for caution in cautions:
-        warnings.warn(caution.message, stacklevel=2)
-    return fit
+class Learner:
+    """One image's PSF: that of its isolated stars, then rebuilt with neighbours subtracted."""
+
+    def __init__(self, image: Image, learning: Learning) -> None:
+        self.learning = learning
+        self.name = image.name
+        with warnings.catch_warnings(record=True, action="always") as self.cautions:
+            self.first_psf, self.isolated = _first_psf(image, learning)
+        self.rebuilds = 0
+        self.on_nebula = self.is_done = False
+
+    def allow_for_nebula(self, fit: Fit) -> None:
+        """Make the wings round if most of the sky has fine detail, which spoils a first PSF."""
+        self.on_nebula = bool(np.median(fit.sky.roughness()) > ROUGH_SKY)
+        if self.on_nebula:
+            _put_psf(fit, with_round_wings(fit.renderer.psf, fit.renderer.fwhm))
+
+    def rebuild(self, fit: Fit) -> bool:
+        """Give the fit a new PSF, and say so, unless that would be no better."""
+        finding, before = self.learning.finding, fit.renderer
+        stars = _stars_to_learn_from(fit, self.isolated, self.on_nebula, finding)
+        self.is_done = len(stars) < MIN_STARS
+        if self.is_done:
+            return False
+        # The fit has a better sky than a level for each star, which would take the wings' light.
+        builder = replace(self.learning.builder, fit_sky=bool(self.learning.builder.fit_sky))
+        half = (finding.size or 0) // 2 or least_stamp_half(before)
+        with warnings.catch_warnings(record=True, action="always") as self.cautions:
+            _put_psf(fit, builder._fit(cut_out(fit, stars, half)).psf)
+        self.rebuilds += 1
+        change = np.linalg.norm(resized(fit.renderer.typical, before.half) - before.typical)
+        # A rebuild from fewer stars is quicker, and so is worth a smaller change.
+        is_small = change < CHANGED * len(stars) / PSF_STARS * np.linalg.norm(before.typical)
+        self.is_done = bool(is_small) or self.rebuilds == MOST_REBUILDS
+        return True
+
+    def finish(self) -> None:
+        """Refuse a PSF that is still a guess, and pass on the warnings about the last one."""
+        if not (self.rebuilds or (self.isolated and len(self.isolated.stars) >= MIN_STARS)):
+            raise NoStarsError(
+                f"Found fewer than {MIN_STARS} usable stars in {self.name}, too few for a PSF. "
+                "Give a model as `psf`, or use a deeper image."
+            )
+        for caution in self.cautions:
+            warnings.warn(caution.message, stacklevel=2)
 
 
 def _stars_to_learn_from(
@@ -121,14 +133,11 @@ def widest_half(fwhm: float) -> int:
     return min(max(STAMP_HALF_PX, round(STAMP_HALF_FWHMS * fwhm)), MAX_STAMP_SIZE // 2)
 
 
-def _rebuild(fit: Fit, stars: StarList, learning: Learning) -> Fit:
-    # The fit has a better sky than a level for each star, which would take the wings' light.
-    builder = replace(learning.builder, fit_sky=bool(learning.builder.fit_sky))
-    least = min(round(TIGHT_FWHMS * fit.renderer.fwhm), MAX_STAMP_SIZE // 2)
-    half = (learning.finding.size or 0) // 2 or max(fit.renderer.half, least)
-    psf = builder._fit(cut_out(fit, stars, half)).psf
-    return refit_stars(_with_psf(fit, psf))
+def least_stamp_half(renderer: Renderer) -> int:
+    """Return the half side of the stamps from which a PSF is rebuilt."""
+    return max(renderer.half, min(round(TIGHT_FWHMS * renderer.fwhm), MAX_STAMP_SIZE // 2))
 
 
-def _with_psf(fit: Fit, psf: RCAPSF) -> Fit:
-    return fit.with_stars(fit.stars, replace(fit.renderer, psf=psf).with_wings(fit.renderer.wings))
+def _put_psf(fit: Fit, psf: RCAPSF) -> None:
+    fit.put_psf(replace(fit.renderer, psf=psf).with_wings(fit.renderer.wings))
+    fit.weigh()

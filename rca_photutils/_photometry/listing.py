@@ -11,14 +11,13 @@ from .._base.limits import MIN_STARS
 from .._numerics.arrays import Array
 from . import flags, steps
 from .star_list import StarList
-from .table import merge_swarms
 
 OFFSET_REACH_PX = 12  # how far a catalogue's offset is sought
 OFFSET_FWHMS = 0.08  # this much costs a fixed flux 1%
 LEAST_OFFSET_PX = 0.15  # the centre of an undersampled PSF is no better defined
 CHECKED_STARS = 500  # the brightest are enough to find it, and quick
 WIDEST = 2.0  # of the PSF's width. A wider source is a galaxy, and what is listed lies in it.
-CENTRE_FWHMS = 0.2  # how far a companion of 0.4 times its flux, at 0.7 FWHM, moves a star's centre
+CENTRE_FWHMS = 0.3  # a listed source that is further from a galaxy's centre lies in it
 
 
 def first_of_repeats(xy: Array, fwhm: float) -> Array:
@@ -56,9 +55,16 @@ def listed_first(found: StarList, listed: StarList, fwhm: float) -> StarList:
     distance, nearest = KDTree(found.xy).query(listed.xy)
     is_mutual = KDTree(listed.xy).query(found.xy)[1][nearest] == np.arange(len(listed))
     reach = np.where(listed.is_fixed, steps.CLOSEST_TO_FIXED_FWHMS * fwhm, steps.bound(fwhm))
+    found_at = found[nearest]
+    widths = found_at.widths(fwhm)
+    # A galaxy is the listed source only if it is small, and centred on it.
+    reach = np.where(found_at.is_galaxy, CENTRE_FWHMS * fwhm * (widths < WIDEST), reach)
     matched = is_mutual & (distance < reach)
     xy = np.where((matched & ~listed.is_fixed)[:, None], found.xy[nearest], listed.xy)
-    listed = replace(listed, xy=xy, flux=np.where(matched, found.flux[nearest], 0))
+    moments = found_at.moments * matched[:, None, None]
+    listed = replace(
+        listed, xy=xy, flux=found_at.flux * matched, moments=moments, slope=found_at.slope
+    )
     return listed + found[np.setdiff1d(np.arange(len(found)), nearest[matched])]
 
 
@@ -99,49 +105,3 @@ def check_positions(listed: StarList, found: StarList, fwhm: float, name: str) -
             f"Only {is_on_star.mean():.0%} of the catalogue's positions have a source in {name}. "
             "Unless upper limits are wanted, check that it is of this field, and its `columns`."
         )
-
-
-def with_own_pieces(table: Table, listed: StarList, fwhm: float) -> tuple[Table, Array]:
-    """Give each listed source its pieces, if the catalogue's position is that of their centre.
-
-    The fit takes apart a source that is a little wider than the PSF. Return the table, which
-    begins with the listed sources, and the row that each row went to.
-    """
-    listed = without_repeats(listed, fwhm)
-    count = len(listed)
-    rows = np.arange(len(table))
-    swarm = np.asarray(table["source"])
-    in_swarm = np.bincount(swarm)[swarm] > 1
-    table = table.copy()
-    table["source"] = _owners(table, listed, in_swarm, fwhm)
-
-    whole = merge_swarms(table, fwhm)[:count]
-    to_centre, to_star = (np.hypot(*(_xy(one) - listed.xy).T) for one in (whole, table[:count]))
-    # A swarm is known to be one source. Otherwise only the catalogue's position says so.
-    reach = to_star + fwhm * np.where(in_swarm[:count], CENTRE_FWHMS, -CENTRE_FWHMS / 2)
-    is_whole = np.zeros(len(table), bool)
-    is_whole[:count] = (to_centre < reach) & (1 - whole["sharpness"] < WIDEST)
-    table["source"] = source = np.where(is_whole[table["source"]], table["source"], rows)
-
-    table["flags"][source[source != rows]] |= flags.EXTENDED
-    table = merge_swarms(table, fwhm)
-    fixed = np.flatnonzero(listed.is_fixed)
-    table["x"][fixed], table["y"][fixed] = listed.xy[fixed].T
-    return table, source
-
-
-def _owners(table: Table, listed: StarList, in_swarm: Array, fwhm: float) -> Array:
-    """Return the listed row that each row may be a piece of, or else its own."""
-    rows = np.arange(len(table))
-    count = len(listed)
-    swarm = np.asarray(table["source"])
-    of_swarm = np.zeros(len(table), int)
-    of_swarm[swarm[:count]] = rows[:count]
-    has_one_listed = np.bincount(swarm[:count], minlength=len(table))[swarm] == 1
-    distance, nearest = KDTree(listed.xy).query(_xy(table))
-    is_near = (rows >= count) & (distance < fwhm) & ~in_swarm
-    return np.select([is_near, has_one_listed], [nearest, of_swarm[swarm]], rows)
-
-
-def _xy(table: Table) -> Array:
-    return np.c_[table["x"], table["y"]]

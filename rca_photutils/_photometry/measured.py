@@ -9,7 +9,7 @@ from astropy.table import Table
 from .._detection.artefacts import Artefacts
 from .._io.chips import Chip
 from .._io.image import Image
-from .._numerics.arrays import Array
+from .._numerics.arrays import REAL, Array
 from .._psf.model import RCAPSF
 from .fit import Fit
 from .rendering import Renderer
@@ -34,13 +34,17 @@ class Scene:
         """Convert from the fit's unit."""
         exposure = fit.exposure
         unit = exposure.unit
+        residual, sky = fit.residual * REAL(unit), fit.sky.image()
+        residual[~exposure.is_usable] = np.nan
+        sky *= REAL(unit)
+        sky += REAL(exposure.level)
         return cls(
-            residual=np.where(exposure.is_usable, fit.residual * unit, np.float32(np.nan)),
-            sky=(fit.sky + exposure.artefacts.subtracted) * unit + exposure.level,
+            residual=residual,
+            sky=exposure.artefacts.remove_light(sky, -unit),
             artefacts=exposure.artefacts,
             stars=StarList.at(fit.stars.xy, fit.stars.flux * unit),
             renderer=replace(fit.renderer),  # without its cached tables
-            sky_sigma=float(np.median(fit.noise.sky[exposure.is_usable])) ** 0.5 * unit,
+            sky_sigma=float(np.median(fit.noise.level)) ** 0.5 * unit,
             per_count=fit.noise.per_count * unit,
             correlation=fit.noise.correlation,
         )

@@ -21,7 +21,7 @@ NEIGHBOUR_ERROR = 0.05  # the share of a neighbour's light that may be wrongly s
 
 def clean_stars(fit: Fit, most: int) -> StarList:
     """Return the brightest sources that are unsaturated, apart, whole and of the stars' size."""
-    stars = fit.stars.brightest(CANDIDATES_PER_STAR * most)
+    stars = fit.stars[~fit.stars.is_galaxy].brightest(CANDIDATES_PER_STAR * most)
     noise = np.sqrt(fit.renderer.area * fit.noise.correlation)
     stars = stars[stars.flux > SURE_SIGMA * noise]
     quality = measure_quality(fit, stars)
@@ -43,7 +43,7 @@ def cut_out(fit: Fit, stars: StarList, half: int) -> Cutouts:
     own = fit.renderer.stamps(stars, half) * stars.flux[:, None, None]
     # Only as much of a star was subtracted as stands out from the noise.
     rings = np.abs(np.indices(own.shape[1:]) - half).max(0)
-    own *= rings <= fit.renderer.reach(stars.flux)[:, None, None]
+    own *= rings <= fit.renderer.reach(stars)[:, None, None]
     light = cut(fit.light, pixels, half)
     variance = cut(fit.noise.sky, pixels, half) + fit.noise.per_count * light.clip(0)
     variance = variance + (NEIGHBOUR_ERROR * (light - own)) ** 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.threads import in_parallel
 from .._detection.cutouts import by_stamp_size, cut
-from .._numerics.arrays import Array
+from .._numerics.arrays import TINY, Array
 from .fit import Fit
 from .star_list import StarList
 
@@ -22,6 +22,7 @@ class Quality:
     own_light: Array  # the share of the starlight under the PSF that is this star's
     sharpness: Array  # the share by which the source is narrower than the PSF
     sharpness_err: Array
+    flux_err: Array  # were it alone and fixed
     sky_area: Array  # the change of the flux for a unit change of the sky
     on_artefacts: Array | float = 0.0  # the share of the star's signal that falls on them
     is_whole: Array | bool = True  # all its other pixels are usable
@@ -30,7 +31,7 @@ class Quality:
 def measure_quality(fit: Fit, stars: StarList) -> Quality:
     """Compare some or all of the fit's stars with the image."""
     half = fit.renderer.core_half
-    values = np.empty((10, len(stars)))
+    values = np.empty((11, len(stars)))
     weights, residual = fit.weights, fit.residual
     is_artefact = np.broadcast_to(fit.exposure.artefacts.mask > 0, residual.shape)
 
@@ -50,19 +51,21 @@ def measure_quality(fit: Fit, stars: StarList) -> Quality:
         normal += np.eye(4) * (1e-9 * normal[:, :1, :1] + 1e-30)
         covariance = np.linalg.inv(normal)[:, 3]
         gradient = (design @ (weight * left)[..., None])[..., 0]
-        psf = design[:, 0]
+        psf, light = design[:, 0], around(fit.light)
+        variance = fit.noise.variance(light, around(fit.noise.sky)) + around(fit.glare) + TINY
         usable = (weight > 0).sum(1)
         flux = np.where(some.flux == 0, np.nan, np.abs(some.flux))
         own = flux * (psf**2).sum(1)
-        others = (psf * around(fit.light)).sum(1) - some.flux * (psf**2).sum(1)
+        others = (psf * light).sum(1) - some.flux * (psf**2).sum(1)
         values[:, batch[0]] = (
             usable,
             around(fit.exposure.is_saturated).any(1),
-            (weight * left**2).sum(1) * fit.noise.correlation / (usable - 3).clip(1),
+            np.nansum(left**2 / variance, 1, where=weight > 0) / (usable - 3).clip(1),
             np.abs(left).sum(1) / flux,
             own / (own + others.clip(0)),
             -(covariance * gradient).sum(1) / flux,
             np.sqrt(covariance[:, 3].clip(0)) / flux,
+            normal[:, 0, 0] ** -0.5,
             (weight * psf).sum(1) / normal[:, 0, 0],
             (around(is_artefact) * psf**2).sum(1) / (psf**2).sum(1),
             ((weight > 0) | around(is_artefact)).all(1),

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from .._numerics.arrays import Array
 from .._numerics.robust import PRESENT_SIGMA
 from .normal_equations import NormalEquations, marginal_blocks
+from .search import Grid
 from .star_list import UNLISTED, StarList
 
 STEP_FWHMS = 0.3  # the linearisation holds for shifts this small
@@ -15,6 +16,7 @@ MERGE_FWHMS = 1.2  # a dropped star leaves its flux to a neighbour this close
 CLOSEST_FWHMS = 0.3  # closer stars are one
 CLOSEST_TO_FIXED_FWHMS = 0.8  # nearer, a source is only the error of a fixed position
 NEIGHBOURS = 3  # the closest take most of the light of a star that is removed
+KEEP_MARGIN = 0.5  # sigma below the search's threshold, so that a star does not come and go
 HELD = 1e8  # a damping that leaves no step
 
 
@@ -56,24 +58,26 @@ def moved(
     return replace(stars, xy=xy.clip(stars.listed_xy - reach, stars.listed_xy + reach), flux=flux)
 
 
-def support(equations: NormalEquations, stars: StarList) -> Array:
+def significance(equations: NormalEquations, stars: StarList) -> Array:
     """Return the root of the chi-square that removing each star would cost, its neighbours free."""
     return stars.flux * np.sqrt(marginal_blocks(equations, NEIGHBOURS)[:, 0, 0].clip(0))
 
 
-def pruned(stars: StarList, significance: Array, least: Array | float, fwhm: float) -> StarList:
-    """Merge each unsupported star into a close neighbour, or else drop it."""
+def pruned(stars: StarList, significance: Array, grid: Grid) -> StarList:
+    """Merge each source that is not worth its price into a close neighbour, or else drop it."""
+    fwhm = grid.fwhm
     pairs = KDTree(stars.xy).query_pairs(MERGE_FWHMS * fwhm, output_type="ndarray")
     rank = np.where(stars.row == UNLISTED, significance, np.inf)
     pairs = np.where((rank[pairs[:, 0]] <= rank[pairs[:, 1]])[:, None], pairs, pairs[:, ::-1])
     distance = np.hypot(*(stars.xy[pairs[:, 0]] - stars.xy[pairs[:, 1]]).T)
     order = np.argsort(distance)
     weaker, stronger = pairs[order].T
-    doomed = significance < least
+    doomed = significance < grid.least_significance(stars, stars) - KEEP_MARGIN
     closest = np.where(stars.is_fixed[stronger], CLOSEST_TO_FIXED_FWHMS, CLOSEST_FWHMS) * fwhm
-    doomed[weaker[distance[order] < closest]] = True
+    is_galaxy = stars.is_galaxy
+    doomed[weaker[(distance[order] < closest) & (is_galaxy[weaker] == is_galaxy[stronger])]] = True
     doomed &= stars.row == UNLISTED
-    # Two that share one star's light are each needless, but not both.
+    # If both stars of a close pair are insignificant, keep the more significant.
     spared = stronger[doomed[weaker]]
     doomed[spared[stars.flux[spared] > 0]] = False
 

@@ -8,14 +8,15 @@ from .._numerics.arrays import Array
 from .._numerics.harmonics import linked
 from .._numerics.sampling import is_on
 from . import flags, steps
+from .bright_stars import is_in_glare
 from .errors import Errors, measure_errors
-from .extended import WIDER, sources_of
-from .fit import Fit, is_in_glare
-from .galaxies import galaxy_members
+from .fit import Fit
+from .groups import WIDER, merged, swarms
 from .quality import Quality, measure_quality
 from .star_list import StarList
 
 LEAST_PIXELS = 6  # usable, for three parameters
+GLARE = 2.0  # a peak below this many times the wings beneath it may be a part of them
 POOR_CHI2 = 5.0  # per pixel: far beyond chance, even on the smallest fitted square
 # A clear star has this significance, and this share of the light at its place. Both were tuned on
 # simulated frames with galaxies and nebulae.
@@ -38,7 +39,10 @@ def star_table(fit: Fit) -> Table:
     for name in table.colnames:
         if table[name].dtype.kind == "f" and name not in ("x", "y"):
             table[name][unfitted] = np.nan
-    table["sky"] = stars.values_in(fit.sky).astype(float) * fit.exposure.unit + fit.exposure.level
+    table["sky"] = (
+        stars.values_on(fit.sky.mesh, fit.shape).astype(float) * fit.exposure.unit
+        + fit.exposure.level
+    )
     table["flags"][unfitted] = flags.UNFITTED
     table["group_size"][unfitted] = 0
     return table
@@ -49,17 +53,18 @@ def tabulate(
 ) -> Table:
     """Lay out the columns of one frame or of a night. ``conditions`` say who has each flag.
 
-    The `INNER_COLUMNS` are for the caller. ``source`` is the brightest star of each one's swarm,
+    The `INNER_COLUMNS` are for the caller. ``source`` is the brightest of each one's swarm,
     and ``random_err`` the part of ``flux_err`` that differs from one exposure to the next.
     """
-    source = sources_of(stars, quality, errors.significance, conditions[flags.EXTENDED], fwhm)
     group = linked(errors.pairs, len(stars))
     moved = np.abs(stars.xy - stars.listed_xy).max(1)
+    swarm = swarms(stars, quality, errors.significance, fwhm)
     is_wide = -quality.sharpness > WIDER + 3 * quality.sharpness_err
     conditions = conditions | {
         flags.AT_BOUND: stars.is_listed & (moved > 0.999 * steps.bound(fwhm)),
         flags.SATURATED: quality.is_saturated,
-        flags.EXTENDED: conditions[flags.EXTENDED] | is_wide | (np.bincount(source)[source] > 1),
+        flags.EXTENDED: stars.is_galaxy | is_wide | (swarm >= 0),
+        flags.DOUBTFUL: stars.is_doubtful & ~stars.is_listed & ~stars.is_galaxy,
     }
     columns = {
         "x": stars.xy[:, 0],
@@ -74,10 +79,10 @@ def tabulate(
         "flux_total": stars.flux,
         "sky": np.zeros(len(stars)),
         "chi2": quality.chi2,
-        "sharpness": quality.sharpness,
+        "sharpness": np.where(stars.is_galaxy, 1 - stars.widths(fwhm), quality.sharpness),
         "own_light": np.nan_to_num(quality.own_light),
         "significance": errors.significance,
-        "source": source,
+        "source": np.where(swarm < 0, np.arange(len(stars)), swarm),
         "random_err": errors.random_flux,
         "sharpness_err": quality.sharpness_err,
     }
@@ -91,19 +96,16 @@ def _conditions(fit: Fit, quality: Quality, errors: Errors) -> dict[int, Array]:
     listed = np.flatnonzero(stars.is_listed)
     closest = steps.CLOSEST_FWHMS * fit.renderer.fwhm
     is_repeated[listed[KDTree(stars.xy[listed]).query_pairs(closest, output_type="ndarray")]] = True
-    is_narrow = quality.sharpness > WIDER + 3 * quality.sharpness_err
-    in_galaxy, may_be_galaxy = galaxy_members(fit, quality.own_light)
+    is_narrow = (quality.sharpness > WIDER + 3 * quality.sharpness_err) & ~stars.is_galaxy
     return {
-        flags.EXTENDED: in_galaxy,
-        flags.DOUBTFUL: may_be_galaxy & ~stars.is_listed,
         flags.INCOMPLETE: np.logical_not(quality.is_whole),
-        flags.OFF_IMAGE: ~is_on(stars.xy, fit.sky.shape),
+        flags.OFF_IMAGE: ~is_on(stars.xy, fit.shape),
         flags.NOT_POSITIVE: stars.flux <= 0,
         flags.UNCONVERGED: ~errors.is_converged,
         flags.REPEATED: is_repeated,
         flags.POOR_FIT: is_narrow | (quality.chi2 > POOR_CHI2),
         flags.ARTEFACT: quality.on_artefacts > ON_ARTEFACTS,
-        flags.GLARE: is_in_glare(fit) & (stars.flux > 0),
+        flags.GLARE: is_in_glare(fit, GLARE) & (stars.flux > 0),
     }
 
 
@@ -124,25 +126,13 @@ def detections(table: Table, threshold: float, fwhm: float) -> Table:
 
 def merge_swarms(table: Table, fwhm: float) -> Table:
     """Give each swarm's brightest member the light, the centre and the width of all of it."""
-    table = table.copy()
-    source = np.asarray(table["source"])
-    leaders = np.flatnonzero(np.bincount(source, minlength=len(table)) > 1)
-
-    def total(values: Array) -> Array:
-        return np.bincount(source, np.nan_to_num(values, posinf=np.inf), len(table))[leaders]
-
-    flux = np.asarray(table["flux"]).clip(1e-30)
-    spread = 0.0
-    for axis in "xy":
-        centre = total(flux * table[axis]) / total(flux)
-        spread += (total(flux * table[axis] ** 2) / total(flux) - centre**2).clip(0) / 2
-        table[axis][leaders] = centre
-    table["sharpness"][leaders] = 1 - np.sqrt(1 + spread * 8 * np.log(2) / fwhm**2)
-    table["own_light"][leaders] = flux[leaders] / total(flux)
-    is_saturated = total((table["flags"].clip(0) & flags.SATURATED) > 0) > 0
-    table["flags"][leaders[is_saturated]] |= flags.SATURATED
-    for name in ("flux", "flux_total"):
-        table[name][leaders] = total(table[name])
-    for name in ("flux_err", "significance"):
-        table[name][leaders] = np.sqrt(total(table[name] ** 2))
+    table, source = table.copy(), table["source"].data
+    rows = np.flatnonzero(np.bincount(source, minlength=len(table)) > 1)
+    parts = StarList.at(np.c_[table["x"], table["y"]], np.nan_to_num(table["flux"].data))
+    whole = merged(parts, source)[rows]
+    table["x"][rows], table["y"][rows] = whole.xy.T
+    table["sharpness"][rows] = 1 - whole.widths(fwhm)
+    for name, power in (("flux", 1), ("flux_total", 1), ("flux_err", 2), ("significance", 2)):
+        sums = np.bincount(source, np.nan_to_num(table[name] ** power, posinf=np.inf))
+        table[name][rows] = sums[rows] ** (1 / power)
     return table[source == np.arange(len(table))]

@@ -17,7 +17,6 @@ from .._io.placing import Listed, place
 from .._photometry.fit import Fit
 from .._photometry.image_fit import FitOptions, fit_image
 from .._photometry.learning import Learning
-from .._photometry.listing import with_own_pieces
 from .._photometry.measured import Measured
 from .._photometry.noise import LEAST_MODEL_ERROR
 from .._photometry.star_list import StarList
@@ -44,8 +43,6 @@ def measure_chip(
     if len(fit.stars):
         fitted = star_table(fit)
         found = detections(fitted, options.threshold, fwhm)
-    if stars is not None:
-        fitted, _ = with_own_pieces(fitted, stars, fwhm)
     table = reported_rows(fitted, found, stars, options.threshold, fwhm, image.name)
     add_names(table, chip, image, alone=len(inputs.images) == 1)
     if listed is not None and chip.catalog is not None:

@@ -16,7 +16,6 @@ from .._joint.sources import source_table
 from .._numerics.arrays import Array
 from .._numerics.robust import median
 from .._photometry.flags import CLOUD, OF_THE_HOST, ONE_IMAGE, OUTLIER
-from .._photometry.listing import with_own_pieces
 from .._photometry.measured import Band, Measured
 from .._photometry.star_list import StarList
 from .._photometry.table import detections
@@ -31,10 +30,7 @@ def tabulate_night(
     fitted = source_table(night, threshold)
     found = detections(fitted, threshold, fwhm)
     # Every source of the field calibrates, listed or not.
-    field, field_epochs = with_fluxes(found, night, fitted["source"].data)
-    source = fitted["row" if night.has_templates else "source"].data
-    if listed is not None and not night.has_templates:
-        fitted, source = with_own_pieces(fitted, listed, fwhm)
+    field, field_epochs = with_fluxes(found, night, source := fitted["source"].data)
     table = reported_rows(fitted, found, listed, threshold, fwhm, image.name)
     if night.has_templates:
         table["flags"][table["flags"] > 0] &= ~OF_THE_HOST

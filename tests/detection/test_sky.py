@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage, stats
+from scipy import stats
 
 from rca_photutils._detection.averages import medians, middle_mean
 from rca_photutils._detection.sky import subtract_sky
 from rca_photutils._io.image import as_image
 from rca_photutils._numerics.robust import median
-from rca_photutils._photometry.sky import smooth_sky
+from rca_photutils._photometry.noise import ONES, Noise
+from rca_photutils._photometry.sky import Sky
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -47,8 +48,9 @@ def test_the_sky_is_stiff_where_it_is_empty_and_follows_a_cloud():
     truth = 0.02 * x + 30 * np.exp(-((x - 60) ** 2 + (y - 100) ** 2) / (2 * 5**2))
     data = (truth + np.random.default_rng(0).normal(size=truth.shape)).astype("f4")
     one = np.ones_like(data)
-    sky = ndimage.uniform_filter(data, 9)
-    for _ in range(3):
-        sky = smooth_sky(sky, data - sky, one, one, 0 * one, fwhm=2.0)
+    model = Sky.of_medians(data, fwhm=2.0)
+    for _ in range(10):
+        model = model.improved(data - model.image(), one, 0 * one, Noise(one, ONES, ONES, 0, 0))
+    sky = model.image()
     assert np.abs(sky - truth)[85:115, 45:75].max() < 1  # of 30
     assert (sky - truth)[:, 150:].std() < 0.04  # a mean over 600 pixels would do as well

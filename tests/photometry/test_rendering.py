@@ -11,7 +11,7 @@ from rca_photutils._detection import cutouts
 from rca_photutils._photometry.rendering import Renderer
 from rca_photutils._photometry.star_list import StarList
 
-ROUNDING = 5e-4  # half a step of phase, times the slope of an undersampled peak
+ROUNDING = 5e-4  # of linear interpolation between steps of phase, at an undersampled peak
 
 
 def test_stamps_and_derivatives_are_the_models_own(renderer, stars, varying_psf):
@@ -24,7 +24,10 @@ def test_stamps_and_derivatives_are_the_models_own(renderer, stars, varying_psf)
             ahead, behind = (
                 varying_psf.evaluate(i + dx, j + dy, 1, *xy + s) for s in (step, -step)
             )
-            assert_allclose(jacobian[1 + axis], (ahead - behind) / 2e-3, atol=5 * ROUNDING)
+            # The table's slope is that at the middle of a step, up to 1/40 of a pixel away.
+            assert_allclose(jacobian[1 + axis], (ahead - behind) / 2e-3, atol=0.02)
+            moved = [renderer.stamps(StarList.at([xy + s / 10]), 3)[0] for s in (step, -step)]
+            assert_allclose(jacobian[1 + axis], np.subtract(*moved) / 2e-4, atol=2e-3)
 
 
 def test_each_star_is_drawn_in_its_own_colour():

@@ -11,7 +11,7 @@ from spiky_fields import REACH, spiky_field, spiky_psf, true_stamp, wings_error
 from rca_photutils import build_psf, measure_stars
 from rca_photutils._detection.cutouts import cut, paste, resized
 from rca_photutils._detection.saturation import blank_cores
-from rca_photutils._photometry import flags, rounds
+from rca_photutils._photometry import flags, image_fit
 from rca_photutils._photometry.rendering import Renderer
 
 Y, X = np.indices((360, 360))
@@ -60,7 +60,7 @@ def test_spikes_are_neither_stars_nor_sky():
 
 def test_a_given_psf_keeps_its_wings_and_finds_a_star_beside_a_spike(monkeypatch):
     field, result = measured("clipped")
-    monkeypatch.setattr(rounds, "refit_wings", None)
+    monkeypatch.setattr(image_fit, "refit_wings", None)
     place = field.xy[0] + 40 * np.array([np.cos(0.55), np.sin(0.55)])  # 6 pixels off the spike
     star = 8e3 * spiky_psf(X - place[0], Y - place[1])
     table = measure_stars(spiky_field(extra=star).data, result.psf, progress_bar=False).table

@@ -1,0 +1,50 @@
+"""One step of all the sources, which is shortened wherever it would raise the cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from . import steps
+from .fit import Fit
+from .normal_equations import NormalEquations, fitted_halves, solve
+from .star_list import NO_STARS, StarList
+
+RISE = 4.0  # in chi-square: a source may lose this much, so that its neighbours gain more
+SHARES = (0.4, 0.1, 0.0)  # of its step, which a source tries in turn
+
+
+def descend(fit: Fit, found: StarList = NO_STARS) -> NormalEquations:
+    """Take a damped Gauss-Newton step, with the stars just ``found``. Return its equations."""
+    renderer, fwhm = fit.renderer, fit.renderer.fwhm
+    guess = fit.stars + found
+    stars = fit.stars + replace(found, flux=0 * found.flux)  # they are not in the residual yet
+    equations = fit.equations(guess)
+    if not len(stars):
+        return equations
+    held = steps.is_held(equations, guess)
+    equations = steps.damped(equations, guess.flux, held, fwhm)
+    goal = trial = steps.moved(stars, solve(equations), held, fwhm, fit.shape)
+    light = renderer.draw(trial)
+
+    # A test of the whole frame would let the gains of many hide one that diverges.
+    halves = fitted_halves(renderer, guess, fit.weights) + renderer.core_half
+    tries = np.zeros(len(stars), int)
+    for _ in SHARES:
+        rows = np.flatnonzero(fit.rises(light, stars.pixels, halves) > RISE)
+        if not len(rows):
+            break
+        shorter = _between(stars[rows], goal[rows], np.take(SHARES, tries[rows]))
+        renderer.draw(shorter, renderer.draw(trial[rows], light, -1))
+        trial = trial.with_rows(rows, shorter)
+        tries[rows] += 1
+    if fit.rises(light, np.zeros((1, 2), int), np.array([max(fit.shape)]))[0] < 0:
+        fit.put(trial, light)
+    else:
+        fit.stars = stars
+    return equations
+
+
+def _between(start: StarList, goal: StarList, shares: Array) -> StarList:
+    xy = start.xy + shares[:, None] * (goal.xy - start.xy)
+    return replace(start, xy=xy, flux=start.flux + shares * (goal.flux - start.flux))
