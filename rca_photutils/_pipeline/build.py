@@ -52,7 +52,8 @@ def find_stars(
     saturation : float, optional
         The pixel value, sky included, from which the detector is not linear.
     max_stars : int, optional
-        The most stars to keep, spread over the field. By default 1000, or a whole catalogue.
+        The most stars to keep, spread over the field. By default a whole catalogue, or else 1000.
+        In `build_psf`, more than five chips or exposures share 5000, with at least 100 for each.
     **reading
         The settings of `read_image` and `read_catalog`, such as ``ext`` and ``columns``.
 

@@ -21,12 +21,13 @@ from .._photometry.deblended import isolated_or_deblended
 from .._psf.focal_plane import focal_plane
 from .._psf.footprint import Footprint
 from .._psf.model import RCAPSF
-from .._stars.choosing import ChipStars, choose_stars
+from .._stars.choosing import DEFAULT_MAX_STARS, ENOUGH_STARS, ChipStars, choose_stars
 from .._stars.cubes import choose_from_cube
 from .._stars.model_labels import labels_in
 from .._stars.sharing import Width, widths_for_doubtful
 from .._stars.star_set import StarSet
 
+STARS_IN_ALL = 5000  # by default, shared out among the chips: each takes about 60 kB to fit
 WINGS_SIGMA = 1000  # wings are about a thousandth of the peak, so a lower one shows none
 SAME_LEVEL = 0.99  # of the stated saturation: clipping that near to it is not worth a note
 
@@ -102,6 +103,9 @@ def _choose_from_image(chip: Chip, image: Image, inputs: Inputs, known: Width | 
     """Detect a chip's sources, and choose the stars among them or among those listed."""
     options = inputs.finding
     listed = None if chip.catalog is None else unflagged(place(chip, image), chip)
+    chips = len(inputs.images) * (1 if chip.is_alone else chip.n_chips)
+    if not (options.max_stars or listed) and chips * DEFAULT_MAX_STARS > STARS_IN_ALL:
+        options = replace(options, max_stars=max(STARS_IN_ALL // chips, ENOUGH_STARS))
     fwhm_px, scatter = known or (options.fwhm, None)
     detections = detect_sources(image, fwhm_px, near=listed.xy if listed else None)
     if listed or known:

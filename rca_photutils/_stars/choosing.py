@@ -1,6 +1,7 @@
 """Choosing the stars among an image's sources, and cutting them out."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -25,6 +26,7 @@ from .search import JUDGES
 
 DEFAULT_MAX_STARS = 1000  # a chip; more cost time and add little
 ENOUGH_STARS = 100  # to follow the PSF roughly over a chip
+FIRST_PER_STAR = 2  # candidates, which are enough if half of them are clean stars
 CANDIDATES_PER_STAR = 10  # bounds the time where galaxies are the most
 POOR_SNR = 8.0  # a fainter source has no measurable shape
 SURE_MATCHES = 100  # that many are no coincidence, however deep the catalogue goes
@@ -33,7 +35,8 @@ OTHER_SEEING = 0.1  # in the log of the width: a window further off tells stars 
 FLAT = 0.85  # of the window's variance along an axis: a star shows half, and a line all
 MAX_MASKED_CORE = 0.15  # about one pixel of a narrow core
 MAX_MASKED_STAMP = 0.5  # a star at an edge of the image
-NOT_REJECTED = ("", "faint", "repeated", "beyond `max_stars`")  # reasons that leave a star a star
+SPARE = "beyond `max_stars`"
+NOT_REJECTED = ("", "faint", "repeated", SPARE)  # reasons that leave a star a star
 
 
 class NoPointSourceError(NoStarsError):
@@ -90,9 +93,33 @@ def choose_stars(
     tiles: Tiles | None = None,
 ) -> ChipStars:
     """Measure the sources, give each that is no clean star a reason, and cut out the rest."""
-    image = found.image
     most = options.max_stars or (MAX_STARS if listed and listed.all_stars else DEFAULT_MAX_STARS)
-    listed = listed or _candidates(found, most)
+    if listed:
+        return _choose_listed(found, listed, most, options.size, tiles)
+    rows = np.flatnonzero(found.peaks.snr > POOR_SNR * 0.7)[: CANDIDATES_PER_STAR * max(most, 200)]
+    if not len(rows):
+        raise NoStarsError(f"The sources in {found.name} are too faint. Use a deeper image.")
+
+    def among(rows: Array) -> ChipStars:
+        candidates = Listed(found.peaks.xy[rows].astype(float), rows, all_stars=False)
+        return _choose_listed(found, candidates, most, options.size, None)
+
+    # In a rich field, the best few sources of each part give all the stars that are wanted.
+    few = FIRST_PER_STAR * max(most, 2 * JUDGES)
+    if len(rows) > 2 * few:
+        with suppress(NoStarsError):
+            chosen = among(
+                np.sort(rows[_spread(found.peaks.xy[rows], found.peaks.snr[rows])[:few]])
+            )
+            if chosen.left_out[SPARE]:
+                return chosen
+    return among(rows)
+
+
+def _choose_listed(
+    found: Detections, listed: Listed, most: int, size: int | None, tiles: Tiles | None
+) -> ChipStars:
+    image = found.image
     offsets = tiles.offsets if tiles else np.zeros((len(listed.xy), 2), int)
     shapes, reasons = _classified(found, listed, offsets)
     if not listed.all_stars and (seeing := _seeing_of(shapes, reasons, found.seeing)):
@@ -100,10 +127,10 @@ def choose_stars(
         shapes, reasons = _classified(found, listed, offsets)
     widths = shapes.fwhm_px(found.seeing.window)
     chosen = _remaining(reasons, found.name)
-    half = int(options.size or 0) // 2 or stamps.choose_half(image, shapes[chosen], found.seeing)
+    half = int(size or 0) // 2 or stamps.choose_half(image, shapes[chosen], found.seeing)
     half = min(half, tiles.half) if tiles else half
     best = _spread(shapes.xy[chosen] + offsets[chosen], shapes.snr[chosen])
-    reasons[chosen[best[most:]]] = "beyond `max_stars`"
+    reasons[chosen[best[most:]]] = SPARE
 
     chosen = _remaining(reasons, found.name)
     data, error, spoilt = _cut(found, shapes[chosen], half)
@@ -153,13 +180,6 @@ def source_table(xy: Array, flux: Array, snr: Array, fwhm_px: Array, reasons: Ar
     """Return a row for each source. A star's reason is empty."""
     columns = [*xy.T, flux, snr, fwhm_px, reasons.astype(str)]
     return Table(columns, names=["x", "y", "flux", "snr", "fwhm_px", "reason"])
-
-
-def _candidates(found: Detections, most: int) -> Listed:
-    rows = np.flatnonzero(found.peaks.snr > POOR_SNR * 0.7)[: CANDIDATES_PER_STAR * max(most, 200)]
-    if not len(rows):
-        raise NoStarsError(f"The sources in {found.name} are too faint. Use a deeper image.")
-    return Listed(found.peaks.xy[rows].astype(float), rows, all_stars=False)
 
 
 def _unusable(shapes: Shapes, listed: Listed, seeing: Seeing) -> Array:

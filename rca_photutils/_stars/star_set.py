@@ -1,7 +1,7 @@
 """The stars of all the chips together, with their labels."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -43,7 +43,14 @@ class StarSet:
         if len({each.chip for each in footprints if each.wcs is not None}) > 1:
             kept.add("chip")  # those without stars take their PSF from the others
         labels = _pool_labels(chips, kept)
-        return cls(chips, _pool_stars(chips), labels, _meta(chips, files), footprints)
+        stars = _pool_stars(chips)
+        ends = np.cumsum([len(chip.stars) for chip in chips])
+        # As views of the pooled stamps, the chips' own take no memory.
+        chips = [
+            replace(c, stars=stars[end - len(c.stars) : end])
+            for c, end in zip(chips, ends, strict=True)
+        ]
+        return cls(chips, stars, labels, _meta(chips, files), footprints)
 
     @cached_property
     def stars(self) -> "EPSFStars":
