@@ -15,12 +15,16 @@ from simulated_stars import Optics, simulate_stars
 from rca_photutils import RCABuilder, RCAWarning
 from rca_photutils._simulation.fields import SKY_SIGMA
 from rca_photutils._solvers.rca import coefficients, components, finishing, prediction, weights
-from rca_photutils._solvers.rca.settings import Settings
+from rca_photutils._solvers.rca.solver import solve
 
 
 def setting(**changes):
     """Return a context in which the builder hands these settings to the solver."""
-    return patch("rca_photutils._psf.builder.Settings", lambda **given: Settings(**given | changes))
+
+    def changed(stamps, labels, settings, progress):
+        return solve(stamps, labels, replace(settings, **changes), progress)
+
+    return patch("rca_photutils._psf.builder.solve", changed)
 
 
 def scaled_errors(residual, variance, *_):
@@ -36,7 +40,6 @@ SWITCHED_OFF = {
     "Starlet gains": setting(least_starlet_snr=1e3),
     "Energy pooled over components": setting(pooled_samples=0),
     "Energy local within annuli": setting(local_periods=1e3),
-    "Graph by prediction": setting(choose_graph=False),
     "Coefficients' prior by evidence": patch.multiple(
         coefficients, better_prior=lambda old: old.log_prior
     ),

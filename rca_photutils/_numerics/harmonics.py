@@ -14,15 +14,12 @@ from scipy.spatial import ConvexHull
 
 from .arrays import Array, batches
 
-LANDMARKS = 256  # the graph then takes a few milliseconds to diagonalise
-HARMONICS = 120  # two landmarks to each, so that even the last is smooth between them
+HARMONICS = (30, 120)  # at least and at most; the graph then takes milliseconds to diagonalise
+RESOLVED = 4.5  # harmonics, over the root of the stars' number. Measured: more predict no better.
 # Edges of several ranges, in half-widths of the field. The long ones dominate, so the first
 # harmonics are close to polynomials, as aberrations are; the short ones keep the rest local.
 EDGE_RANGES = (2.0, 1.0, 0.5, 0.25)
-Edges = tuple[float, float, float, float]  # the strength of each range
-MIXED_EDGES = (1.0, 2e-2, 4e-4, 3e-5)
-LONG_EDGES = (1.0, 3e-3, 1e-5, 1e-7)
-SHORT_EDGES = (1.0, 0.3, 3e-2, 1e-4)
+EDGE_STRENGTHS = (1.0, 2e-2, 4e-4, 3e-5)
 QUADRATIC_TERMS = 6  # in x and y; aberrations vary over a field as a quadratic, or nearly
 ROUNDING = 1e-13  # eigenvalues below this share of the first are noise
 
@@ -99,13 +96,14 @@ def extension_of(nodes: Array, ranges: Array, strengths: Array) -> Array:
     return vectors[:, kept] / values[kept]
 
 
-def graph_harmonics(xy: Array, edges: Edges = MIXED_EDGES) -> Harmonics:
+def graph_harmonics(xy: Array) -> Harmonics:
     """Return the harmonics of a graph of the stars at ``xy``."""
-    landmarks = spread_out(xy, LANDMARKS)
+    count = int(np.clip(RESOLVED * np.sqrt(len(xy)), *HARMONICS))
+    landmarks = spread_out(xy, 2 * count)  # so that even the last harmonic is smooth between them
     half_width = max(np.ptp(xy, axis=0).max() / 2, 1.0)
     ranges = half_width * np.array(EDGE_RANGES)
-    strengths = np.array(edges)
-    extension = extension_of(landmarks, ranges, strengths)[:, :HARMONICS] * np.sqrt(len(landmarks))
+    strengths = np.array(EDGE_STRENGTHS)
+    extension = extension_of(landmarks, ranges, strengths)[:, :count] * np.sqrt(len(landmarks))
     # Trends carry on for about one star spacing, which reaches the detector's edge.
     margin = half_width * min(2 / np.sqrt(len(landmarks)), 0.25)
     outline = outline_of(xy, margin)

@@ -52,19 +52,23 @@ def window_weights(shape: tuple[int, ...], centres: Array, window: Array) -> Arr
 def windowed_moments(images: Array, centres: Array, window: Array | float) -> Moments:
     """Measure each image under a window that is held at its centre."""
     dy, dx = offsets(centres, images.shape)
-    rows = np.stack([np.ones_like(dy), dy, dy**2], 1)
-    columns = np.stack([np.ones_like(dx), dx, dx**2], 2)
     if np.ndim(window):
         images = images * window_weights(images.shape, centres, np.asarray(window))
-    else:  # a round window separates, which is many times faster
-        rows *= np.exp(-0.5 * (dy / window) ** 2)[:, None, :]
-        columns *= np.exp(-0.5 * (dx / window) ** 2)[:, :, None]
-    sums = rows.astype(np.result_type(images, "f4")) @ images @ columns  # [image, y power, x power]
+        window = np.inf
+    # A round window separates, which is many times faster.
+    rows, columns = (_windowed_powers(each, window) for each in (dy, dx))
+    sums = rows.astype(np.result_type(images, "f4")) @ images @ columns.swapaxes(1, 2)
     flux = sums[:, 0, 0]
     means = sums / np.where(flux > 0, flux, np.inf)[:, None, None]
     offset = means[:, [0, 1], [1, 0]]
     second = means[:, [[0, 1], [1, 2]], [[2, 1], [1, 0]]]
     return Moments(flux, centres + offset, second - offset[:, :, None] * offset[:, None])
+
+
+def _windowed_powers(offsets: Array, sigma: Array | float) -> Array:
+    """Return a Gaussian times the powers 0, 1 and 2 of the offsets, ``[image, power, sample]``."""
+    window = np.exp((-0.5 * (offsets / sigma) ** 2).clip(LEAST_EXPONENT))
+    return np.array([window, window * offsets, window * offsets**2]).swapaxes(0, 1)
 
 
 def windowed_centroids(
@@ -117,6 +121,13 @@ def fill_masked(images: Array, usable: Array) -> Array:
     """Replace masked pixels by a local mean, for sums that cannot skip them."""
     if usable.all():
         return images
-    total = ndimage.gaussian_filter(np.where(usable, images, 0), FILL_SIGMA, axes=(1, 2))
-    share = ndimage.gaussian_filter(usable.astype(images.dtype), FILL_SIGMA, axes=(1, 2))
-    return np.where(usable, images, total / np.maximum(share, 1e-6))
+    some = ~usable.all((1, 2))
+    rows, columns = (
+        ndimage.gaussian_filter1d(np.eye(size, dtype=images.dtype), FILL_SIGMA, axis=0)
+        for size in images.shape[1:]
+    )
+    seen, known = usable[some], np.where(usable[some], images[some], 0)
+    total, share = rows @ np.array([known, seen]) @ columns.T
+    filled = images.copy()
+    filled[some] = np.where(seen, known, total / np.maximum(share, 1e-6))
+    return filled

@@ -29,10 +29,9 @@ class Stamps:
         """Which pixels have any weight."""
         return self.weights > 1e-20
 
-    @cached_property
-    def variance(self) -> Array:
-        """The input variance, in single precision; one where unusable."""
-        return 1 / np.where(self.usable, self.weights, 1).astype(REAL)
+    def variance(self, stars: Array | slice) -> Array:
+        """Return some stars' input variance, in single precision; one where unusable."""
+        return 1 / (self.weights[stars] + ~self.usable[stars]).astype(REAL, copy=False)
 
 
 @dataclass(frozen=True)

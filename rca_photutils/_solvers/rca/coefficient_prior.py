@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import REAL, Array
 from .design import Design
 from .regression import Posterior
 
@@ -27,6 +27,11 @@ def candidates(harmonics: int) -> Array:
     rank = np.arange(harmonics)
     decays = [-slope / 2 * np.log1p((rank / knee) ** 2) for knee in KNEES for slope in SLOPES]
     return (LOG_STRENGTHS[:, None, None] + np.array(decays)).reshape(-1, harmonics)
+
+
+@cache
+def _candidate_variances(harmonics: int) -> Array:
+    return np.exp(candidates(harmonics))
 
 
 def first_prior(design: Design) -> Array:
@@ -50,8 +55,9 @@ def better_prior(posterior: Posterior) -> Array:
 
 def _average_candidate(precision: Array, rhs: Array) -> Array:
     harmonics = precision.shape[-1]
-    variance = np.exp(candidates(harmonics))[:, None]
-    ratio = 1 + variance * precision.reshape(-1, harmonics)
-    evidence = (rhs.reshape(-1, harmonics) ** 2 * variance / ratio - np.log(ratio)).sum((1, 2)) / 2
+    variance = _candidate_variances(harmonics)
+    ratio = 1 + variance * precision.reshape(-1, 1, harmonics)
+    explained = (variance / ratio @ rhs.reshape(-1, harmonics, 1) ** 2).sum((0, 2))
+    evidence = (explained - np.log(ratio.astype(REAL)).sum((0, 2))) / 2
     odds = np.exp(evidence - evidence.max())
     return np.broadcast_to(odds @ candidates(harmonics) / odds.sum(), precision.shape).ravel()

@@ -19,9 +19,6 @@ from .regression import AtStars, Posterior, Regression
 
 MOST_SHIFT = 0.5  # of the PSF's width, in one step: the linear model holds no further
 FIRST_SCATTER = 0.3  # from zero, the field would pass through every source and show no scatter
-SCATTER_ROUNDS = 2  # measured: with one, 30 real stars of a varying PSF predict up to 60% worse
-JUDGES = 3  # the strongest components choose the graph, since they hold most of the variation
-PRIOR_ROUNDS = 3  # to learn a prior afresh; the damping then leaves 3% of the first guess
 
 
 @dataclass(frozen=True)
@@ -32,6 +29,7 @@ class FittedField:
     at_stars: AtStars
     prediction: Prediction  # of each source
     measured: Measurements  # by each star
+    scatter: float
 
     @cached_property
     def star_prediction(self) -> Prediction:
@@ -43,17 +41,20 @@ def fit_coefficients(
     estimate: Estimate,
     equations: ReducedEquations,
     correction: Array,
-    log_priors: list[Array],
+    last: list[FittedField],
     design: Design,
 ) -> tuple[Estimate, list[FittedField]]:
     """Fit each component's alpha in turn, then step the nuisance parameters to suit.
 
     ``correction`` is the precision ``[star, component]`` that the components' uncertainty adds.
+    The ``last`` fields are those of the components that are not new.
     """
     step = np.zeros_like(equations.rhs)
     variances = np.zeros_like(estimate.variances)
     fields = []
-    for k, log_prior in enumerate(log_priors):
+    for k in range(step.shape[1]):
+        log_prior = last[k].posterior.log_prior if k < len(last) else first_prior(design)
+        scatter = last[k].scatter if k < len(last) else None
         precision = equations.normal[:, k, k].clip(0)
         old = estimate.coefficients[:, k + 1]
         rhs = equations.rhs[:, k] - (equations.normal[:, k] * step).sum(1) + precision * old
@@ -61,7 +62,7 @@ def fit_coefficients(
         # A star of unknown colour may depart from the field by as much as colour moves the others.
         spread = _color_spread(design, precision, rhs, log_prior)
         from_field = 1 / (1 + spread * precision)
-        field = fit_field(design, from_field * precision, from_field * rhs, log_prior)
+        field = fit_field(design, from_field * precision, from_field * rhs, log_prior, scatter)
         step[:, k] = from_field * (field.at_stars.values + spread * rhs) - old
         variances[:, k + 1] = from_field * (from_field * field.at_stars.variances + spread)
         fields.append(field)
@@ -79,18 +80,21 @@ def fit_coefficients(
     return estimate, fields
 
 
-def fit_field(design: Design, precision: Array, rhs: Array, log_prior: Array) -> FittedField:
-    """Fit one coefficient over the field. Its scatter and then its prior are learnt on the way."""
+def fit_field(
+    design: Design, precision: Array, rhs: Array, log_prior: Array, scatter: float | None = None
+) -> FittedField:
+    """Fit one coefficient over the field, and improve its scatter and its prior on the way."""
     measured = Measurements.of(design.source, precision, rhs)
 
     def with_scatter(scatter: float) -> Regression:
         share = (measured.noise / (measured.noise + scatter))[design.source]
         return Regression(design, share * precision, share * rhs)
 
-    scatter = FIRST_SCATTER
+    # Measured: with one round from the first guess, 30 real stars predict up to 60% worse.
+    rounds, scatter = (2, FIRST_SCATTER) if scatter is None else (1, scatter)
     regression = with_scatter(scatter)
     posterior = regression.solve(log_prior)
-    for _ in range(SCATTER_ROUNDS):
+    for _ in range(rounds):
         better = Prediction.of_field(posterior.at_stars(), measured, scatter).scatter(measured)
         if better == scatter:
             break
@@ -101,7 +105,7 @@ def fit_field(design: Design, precision: Array, rhs: Array, log_prior: Array) ->
     at_stars = posterior.at_stars()
     prediction = Prediction.of_field(at_stars, measured, scatter)
     by_star = Measurements.of(np.arange(len(rhs)), precision, rhs)
-    return FittedField(posterior, at_stars, prediction, by_star)
+    return FittedField(posterior, at_stars, prediction, by_star, scatter)
 
 
 def reweighted(field: FittedField, weights: Array) -> FittedField:
@@ -139,33 +143,3 @@ def _color_spread(design: Design, precision: Array, rhs: Array, log_prior: Array
     alpha = Regression(design, known * precision, known * rhs).solve(log_prior).alpha
     from_color = design.shared[known, design.color_columns] @ alpha[design.color_columns]
     return design.colorless * np.mean(from_color**2)
-
-
-def on_best_graph(posteriors: list[Posterior], others: list[Design]) -> list[Posterior]:
-    """Move the coefficients to the graph that best predicts sources that are left out.
-
-    This replaces the greedy search of the paper's section 3.2. Aberrations are close to
-    polynomials, which long edges give. Seeing wanders, and needs short ones.
-    """
-    designs = [posteriors[0].design, *others]
-    trials = [[_refit(old, design) for old in posteriors[:JUDGES]] for design in designs]
-    best = max(trials, key=lambda trial: sum(map(_log_probability, trial)))
-    if best is trials[0]:
-        return posteriors
-    return best + [_refit(old, best[0].design) for old in posteriors[JUDGES:]]
-
-
-def _refit(old: Posterior, design: Design) -> Posterior:
-    """Fit the same measurements from a broad prior, so that no graph has a head start."""
-    regression = Regression(design, *old.measurements)
-    posterior = regression.solve(first_prior(design))
-    for _ in range(PRIOR_ROUNDS):
-        posterior = regression.solve(better_prior(posterior))
-    return posterior
-
-
-def _log_probability(posterior: Posterior) -> float:
-    """Return the log probability of the sources, each predicted from the others."""
-    measured = Measurements.of(posterior.design.source, *posterior.measurements)
-    prediction = Prediction.of_field(posterior.at_stars(), measured, 0.0)
-    return float(prediction.scores(measured).sum())

@@ -7,6 +7,7 @@ a star's flux, centre or sky could absorb.
 import numpy as np
 
 from ..._numerics.arrays import REAL, TINY, Array
+from ..._numerics.robust import median
 from .cosines import smoother
 from .estimate import CENTRE, FLUX, NUISANCE, Estimate, Linearisation
 from .nuisance import NuisancePrior
@@ -30,15 +31,17 @@ class DataTerm:
         self.star_weights = weights.stars
         self._flux = estimate.flux.astype(REAL)[:, None]
         self._weighted_flux = weights.stars.astype(REAL)[:, None] * self._flux
-        self._weighted_jacobian = linear.jacobian * weights.pixels[:, None]
-        normal = (self._weighted_jacobian @ linear.jacobian.swapaxes(1, 2)).astype(float)
+        normal = np.empty((len(estimate.flux), NUISANCE, NUISANCE))
+        for stars, _ in linear.batches:
+            jacobian = linear.jacobian[stars]
+            normal[stars] = (jacobian * weights.pixels[stars, None]) @ jacobian.swapaxes(1, 2)
         self._covariance = prior.covariance(normal * (1 + 1e-5 * np.eye(NUISANCE)))
         self._prior_rhs = prior.rhs(estimate.sky)[..., None]
         information = weights.stars * estimate.flux**2 * normal[:, FLUX, FLUX] + 1e-300
         self.shares = information / information.sum()  # each star's, of what is known of the PSF
         x, y = np.median(estimate.centres, 0)
         self._sample_axes = estimate.grid.axes[0] + y, estimate.grid.axes[1] + x  # in a stamp
-        self._residual = linear.residual + self._sharpening()
+        self._residual = self._sharpened()
 
     def rhs(self, coefficients: Array) -> Array:
         """Return minus the gradient, for components that have ``coefficients`` at the stars."""
@@ -65,7 +68,7 @@ class DataTerm:
         y, x = self._sample_axes
         rows = smoother(y.clip(0, height - 1), np.arange(height), BLUR_PX)
         columns = smoother(x.clip(0, width - 1), np.arange(width), BLUR_PX)
-        floor = LEAST_WEIGHT * np.median(maps, (1, 2), keepdims=True) + 1e-12
+        floor = LEAST_WEIGHT * median(maps.reshape(len(maps), -1))[:, None, None] + 1e-12
         return np.maximum(rows @ maps @ columns.T, floor).astype(REAL)
 
     def at_pixels(self, maps: Array) -> Array:
@@ -76,8 +79,8 @@ class DataTerm:
         columns = smoother(np.arange(width), x, BLUR_PX)
         return (rows @ maps @ columns.T).reshape(len(maps), -1)
 
-    def _sharpening(self) -> Array:
-        """Return what the stars' residuals lack, because a fitted centre follows the noise.
+    def _sharpened(self) -> Array:
+        """Return the stars' residuals, plus what they lack because fitted centres follow noise.
 
         The model is then sharper than the PSF by the centre's variance (Cox & Snell 1968).
         """
@@ -85,11 +88,11 @@ class DataTerm:
         curvatures = estimate.grid.curvatures(estimate.components[0])
         variances = np.diagonal(self._covariance, 0, 1, 2)[:, CENTRE]
         variances = variances.clip(0, (MOST_BLUR * estimate.width) ** 2).astype(REAL)
-        blurs = np.empty_like(self._linear.residual)
+        residual = self._linear.residual.copy()
         for stars, sampler in self._linear.batches:
             amounts = self._flux[stars] * variances[stars] / 2
-            blurs[stars] = sampler.forward(np.tensordot(amounts, curvatures, 1))
-        return blurs
+            residual[stars] += sampler.forward(np.tensordot(amounts, curvatures, 1))
+        return residual
 
     def measured(self, measure: Array, changes: list[Array]) -> tuple[Array, Array, Array]:
         """Apply a linear ``measure`` of the PSF to each star's residual, at unit flux.
@@ -101,10 +104,10 @@ class DataTerm:
         responses = np.empty((len(self._flux), len(changes)))
         for stars, sampler in self._linear.batches:
             weights = self._pixel_weights[stars]
-            jacobian = self._weighted_jacobian[stars]
+            jacobian = self._linear.jacobian[stars]
             images = sampler.forward(measure).reshape(weights.shape) * self._robust[stars]
-            mimicked = self._covariance[stars] @ (self._linear.jacobian[stars] @ images[..., None])
-            images -= (mimicked.astype(REAL).swapaxes(1, 2) @ jacobian)[:, 0]
+            mimicked = self._covariance[stars] @ (jacobian @ images[..., None])
+            images -= weights * (mimicked.astype(REAL).swapaxes(1, 2) @ jacobian)[:, 0]
             flux = self._flux[stars, 0].clip(1e-12).astype(float)
             residual = self._residual[stars]
             values[stars] = (images * residual.reshape(weights.shape)).sum(1) / flux
@@ -116,8 +119,7 @@ class DataTerm:
     def _weigh(self, stamps: Array, stars: slice, prior_rhs: Array | float = 0.0) -> Array:
         """Multiply by the inverse covariance that marginalising leaves, and by the flux."""
         flat = stamps.reshape(len(stamps), -1)
-        jacobian = self._weighted_jacobian[stars]
-        nuisance = self._covariance[stars] @ (jacobian @ flat[..., None] + prior_rhs)
-        absorbed = (nuisance.astype(REAL).swapaxes(1, 2) @ jacobian)[:, 0]
-        weighted = (flat * self._pixel_weights[stars] - absorbed) * self._weighted_flux[stars]
-        return weighted.reshape(stamps.shape)
+        jacobian, weights = self._linear.jacobian[stars], self._pixel_weights[stars]
+        nuisance = self._covariance[stars] @ (jacobian @ (weights * flat)[..., None] + prior_rhs)
+        left = flat - (nuisance.astype(REAL).swapaxes(1, 2) @ jacobian)[:, 0]
+        return (left * weights * self._weighted_flux[stars]).reshape(stamps.shape)

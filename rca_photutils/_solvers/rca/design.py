@@ -6,20 +6,16 @@ share is a field over the whole focal plane, as in MCCD (Liaudat et al. 2021).
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
 
 import numpy as np
+from scipy.sparse import csc_array
 from scipy.spatial import KDTree
 
 from ..._field.labels import StarLabels, color_basis
 from ..._numerics.arrays import Array
-from ..._numerics.harmonics import (
-    MIXED_EDGES,
-    QUADRATIC_TERMS,
-    Edges,
-    Harmonics,
-    graph_harmonics,
-    linked,
-)
+from ..._numerics.harmonics import QUADRATIC_TERMS, Harmonics, graph_harmonics, linked
 
 LEAST_HARMONICS = 30  # beyond these, a harmonic needs two stars
 # These four limit the size of the regression, and so its time.
@@ -82,20 +78,25 @@ class Design:
     flux: FluxTerms | None
     flux_term: int  # if so, the place of its proportional term; the fading one follows
 
+    @cached_property
+    def source_sums(self) -> csc_array:
+        """The matrix ``[source, star]`` that adds up each source's stars."""
+        return csc_array((np.ones(len(self.xy)), self.source, np.arange(len(self.xy) + 1)))
+
     @property
     def size(self) -> int:
         """The number of weights."""
-        return sum(int(np.prod(shape)) for shape in self.shapes)
+        return sum(prod(shape) for shape in self.shapes)
 
     @property
     def color_columns(self) -> slice:
         """Where the colour's term lies, if there is one."""
-        return slice(self.shapes[0][-1], self.shapes[0][-1] + int(np.prod(self.shapes[1])))
+        return slice(self.shapes[0][-1], self.shapes[0][-1] + prod(self.shapes[1]))
 
     @property
     def flux_column(self) -> int:
         """Where the proportional term of the flux lies, if there is one."""
-        return sum(int(np.prod(shape)) for shape in self.shapes[: self.flux_term])
+        return sum(prod(shape) for shape in self.shapes[: self.flux_term])
 
     def without_frames(self, harmonics: int) -> "Design":
         """Keep only the shared columns, and blank the position's from this harmonic on."""
@@ -106,22 +107,20 @@ class Design:
 
     def split(self, weights: Array) -> list[Array]:
         """Cut ``[..., column]``, shared and then local, into one ``[..., *shape]`` per term."""
-        edges = np.cumsum([np.prod(shape) for shape in self.shapes])[:-1]
+        ends = np.cumsum([prod(shape) for shape in self.shapes])
         return [
-            part.reshape(*part.shape[:-1], *shape)
-            for part, shape in zip(np.split(weights, edges, -1), self.shapes, strict=True)
+            weights[..., end - prod(shape) : end].reshape(*weights.shape[:-1], *shape)
+            for end, shape in zip(ends, self.shapes, strict=True)
         ]
 
 
-def make_design(
-    xy: Array, labels: StarLabels, flux: FluxTerms | None = None, edges: Edges = MIXED_EDGES
-) -> Design:
+def make_design(xy: Array, labels: StarLabels, flux: FluxTerms | None = None) -> Design:
     """Lay out the terms for these stars."""
     n = len(xy)
     chips, exposures = labels.frames
     places = labels.plane.place(labels.chip, xy) if labels.plane else xy
-    harmonics = graph_harmonics(places, edges)
-    frame_harmonics = graph_harmonics(xy, edges) if labels.plane else harmonics
+    harmonics = graph_harmonics(places)
+    frame_harmonics = graph_harmonics(xy) if labels.plane else harmonics
     values = harmonics(places)[:, : max(n // 2, LEAST_HARMONICS)]
 
     factors = []  # of the harmonics in each label's term, [star, chip, exposure, colour function]

@@ -62,26 +62,30 @@ class Linearisation:
 
     batches: list[tuple[slice, Sampler]]  # runs of stars, each with its F_d
     jacobian: Array  # [star, nuisance parameter, pixel]
-    model: Array  # [star, y, x], without the sky
     residual: Array  # [star, y, x]
+
+    def light(self, flux: Array, stars: Array | slice) -> Array:
+        """Return the positive part of some stars' model, ``[star, y, x]``, without the sky."""
+        model = self.jacobian[stars, FLUX] * flux[stars, None].astype(REAL)
+        return np.maximum(model, 0).reshape(-1, *self.residual.shape[1:])
 
 
 def linearise(estimate: Estimate, data: Array) -> Linearisation:
     """Draw every star of ``data``, and its slopes."""
     dy, dx = offsets(estimate.centres, data.shape)
-    jacobian = np.ones((len(data), NUISANCE, *data.shape[1:]), REAL)
+    jacobian = np.empty((len(data), NUISANCE, *data.shape[1:]), REAL)
+    residual = np.empty(data.shape, REAL)
     runs = []
     for stars in batches(len(data), CACHE_SAMPLES // data[0].size):
         sampler = estimate.grid.sampler(dy[stars], dx[stars])
         slopes = estimate.grid.sampler(dy[stars], dx[stars], slope=True)
+        flux, sky = (each[stars, None, None].astype(REAL) for each in (estimate.flux, estimate.sky))
         psfs = np.tensordot(estimate.coefficients[stars].astype(REAL), estimate.components, 1)
         lines = sampler.rows @ psfs
         jacobian[stars, FLUX] = lines @ sampler.columns.swapaxes(1, 2)
-        jacobian[stars, 1] = lines @ slopes.columns.swapaxes(1, 2)
-        jacobian[stars, 2] = slopes.rows @ psfs @ sampler.columns.swapaxes(1, 2)
+        jacobian[stars, 1] = -flux * (lines @ slopes.columns.swapaxes(1, 2))
+        jacobian[stars, 2] = -flux * (slopes.rows @ psfs @ sampler.columns.swapaxes(1, 2))
+        jacobian[stars, SKY] = 1
+        residual[stars] = data[stars] - flux * jacobian[stars, FLUX] - sky
         runs.append((stars, sampler))
-    flux = estimate.flux.astype(REAL)[:, None, None]
-    jacobian[:, CENTRE] *= -flux[..., None]
-    model = jacobian[:, FLUX] * flux
-    residual = data - model - estimate.sky.astype(REAL)[:, None, None]
-    return Linearisation(runs, jacobian.reshape(len(data), NUISANCE, -1), model, residual)
+    return Linearisation(runs, jacobian.reshape(len(data), NUISANCE, -1), residual)

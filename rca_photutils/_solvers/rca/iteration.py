@@ -9,10 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import Array
 from ..stamps import Stamps
 from .band_limit import wanted_limit
-from .coefficient_prior import first_prior
 from .coefficients import FittedField, fit_coefficients, skills
 from .component_prior import ComponentPrior, learn_component_prior
 from .components import Gauge, fit_components, mix_components, principal_mixing
@@ -46,7 +44,6 @@ class Fit:
     design: Design
     nuisance_prior: NuisancePrior
     fields: list[FittedField]  # of each varying component
-    log_priors: list[Array]  # of their alphas, on this design
     component_prior: ComponentPrior | None = None
     wanted_band_limit: float = 0.0
 
@@ -59,12 +56,10 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
     data = DataTerm(estimate, linear, weights, fit.nuisance_prior)
 
     # 1. Grow: add an empty component for each pattern that the residuals follow.
-    log_priors = list(fit.log_priors)
     room = (settings.n_components or MOST_COMPONENTS) - len(estimate.components)
     if grow and room:
         new = promising_coefficients(estimate, data, design.probes)[:, :room]
         estimate = estimate.with_empty_components(new)
-        log_priors += [first_prior(design)] * new.shape[1]
 
     # 2. Components: choose the next iteration's band limit, learn their prior, and solve for them.
     rhs = data.rhs(estimate.coefficients)
@@ -93,12 +88,11 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
     # 5. Coefficients, fluxes, centres and skies. A noisy component would make them overconfident.
     reduced = eliminate_nuisance(equations, nuisance, estimate.sky, weights.stars)
     correction = settings.variational_share * np.outer(data.shares, prior.dof[1:] @ mixing**2)
-    fitted, fields = fit_coefficients(estimate, reduced, correction, log_priors, design)
+    fitted, fields = fit_coefficients(estimate, reduced, correction, fit.fields, design)
 
     # 6. Prune the components that do not help to predict stars that are left out.
     skill = skills(estimate, reduced, fields)
     kept = np.append(True, skill > LEAST_SKILL + settings.skill_per_dof * prior.dof[1:])
     fields = [fields[k] for k in np.flatnonzero(kept[1:])]
-    log_priors = [field.posterior.log_prior for field in fields]
     fitted, prior = fitted.keeping(kept), prior.keeping(kept)
-    return Fit(fitted, design, nuisance, fields, log_priors, prior, band_limit)
+    return Fit(fitted, design, nuisance, fields, prior, band_limit)

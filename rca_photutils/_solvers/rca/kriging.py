@@ -10,9 +10,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from ..._numerics.arrays import CACHE_SAMPLES, REAL, Array, Rows, batches
+from ..._numerics.arrays import REAL, Array, Rows, batches
 
-LEAST_NOISE = 1e-5  # of the variance, so that stars in one place leave the system solvable
+LEAST_NOISE = 1e-4  # of the variance, so that stars in one place leave the system solvable
+FARTHEST = 12.0  # the exponent of a correlation; products of smaller ones are subnormal, and slow
+BATCH_ENTRIES = 500_000  # of the matrices at a time, which keeps them in the cache
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,24 @@ class Covariance:
     levels: Array  # [coefficient, 2]: the log variances of the atmosphere and of the chips
 
     def correlation(self, offsets: Array) -> Array:
-        """Return ``[point, star, star]``, with Kolmogorov's 5/3 power at short distances."""
+        """Return ``[star, star, point]``, with Kolmogorov's 5/3 power at short distances."""
         length, shear = np.exp(self.shape[0]), complex(*self.shape[1:])
         offsets = (np.hypot(1, abs(shear)) * offsets + shear * offsets.conj()) / length
-        x, y = offsets.real.astype(REAL), offsets.imag.astype(REAL)
-        squared = (x[:, None] - x[..., None]) ** 2 + (y[:, None] - y[..., None]) ** 2
-        return np.exp(-(squared ** REAL(5 / 6)))
+        x, y = (part.T.astype(REAL, order="C") for part in (offsets.real, offsets.imag))
+        squared = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2
+        return np.exp(-np.minimum(squared ** REAL(5 / 6), FARTHEST))
+
+    def matrices(self, graph: "Graph", noise: Array) -> Array:
+        """Return ``[star, star, coefficient, point]``, of each point and its noisy neighbours."""
+        air, chips = np.exp(self.levels).T[..., None].astype(REAL)
+        matrices = air * self.correlation(graph.offsets)[:, :, None]
+        matrices += chips * graph.on_one_chip[:, :, None]
+        # A neighbour that is no edge is given a noise that leaves it no weight.
+        own = np.where(
+            graph.is_edge, noise[:, graph.stars] + LEAST_NOISE * (air + chips)[..., None], 1e8
+        )
+        np.einsum("ii...->i...", matrices)[1:] += np.moveaxis(own.clip(0, 1e8), -1, 0)
+        return matrices
 
 
 @dataclass(frozen=True)
@@ -48,6 +62,12 @@ class Graph(Rows):
     is_edge: Array  # the same; a point may have too few neighbours
     offsets: Array  # [point, 1 + neighbour], complex; the point itself comes first
     chips: Array  # likewise
+
+    @property
+    def on_one_chip(self) -> Array:
+        """Which pairs ``[star, star, point]`` share a chip."""
+        chips = self.chips.T.copy()
+        return chips[:, None] == chips
 
     @classmethod
     def joining(cls, points: Points, stars: Points, count: int) -> "Graph":
@@ -98,16 +118,26 @@ def krige(graph: Graph, covariance: Covariance, noise: Array) -> tuple[Array, Ar
     count = graph.stars.shape[1]
     weights = np.empty((len(noise), len(graph), count))
     variances = np.empty(weights.shape[:2])
-    diagonal = np.arange(1, count + 1)
-    for rows in batches(len(graph), CACHE_SAMPLES // count**2):
-        part = graph[rows]
-        correlation = covariance.correlation(part.offsets)
-        same_chip = part.chips[:, None] == part.chips[..., None]
-        for k, (air, chip) in enumerate(np.exp(covariance.levels)):
-            matrix = air * correlation + chip * same_chip
-            own = noise[k][part.stars] + LEAST_NOISE * air
-            matrix[:, diagonal, diagonal] += np.where(part.is_edge, own, 1e20)
-            found = np.linalg.solve(matrix[:, 1:, 1:], matrix[:, 1:, :1])[..., 0]
-            weights[k, rows] = found
-            variances[k, rows] = matrix[:, 0, 0] - (found * matrix[:, 0, 1:]).sum(1)
+    for rows in batches(len(graph), BATCH_ENTRIES // (len(noise) * count**2)):
+        matrices = covariance.matrices(graph[rows], noise)
+        found = solve_all(matrices[1:, 1:], matrices[:1, 1:])[0]
+        weights[:, rows] = np.moveaxis(found, 0, -1)
+        variances[:, rows] = matrices[0, 0] - (found * matrices[0, 1:]).sum(0)
     return weights, variances.clip(0)
+
+
+def solve_all(matrices: Array, rhs: Array) -> Array:
+    """Solve positive definite systems ``[row, column, ...]`` for each ``rhs[side, row, ...]``.
+
+    This is Cholesky's method on all the systems at once. They are too small for LAPACK to be quick.
+    """
+    size = len(matrices)
+    lower = np.concatenate([matrices, rhs])
+    for j in range(size):
+        lower[j:, j] -= np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
+        lower[j:, j] /= np.sqrt(lower[j, j])
+    solution = lower[size:]
+    for j in reversed(range(size)):
+        solution[:, j] /= lower[j, j]
+        solution[:, :j] -= solution[:, j, None] * lower[j, :j]
+    return solution

@@ -104,16 +104,17 @@ def star_equations(
         flux = estimate.flux[stars, None, None].astype(REAL)
         coefficients = estimate.coefficients[stars].astype(REAL)
         psf = coefficients[:, None] @ each
-        residual = data[stars].reshape(psf.shape) - flux * psf - estimate.sky[stars, None, None]
+        sky = estimate.sky[stars, None, None].astype(REAL)
+        residual = data[stars].reshape(psf.shape) - flux * psf - sky
 
         # The components were fitted to this star too, so they hold some of its noise. Its
         # leverage gives the residual that a fit without the star would have left.
         pixel_weights = weights.pixels[stars]
         pull = pixel_weights * (weights.stars[stars, None].astype(REAL) * flux[:, 0] ** 2)
         leverage = pull * (coefficients**2 @ uncertainty)
-        pull /= np.hypot(1, leverage / MOST_LEVERAGE)
-        left_out = residual[:, 0].astype(REAL) / (1 - pull * (coefficients**2 @ uncertainty))
-        in_components = (pull * pixel_weights * left_out**2) @ uncertainty[1:].T
+        damping = 1 / np.sqrt(1 + np.minimum(leverage / MOST_LEVERAGE, 1e15) ** 2)
+        left_out = residual[:, 0] / (1 - damping * leverage)
+        in_components = (damping * pull * pixel_weights * left_out**2) @ uncertainty[1:].T
         own[stars, NUISANCE:] = coefficients[:, 1:] * in_components
 
         parts = [psf, linear.jacobian[stars, FLUX + 1 :], flux * each[:, 1:]]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.sparse import csc_array
 
 from ..._numerics.arrays import Array
 from .design import Design
@@ -65,13 +64,12 @@ class Posterior:
         source = self.design.source
         precision = self.measurements[0] + 1e-30
         shares = precision / np.bincount(source, precision)[source]
-        mean = csc_array((shares, source, np.arange(len(source) + 1)))
-        pooled = mean @ spread.T
+        pooled = self.design.source_sums @ (spread * shares).T
         return AtStars(
             values,
             variances + np.einsum("jn,jn->n", spread, spread),
-            mean @ values,
-            mean @ (shares * variances) + np.einsum("nj,nj->n", pooled, pooled),
+            np.bincount(source, shares * values),
+            np.bincount(source, shares**2 * variances) + np.einsum("nj,nj->n", pooled, pooled),
         )
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:

@@ -2,20 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..._field.labels import StarLabels
 from ..._numerics.arrays import REAL, TINY
-from ..._numerics.harmonics import LONG_EDGES, MIXED_EDGES, SHORT_EDGES, Edges
 from ..stamps import Solution, Stamps, turn_stars
 from .band_limit import FIRST_BAND_LIMIT, allowed_grid
 from .brightness import TOO_ALIKE, TOO_LARGE, settle_brightness
 from .checks import drop_reasons, failure, phase_warning, scarcity_warning
-from .coefficients import on_best_graph
 from .data_term import DataTerm
-from .design import Design, flux_terms, make_design
+from .design import flux_terms, make_design
 from .estimate import Linearisation, linearise
 from .finishing import finish
 from .iteration import Fit, Problem, iterate
@@ -28,11 +25,11 @@ from .turbulence import star_points
 from .weights import LATE, Weights, weigh
 
 MAXITERS = 50  # far more than a fit that settles takes
-MEAN_ONLY = 2  # iterations before the PSF may vary, in which the centres settle
-GRAPH_ITERATION = 5  # the strongest components are found before it, and no fit ends sooner
+FEWEST = 4  # iterations of a varying model: a component that chance gave seldom lasts for three
 NEIGHBOURS = 9  # with the star itself; five of them are seldom all blends
-TOLERANCE = 0.025  # change of chi-square per degree of freedom: a sixth of the model's own error
-LATE_TOLERANCE = 0.25  # half of that error, since a borderline star can flicker in and out for ever
+# The last step's chi-square per degree of freedom. The next would be about a fifth of that.
+TOLERANCE = 0.1  # a third of the model's own error
+LATE_TOLERANCE = 0.3  # since a borderline star can flicker in and out for ever
 
 
 @dataclass(frozen=True)
@@ -54,12 +51,13 @@ def solve(
     expected: Expectation | None = None,
 ) -> Solution:
     """Fit the stars, calling ``progress`` after each iteration."""
-    stamps = replace(stamps, data=stamps.data.astype(REAL))
+    data, weights = (cube.astype(REAL, copy=False) for cube in (stamps.data, stamps.weights))
+    stamps = replace(stamps, data=data, weights=weights)
     if stamps.data.shape[1] != stamps.data.shape[2]:  # turned, they would differ in shape
         labels = replace(labels, plane=None)
     if not labels.plane:
         return _solve_upright(stamps, labels, settings, progress, expected)
-    centres, data, weights = turn_stars(labels, False, stamps.centres, stamps.data, stamps.weights)
+    centres, data, weights = turn_stars(labels, False, stamps.centres, data, weights)
     stamps = replace(stamps, centres=centres, data=data, weights=weights)
     found = _solve_upright(stamps, labels, settings, progress, expected)
     assert found.residual is not None and found.pixel_weights is not None
@@ -77,44 +75,36 @@ def _solve_upright(
     """Fit stamps that all lie the same way up."""
     estimate = first_estimate(stamps, settings)
     columns = flux_terms(estimate.flux) if settings.brightness in (None, True) else None
-    design_on = partial(make_design, stamps.origins + estimate.centres, labels, columns)
+    design = make_design(stamps.origins + estimate.centres, labels, columns)
     problem = Problem(stamps, settings, expected)
     if expected:
         estimate = expected.start(estimate, settings)
-    start = Fit(estimate, design_on(MIXED_EDGES), NuisancePrior(settings.shift_prior_px), [], [])
-    end = _settle(problem, start, design_on, progress)
+    start = Fit(estimate, design, NuisancePrior(settings.shift_prior_px), [])
+    end = _settle(problem, start, progress)
     if not end.fit.fields and settings.n_components != 1:
         # No component helped. Fit again without any, so that the trials leave no trace.
-        constant = replace(problem, settings=replace(settings, n_components=1))
-        end = _settle(constant, start, design_on, progress)
+        end = _settle(replace(problem, settings=replace(settings, n_components=1)), start, progress)
     return _solution(problem, end)
 
 
-def _settle(
-    problem: Problem, fit: Fit, design_on: Callable[[Edges], Design], progress: Callable[[], object]
-) -> Outcome:
+def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outcome:
     """Iterate and reweigh until the model has settled.
 
-    Components are sought while their number or the fit still improves, but not once it is `LATE`.
-    The fit then ends with the first iteration that keeps its band limit and changes little.
+    The first iteration fits the mean PSF and the centres. Components are then sought while their
+    number or the fit still improves, but not once it is `LATE`. The fit ends with the first
+    iteration after that which keeps its band limit and changes little.
     """
-    stamps = problem.stamps
-    settings = problem.settings
+    stamps, settings = problem.stamps, problem.settings
     maxiters = settings.maxiters or MAXITERS
     linear = linearise(fit.estimate, stamps.data)
     stars = star_points(fit.design)
     neighbours = nearest_stars(stars, stars, NEIGHBOURS)
     weights = weigh(stamps, fit.estimate, linear, None, 0, settings, neighbours)
-    growing = True
-    most_components = 1
+    growing, most_components = True, 1
     for iteration in range(1, maxiters + 1):
         last_grid = fit.estimate.grid
         last_residual = linear.residual
-        if iteration == GRAPH_ITERATION and settings.choose_graph and fit.fields:
-            others = [design_on(LONG_EDGES), design_on(SHORT_EDGES)]
-            moved = on_best_graph([field.posterior for field in fit.fields], others)
-            fit = replace(fit, design=moved[0].design, log_priors=[new.log_prior for new in moved])
-        fit = iterate(problem, fit, linear, weights, grow=growing and iteration > MEAN_ONLY)
+        fit = iterate(problem, fit, linear, weights, grow=growing and iteration > 1)
         if iteration < maxiters:  # the last prior has to match the last grid
             fit = _on_wanted_grid(fit, iteration, settings)
         del linear  # it is the largest thing in memory
@@ -122,24 +112,27 @@ def _settle(
         weights = weigh(stamps, fit.estimate, linear, weights, iteration, settings, neighbours)
         progress()
 
-        if iteration > MEAN_ONLY:
+        if iteration > 1:
             count = len(fit.estimate.components)
             growing = (count > most_components or weights.improving) and iteration < LATE
             most_components = max(most_components, count)
-        if growing or iteration < GRAPH_ITERATION or fit.estimate.grid != last_grid:
+        if not (growing or fit.fields or settings.n_components == 1):
+            break  # it will be fitted again as a constant
+        if growing or (fit.fields and iteration < FEWEST) or fit.estimate.grid != last_grid:
             continue
         change = (linear.residual - last_residual).reshape(weights.pixels.shape)
-        chi2 = weights.stars @ (weights.pixels * change**2).sum(1)
+        chi2 = weights.stars @ np.einsum("np,np,np->n", weights.pixels, change, change)
+        del change
         assert fit.component_prior
         dof = fit.component_prior.dof.sum() + 3 * weights.stars.sum()
         if chi2 < dof * (TOLERANCE if iteration < LATE else LATE_TOLERANCE):
             return Outcome(fit, linear, weights, iteration, settled=True)
-    return Outcome(fit, linear, weights, maxiters, settled=False)
+    return Outcome(fit, linear, weights, iteration, settled=False)
 
 
 def _on_wanted_grid(fit: Fit, iteration: int, settings: Settings) -> Fit:
     # Errors of the centres mimic the finest structure, so the limit is held until they settle.
-    early = iteration <= MEAN_ONLY + 1
+    early = iteration <= 2
     # A pixel's area holds pi * limit**2 cosines, and each needs two stars at chance phases.
     resolved = 0 if early else np.sqrt(len(fit.estimate.flux) / (2 * np.pi))
     highest = max(FIRST_BAND_LIMIT, fit.estimate.grid.band_limit, resolved)

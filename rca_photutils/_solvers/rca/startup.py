@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._numerics.arrays import REAL, Array
 from ..._numerics.moments import fill_masked, windowed_centroids, windowed_moments
+from ..._numerics.robust import median
 from ..._numerics.sampling import Sampler, lanczos
 from ..stamps import Stamps
 from .band_limit import FIRST_BAND_LIMIT, allowed_grid
@@ -18,6 +19,8 @@ from .settings import Settings
 # lower value. Undersampled PSFs need the higher: measured, their errors rise up to 50% without it.
 BAND_TIMES_WIDTH = 1.1
 WELL_SAMPLED_BAND = 0.7
+SETTLED_WIDTH = 0.002  # its relative step, which is about as large as the error that is left
+STACKED = 100  # stars at most; the first iteration uses all
 
 
 def first_estimate(stamps: Stamps, settings: Settings) -> Estimate:
@@ -60,7 +63,9 @@ def _matched_width(image: Array) -> float:
     for _ in range(30):
         seen = windowed_moments(image.clip(0)[None], middle, float(width))
         size = seen.size[0] + np.sum((seen.centroid - middle) ** 2)
-        width = np.sqrt(np.clip(size, 0.4**2, (corner / 2) ** 2))
+        last, width = width, np.sqrt(np.clip(size, 0.4**2, (corner / 2) ** 2))
+        if abs(width / last - 1) < SETTLED_WIDTH:
+            break
     return float(width)
 
 
@@ -68,13 +73,13 @@ def _median_star(data: Array, centres: Array, width: float) -> Array:
     """Stack the stars on a grid of whole pixels, one larger than a stamp."""
     flux = windowed_moments(data, centres, 2 * width).flux
     # The brighter half is the least noisy, and still holds more sound stars than saturated ones.
-    chosen = np.argsort(-flux)[: max(len(flux) // 2, 5)]
+    chosen = np.argsort(-flux)[: max(len(flux) // 2, 5) : len(flux) // (2 * STACKED) + 1]
     rows, columns = (
         lanczos(np.arange(size + 1) + centre[:, None] - size + 0.5, size, 2)
         for centre, size in zip(centres[chosen].T[::-1], data.shape[1:], strict=True)
     )
     stars = Sampler(rows, columns).forward(data[chosen])
-    return np.median(stars / np.maximum(np.abs(flux[chosen]), 1e-12)[:, None, None], 0)
+    return median(stars.T / np.maximum(np.abs(flux[chosen]), 1e-12)).T
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import REAL, Array
 from ..._numerics.harmonics import QUADRATIC_TERMS
 from .coefficient_prior import better_prior, first_prior
 from .coefficients import FittedField
 from .design import PROBES, Design
-from .kriging import Covariance, Graph, Points, krige
+from .kriging import Covariance, Graph, Points, krige, solve_all
 from .prediction import Measurements, Prediction
 from .regression import Posterior, Regression
 
@@ -28,6 +28,7 @@ STEPS = 3  # on the covariance in each round
 FIRST_LEVELS = (-0.5, -3.0, -3.0)  # log variances: air, chips, scatter. Coefficients have one.
 LEVEL_SPREAD = 3.0  # of the prior on those
 SHAPE_SPREAD = (0.7, 0.3, 0.3)  # and on `Covariance.shape`
+NUDGE = 0.02  # of the latter, for finite differences
 OUTLIER_SIGMA = 2.5  # beyond this, a star's error counts as its own: one good star in 80
 LEAST_GAIN = 3.0  # log odds of 20 to 1, by which left-out stars must favour the process
 
@@ -147,22 +148,29 @@ def _likelier(
     first: tuple[Array, Array],
 ) -> tuple[Array, Array]:
     """Take a step of Fisher scoring on the covariance, with a broad prior about the ``first``."""
+    scatter = np.exp(levels[:, 2:])
+    air, chips = np.exp(levels[:, :2]).T[..., None]
+    covariance = Covariance(shape, levels[:, :2])
+    matrices = covariance.matrices(graph, noise + scatter)
+    seen = np.moveaxis(residuals[:, graph.stars], -1, 0).astype(REAL)
+    weights, pulls = solve_all(matrices[1:, 1:], np.array([matrices[0, 1:], seen]))
+    # A star's error is these contrasts times the values of itself and of its neighbours.
+    contrasts = np.insert(-weights, 0, 1, axis=0)
+    variances = (contrasts * matrices[0]).sum(0).clip(0) + (noise + scatter)[:, sample]
+    errors = (residuals[:, sample] - (weights * seen).sum(0)) / np.sqrt(variances)
 
-    def predicted(change: Array) -> Array:
-        """Return each star's mean and log variance, given its neighbours."""
-        changed = levels + change[3:]
-        total = noise + np.exp(changed[:, 2:])
-        weights, variances = krige(graph, Covariance(shape + change[:3], changed[:, :2]), total)
-        means = (weights * residuals[:, graph.stars]).sum(2)
-        return np.array([means, np.log(variances + total[:, sample])])
+    def slope(level: Array, change: Array) -> Array:
+        """Return what a change of the matrices does to a star's mean and to its log variance."""
+        moved = level * np.einsum("ijp,jkp->ikp", change.astype(REAL), contrasts)
+        mean = (moved[1:] * pulls).sum(0) / np.sqrt(variances)
+        return np.array([mean, (moved * contrasts).sum(0) / (np.sqrt(2) * variances)])
 
-    step = 0.02
-    means, log_variances = base = predicted(np.zeros(6))
-    slopes = np.array([(predicted(change) - base) / step for change in step * np.eye(6)])
-    sigma = np.exp(log_variances / 2)
-    slopes[:, 0] /= sigma
-    slopes[:, 1] /= np.sqrt(2)
-    errors = (residuals[:, sample] - means) / sigma
+    correlation = covariance.correlation(graph.offsets)
+    nudged = [replace(covariance, shape=shape + step) for step in NUDGE * np.eye(3)]
+    terms = [(air / NUDGE, each.correlation(graph.offsets) - correlation) for each in nudged]
+    terms += [(air, correlation), (chips, graph.on_one_chip)]
+    terms += [(scatter, np.eye(len(contrasts))[..., None])]
+    slopes = np.array([slope(*term) for term in terms])
     targets = np.array([errors, (errors**2 - 1) / np.sqrt(2)])
 
     spreads = np.append(SHAPE_SPREAD, np.full(levels.size, LEVEL_SPREAD))

@@ -1,18 +1,20 @@
 """The weights of the data: inverse variances from a fitted noise model, lowered for outliers."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 
 import numpy as np
 
-from ..._numerics.arrays import REAL, Array
-from ..._numerics.robust import CLIP_SIGMA, PRESENT_SIGMA
+from ..._numerics.arrays import REAL, TINY, Array
+from ..._numerics.robust import CLIP_SIGMA, PRESENT_SIGMA, median
 from ..._numerics.sampling import offsets
 from ..stamps import Stamps
 from .estimate import Estimate, Linearisation
 from .settings import Settings
 
-SAMPLE = 12_000  # faint pixels, and as many bright ones, give the noise to about 1%
+SAMPLES = (12_000, 4000)  # of bright pixels, which set two terms of the noise, and of faint ones
+NOISE_STARS = 300  # at most, from which they are taken
 FIRST_MODEL_ERROR = 0.1  # of a star's light: about as much as real PSFs vary
 PRECISION = 3e-5  # of a star's peak; single precision cannot fit more closely
 LEAST_SEEN = 0.05  # of the PSF's energy on usable pixels; with less, only the wings are seen
@@ -22,7 +24,7 @@ STAR_STEEPNESS = 3  # a star at about twice the limit keeps a tenth of its weigh
 MOST_MODEL_ERROR = 0.05  # of a star's light, that counts as noise; measured on fields of 30 stars
 HALO_WIDTHS = 8.0  # beyond this radius, the model's error falls with the light; measured
 FALLING = 0.9  # while the cores' variance falls by this factor, weaker components can appear
-LATE = 20  # iterations after which the noise is fixed, since it and a wrong model can oscillate
+LATE = 12  # iterations after which the noise is fixed, since it and a wrong model can oscillate
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,9 @@ class Noise:
     b: float = 0.0
     c: float = 0.0
 
-    def variance(self, input_variance: Array, light: Array) -> Array:
-        """Evaluate for stamps, given their model's positive part."""
-        floor = (PRECISION * light.max((1, 2), keepdims=True)) ** 2 + 1e-14
+    def variance(self, input_variance: Array, light: Array, peak: Array) -> Array:
+        """Evaluate for stamps, given their model's positive part and its ``peak``."""
+        floor = (PRECISION * peak) ** 2 + 1e-14
         return self.a * input_variance + (self.b + self.c * light) * light + floor
 
 
@@ -45,17 +47,19 @@ def learn_noise(
     """Fit the noise model to the squared residuals, by reweighted least squares."""
     bright = usable & (light > 0.02 * light.max((1, 2), keepdims=True))
     groups = np.flatnonzero(bright), np.flatnonzero(usable & ~bright)
-    sample = np.concatenate([group[:: 2 * (len(group) // (2 * SAMPLE)) + 1] for group in groups])
+    pairs = zip(groups, SAMPLES, strict=True)
+    sample = np.concatenate([group[:: 2 * (len(group) // (2 * size)) + 1] for group, size in pairs])
     if not sample.size:
         return last or Noise(1)
     squared = residual.take(sample).astype(float) ** 2
     light = light.take(sample).astype(float)
     # Only the core may set the last term. A wide halo, not yet fitted, would pass for noise.
     terms = np.stack([input_variance.take(sample), light, light**2 * bright.take(sample)])
-    last = last or Noise(np.median(squared / terms[0]), 0, FIRST_MODEL_ERROR**2)
+    rounds = 2 if last else 3
+    last = last or Noise(float(median(squared / terms[0])), 0, FIRST_MODEL_ERROR**2)
     factors = np.array([last.a, last.b, last.c])
-    floor = (PRECISION * np.median(light)) ** 2 + 1e-14
-    for _ in range(3):
+    floor = (PRECISION * median(light)) ** 2 + 1e-14
+    for _ in range(rounds):
         variance = factors @ terms + floor
         design = terms / variance
         target = np.minimum(squared / variance, CLIP_SIGMA**2)
@@ -102,45 +106,58 @@ def weigh(
 
     ``neighbours`` is ``[star, neighbour]``: the nearest stars of the same frame.
     """
-    residual = linear.residual
-    light = np.maximum(linear.model, 0)
-    peak = light.max((1, 2), keepdims=True)
-    usable = stamps.usable & _on_grid(estimate, residual.shape)
-    if last and iteration >= LATE:
-        noise = last.noise
-    else:
-        inliers = usable & (last.stars > 0.5)[:, None, None] if last else usable
-        guess = last.noise if last else None
-        noise = learn_noise(residual, stamps.variance, light, inliers, guess)
-    variance = noise.variance(stamps.variance, light)
-
-    allowed = variance + _allowance(estimate) * peak * light
-    deviates = usable * residual / np.sqrt(allowed)
-    core = usable * light
-    masked = _dot(core, light) <= LEAST_SEEN * _dot(light, light)
-    faint = (_dot(core, light / variance) < PRESENT_SIGMA**2) | (estimate.flux <= 0)
-    sound = ~(masked | faint)
-    among = sound if sound.any() else ~sound
-    core_chi2 = _dot(core, deviates**2) / (core.sum((1, 2)) + 1e-30)
-    # A misfit that a star's neighbours share is the model's fault, as beyond a coadd's seam.
-    shared = np.median(core_chi2[neighbours], 1) / (np.median(core_chi2[among]) + 1e-30)
-    excused = np.maximum(shared / SHARED_MISFIT, 1).astype(REAL)
-    robust = usable * pixel_weights(deviates / np.sqrt(excused)[:, None, None])
-
-    relative = _dot(core, variance) / (_dot(core, light**2) + 1e-30)
-    core_variance = float(np.exp(np.log(relative[among] + 1e-30).mean()))
-
+    count, *shape = stamps.data.shape
+    on_grid = _on_grid(estimate, stamps.data.shape)
+    noise = last.noise if last else None
+    if not noise or iteration < LATE:
+        inliers = np.flatnonzero(last.stars > 0.5) if last else np.arange(count)
+        some = inliers[:: len(inliers) // NOISE_STARS + 1]
+        light, usable = linear.light(estimate.flux, some), stamps.usable[some] & on_grid[some]
+        noise = learn_noise(linear.residual[some], stamps.variance(some), light, usable, noise)
     # Variation that is not yet fitted looks like model error. If all of that counted as noise,
     # the variation would never be detected.
     assumed = replace(noise, c=min(settings.model_error_share * noise.c, MOST_MODEL_ERROR**2))
-    wings = assumed.c * (settings.wing_error * peak * _envelope(estimate, light.shape)) ** 2
+    wings = assumed.c * (settings.wing_error * _envelope(estimate, stamps.data.shape)) ** 2
+    allowance = _allowance(estimate)
+
+    pixels, robust = np.empty((2, count, *shape), REAL)
+    seen, snr_squared, core_chi2, relative, chi2 = np.empty((5, count))
+    for stars, _ in linear.batches:
+        residual, light = linear.residual[stars], linear.light(estimate.flux, stars)
+        usable, stated = stamps.usable[stars] & on_grid[stars], stamps.variance(stars)
+        peak = light.max((1, 2), keepdims=True)
+        variance = noise.variance(stated, light, peak)
+        pixels[stars] = usable / (assumed.variance(stated, light, peak) + wings * peak**2)
+        residual, core = usable * residual, usable * light
+        robust[stars] = deviates = residual / np.sqrt(variance + allowance[stars] * peak * light)
+        seen[stars] = _dot(core, light) / (_dot(light, light) + TINY)
+        snr_squared[stars] = _dot(core, light / variance)
+        core_chi2[stars] = _dot(core, deviates**2) / (core.sum((1, 2)) + TINY)
+        relative[stars] = _dot(core, variance) / (_dot(core, light**2) + TINY)
+        chi2[stars] = _dot(residual, residual / variance) / usable.sum((1, 2)).clip(1)
+
+    masked = seen <= LEAST_SEEN
+    faint = (snr_squared < PRESENT_SIGMA**2) | (estimate.flux <= 0)
+    sound = ~(masked | faint)
+    among = sound if sound.any() else ~sound
+    # A misfit that a star's neighbours share is the model's fault, as beyond a coadd's seam.
+    shared = np.median(core_chi2[neighbours], 1) / (np.median(core_chi2[among]) + TINY)
+    excused = np.maximum(shared / SHARED_MISFIT, 1).astype(REAL)
+    outliers = np.empty(count, int)
+    for stars, _ in linear.batches:
+        kept = pixel_weights(robust[stars] / np.sqrt(excused[stars, None, None]))
+        usable = pixels[stars] > 0
+        robust[stars] = usable * kept
+        pixels[stars] *= kept
+        outliers[stars] = (usable & (kept < 0.25)).sum((1, 2))
+    core_variance = float(np.exp(np.log(relative[among] + TINY).mean()))
     return Weights(
         noise=noise,
-        pixels=(robust / (assumed.variance(stamps.variance, light) + wings)).reshape(len(core), -1),
-        robust=robust.reshape(len(core), -1),
+        pixels=pixels.reshape(count, -1),
+        robust=robust.reshape(count, -1),
         stars=among * star_weights(core_chi2 / excused, among),
-        chi2=_dot(usable * residual, residual / variance) / usable.sum((1, 2)).clip(1),
-        outliers=(usable & (robust < 0.25)).sum((1, 2)),
+        chi2=chi2,
+        outliers=outliers,
         masked=masked,
         faint=faint,
         core_variance=core_variance,
@@ -151,9 +168,11 @@ def weigh(
 def pixel_weights(deviates: Array) -> Array:
     """Weights up to one that fall for a pixel that is far off, alone or with its neighbours."""
     rows, columns = (_binomial_filter(size) for size in deviates.shape[1:])
-    patch = rows @ deviates.clip(-6, 6) @ columns.T
+    patch = rows @ (deviates.clip(-6, 6).reshape(-1, len(columns)) @ columns.T).reshape(
+        deviates.shape
+    )
     excess = np.maximum(deviates**2, patch**2) / PIXEL_LIMIT
-    return 1 / np.maximum(excess, 1) ** 2
+    return (1 / np.maximum(excess, 1)) ** 2
 
 
 def star_weights(chi2: Array, among: Array) -> Array:
@@ -193,6 +212,7 @@ def _dot(stamps: Array, others: Array) -> Array:
     return np.einsum("nyx,nyx->n", stamps, others).astype(float)
 
 
+@cache
 def _binomial_filter(size: int) -> Array:
     """Return a filter that leaves white noise at unit variance."""
     matrix = 2 * np.eye(size) + np.eye(size, k=1) + np.eye(size, k=-1)

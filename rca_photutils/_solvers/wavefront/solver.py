@@ -69,11 +69,11 @@ def solve_with_optics(
     optics = refine(initial, starts, progress)
     variation = Variation.of(optics, initial, settings)
 
-    # 5. RCA on what they leave. It keeps its first graph, whose short edges the ripples need.
+    # 5. RCA on what they leave.
     left, expected = subtract(initial, optics, variation)
     room = settings.n_components and settings.n_components - len(variation.components)
-    settings = replace(settings, n_components=room, skill_per_dof=SKILL_PER_DOF, choose_graph=False)
-    rest = solve(left, labels, replace(settings, turbulence=False), progress, expected)
+    settings = replace(settings, n_components=room, skill_per_dof=SKILL_PER_DOF, turbulence=False)
+    rest = solve(left, labels, settings, progress, expected)
 
     # 6. Choose a model. Optics that leave much to RCA are the wrong formula, and must gain more.
     if advantage(default, rest, optics.posterior.dof.sum()) < max(MARGIN * default.dof, rest.dof):

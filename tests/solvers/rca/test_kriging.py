@@ -17,7 +17,7 @@ def scattered(rng, count, groups=1):
 
 def dense(points):
     air, chips = np.exp(COVARIANCE.levels[0])
-    matrix = air * COVARIANCE.correlation(points.places[None])[0]
+    matrix = air * COVARIANCE.correlation(points.places[None])[..., 0]
     matrix += chips * np.equal.outer(points.chip, points.chip)
     return matrix * np.equal.outer(points.group, points.group)
 
