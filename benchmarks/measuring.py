@@ -18,12 +18,12 @@ POLL_SECONDS = 0.01
 POLLS_PER_SEARCH = 20  # looking for child processes costs far more than reading their memory
 
 
-def isolated(function, *args):
-    """Call ``function`` in a new process, on one core, and return its result."""
+def isolated(function, *args, one_core=True):
+    """Call ``function`` in a new process, and return its result."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["photutils.psf"])  # imported once, not for every call
     with ProcessPoolExecutor(1, context) as pool:
-        return pool.submit(_on_one_core, function, *args).result()
+        return pool.submit(*[_on_one_core] * one_core, function, *args).result()
 
 
 def _on_one_core(function, *args):
@@ -34,7 +34,7 @@ def _on_one_core(function, *args):
 
 
 class Meter:
-    """Measures a ``with`` block: ``seconds``, and the peak memory with and without what was held.
+    """Measures a ``with`` block: its seconds, and the peak memory with and without what was held.
 
     Memory is sampled, and counts the programs that the block runs, but not shared libraries.
     """
@@ -45,11 +45,12 @@ class Meter:
         self._held_mb = self.total_mb = _private_mb(self._process)
         self._watcher = threading.Thread(target=self._watch)
         self._watcher.start()
-        self._start = time.perf_counter()
+        self._start = time.perf_counter(), _processor_seconds()
         return self
 
     def __exit__(self, *_):
-        self.seconds = time.perf_counter() - self._start
+        self.seconds = time.perf_counter() - self._start[0]
+        self.processor_seconds = _processor_seconds() - self._start[1]
         self._done.set()
         self._watcher.join()
         self.added_mb = self.total_mb - self._held_mb
@@ -59,9 +60,13 @@ class Meter:
         children = []
         while not self._done.wait(POLL_SECONDS):
             polls += 1
-            if polls % POLLS_PER_SEARCH == 0:
-                children = self._process.children()
+            if polls % POLLS_PER_SEARCH == 2:
+                children = self._process.children(recursive=True)
             self.total_mb = max(self.total_mb, sum(map(_private_mb, [self._process, *children])))
+
+
+def _processor_seconds():
+    return time.process_time() + sum(os.times()[2:4])
 
 
 def _private_mb(process):
@@ -72,7 +77,7 @@ def _private_mb(process):
     return (memory.rss - getattr(memory, "shared", 0)) / 1e6
 
 
-def report(name, rows, write, versions=()):
+def report(name, rows, write, versions=(), cores="one core for each build"):
     """Print a table, and with ``write`` save it where the manual includes it."""
     table = Table(rows)
     table.pprint_all()
@@ -82,7 +87,7 @@ def report(name, rows, write, versions=()):
         for row in (table.colnames, *table):
             lines += [f"   {' ' if i else '*'} - {cell}".rstrip() for i, cell in enumerate(row)]
         software = ", ".join([f"Python {platform.python_version()}", *packages, *versions])
-        lines += ["", f"Measured with one core for each build, on {_processor()}: {software}.", ""]
+        lines += ["", f"Measured with {cores}, on {_processor()}: {software}.", ""]
         RESULTS.mkdir(exist_ok=True)
         (RESULTS / f"{name}.txt").write_text("\n".join(lines))
 
