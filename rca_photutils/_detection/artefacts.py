@@ -1,16 +1,8 @@
 """What is in an image but not in the sky: found, and then subtracted or masked.
 
-To add a kind of artefact:
-
-1. Give it a bit below and an entry in `MEANINGS`. The mask has eight bits, and the report has four
-   colours, in `_diagnostics/image_section.py`.
-2. Call its finder from `find_artefacts`. One that needs the PSF or the fitted stars belongs in
-   `_photometry`, as `cosmic_rays.py` there does.
-3. Mark its pixels in `mask`, and add it to `counts`: with no counts, nothing is applied.
-4. A bit of its own only flags the stars on it. To remove its light, add that to `offsets` or
-   `trails`. To leave its pixels out of the fit, add the bit to `MASKED`.
-5. Name it in `_photometry/flags.py`, docs/photometry.rst and docs/fitting.rst, and add a test to
-   tests/photometry/test_artefacts.py.
+To add a kind, give it a bit and an entry in `MEANINGS`, a colour in
+`_diagnostics/image_section.py`, a finder in `find_artefacts`, and a count: with no counts, nothing
+is applied. A bit only flags the stars on it, unless it is in `MASKED`.
 """
 
 from collections import Counter

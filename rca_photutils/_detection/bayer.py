@@ -15,7 +15,8 @@ from .._base.limits import MIN_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
 from .._numerics.moments import windowed_centroids
-from .._numerics.robust import CLIP_ROUNDS, MAD_TO_SIGMA, PEAK_SIGMA, median
+from .._numerics.robust import CLIP_ROUNDS, MAD_TO_SIGMA, PEAK_SIGMA
+from .averages import medians
 from .cutouts import light_around
 from .mesh import enlarge, tiles
 from .sky import SMALLEST, subtract_sky, without_padding
@@ -175,11 +176,11 @@ def _bright_sources(image: Image) -> tuple[Array, Array]:
     stamps = light_around(image.data, xy, half)
     rows, columns = _parities(xy, half)
     y, x = np.nonzero(np.pad(np.zeros((2 * half - 3,) * 2), 2, constant_values=1))  # the border
-    is_colour = rows[:, :, None, y] * columns[:, None, :, x] > 0
-    sky = np.nan_to_num(median(np.where(is_colour, stamps[:, None, None, y, x], np.nan)))
+    is_colour = (rows > 0)[:, :, None, y] & (columns > 0)[:, None, :, x]
+    sky = np.nan_to_num(medians(np.where(is_colour, stamps[:, None, None, y, x], np.nan)))
     light = stamps - rows.swapaxes(1, 2) @ sky @ columns
     core = np.s_[:, half - 3 : half + 4, half - 3 : half + 4]
-    noise = MAD_TO_SIGMA * median(np.abs(light[:, y, x]).ravel())
+    noise = MAD_TO_SIGMA * medians(np.abs(light[:, y, x]).ravel())
     usable = light[core].mean((1, 2)) * light[core].shape[1] > MIN_SNR * noise
     peaks = stamps[core].max((1, 2))
     # Clipping evens the colours out, and a raw frame seldom says where it sets in.
@@ -205,17 +206,19 @@ def _search_tiles(data: Array, ys: Array, height: int, xs: Array, width: int, fo
         top, left = ys[tile // len(xs)], xs[tile % len(xs)]
         best, total, count = -np.inf, 0.0, 0
         for y in range(top, top + height):
-            for x in range(left, left + width):
-                value = data[y, x]
-                if value == value:
-                    total, count = total + value, count + 1
-                if value > best:
+            row, higher = data[y, left : left + width], 0
+            for x in range(width):  # without branches, this takes many pixels at a time
+                total += row[x] if row[x] == row[x] else 0
+                count += row[x] == row[x]
+                higher += row[x] > best
+            for x in range(left, left + width * min(higher, 1)):
+                if data[y, x] > best:
                     beside = max(data[y - 1, x], data[y + 1, x], data[y, x - 1], data[y, x + 1])
-                    score = min(
-                        value, 0.999 * beside + 0.001 * value
-                    )  # the brighter of a pair wins
-                    if score > best and not np.isnan(
+                    # Of a pair, the brighter wins.
+                    score = min(data[y, x], 0.999 * beside + 0.001 * data[y, x])
+                    is_nan = np.isnan(
                         data[y - 1, x] + data[y + 1, x] + data[y, x - 1] + data[y, x + 1]
-                    ):
+                    )
+                    if score > best and not is_nan:
                         best, found[tile, 0], found[tile, 1] = score, x, y
         found[tile, 2] = best - total / count

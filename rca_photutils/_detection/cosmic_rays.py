@@ -1,6 +1,6 @@
 """Light that never passed through the optics: cosmic rays and hot pixels.
 
-However undersampled, a star spills into the next pixels on both axes, and has wings.
+However undersampled, a star lights the next pixels on both axes, and has wings.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from .cutouts import border_median
 from .sky import SkySubtracted
 from .strips import strips
 
-MIN_SPILL = 0.04  # even a PSF 0.7 pixels wide puts 5% of its peak in the next pixel
+MIN_ADJACENT = 0.04  # even a PSF 0.7 pixels wide puts 5% of its peak in the next pixel
 MIN_WING = 0.002  # likewise two pixels away
 MIN_RAY_SHARE = 0.04  # of all sources; noise makes a few faint stars look narrow
 _DISTANCE = np.hypot(*np.indices((5, 5)) - 2)
@@ -26,14 +26,14 @@ RING_NOISE = MEDIAN_NOISE / np.sqrt(_RING.sum())  # of the median of its pixels
 class Cores(Rows):
     """The light around each source's brightest pixel, as shares of that pixel."""
 
-    spill: Array  # in the next pixels, along the narrower axis
+    adjacent: Array  # in the next pixels, along the narrower axis
     wing: Array  # two pixels away; a median, which a track through the ring does not lift
     noise: Array
 
     @property
-    def spills(self) -> Array:
+    def is_wide(self) -> Array:
         """Whether each is wider than a pixel along both axes."""
-        return self.spill > MIN_SPILL + self.noise
+        return self.adjacent > MIN_ADJACENT + self.noise
 
     @property
     def has_wings(self) -> Array:
@@ -42,8 +42,8 @@ class Cores(Rows):
 
     @property
     def is_resolved(self) -> Array:
-        """Whether each both spills and has wings."""
-        return self.spills & self.has_wings
+        """Whether each is wide and has wings."""
+        return self.is_wide & self.has_wings
 
     def are_wingless(self, sources: Array) -> bool:
         """Whether these sources, taken together, surely lack wings: resampled cosmic rays."""
@@ -53,10 +53,10 @@ class Cores(Rows):
 
     def unlike(self, stars: Array) -> Array:
         """Return which sources are likelier to be cosmic rays than to be like these stars."""
-        spill = self.spill + 2 * self.noise  # the most that it could be
-        narrow = spill < np.percentile(self.spill[stars], 10) / 2
-        sharp = narrow & (spill < MIN_SPILL)
-        # Where the cosmic rays that spill outnumber the sure stars, so do those too faint to tell.
+        adjacent = self.adjacent + 2 * self.noise  # the most that it could be
+        narrow = adjacent < np.percentile(self.adjacent[stars], 10) / 2
+        sharp = narrow & (adjacent < MIN_ADJACENT)
+        # Where wide cosmic rays outnumber the sure stars, so do those too faint to tell.
         sure = self.has_wings.sum()
         if sure >= SURE_STARS and (narrow & ~sharp).sum() > max(sure, MIN_RAY_SHARE * len(sharp)):
             return narrow | ~self.has_wings
@@ -85,6 +85,6 @@ def measure_cores(image: SkySubtracted, xy: Array) -> Cores:
     noise = image.noise_at(xy)
     peak = np.fmax(core[:, 2, 2], noise)
     along = np.array([core[:, 2, 1] + core[:, 2, 3], core[:, 1, 2] + core[:, 3, 2]]) / 2
-    spill = np.nan_to_num(np.fmin(*along))
+    adjacent = np.nan_to_num(np.fmin(*along))
     wing = np.nan_to_num(median(core[:, _RING]))
-    return Cores(spill / peak, wing / peak, noise / peak)
+    return Cores(adjacent / peak, wing / peak, noise / peak)

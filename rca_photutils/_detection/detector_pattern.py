@@ -9,7 +9,7 @@ from scipy import ndimage
 from .._numerics.arrays import REAL, Array
 from .._numerics.robust import MEDIAN_NOISE, PRESENT_SIGMA
 from .averages import medians
-from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, running_median, segment_medians
+from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, segment_medians
 from .mesh import every
 from .saturation import patches
 
@@ -42,22 +42,24 @@ def bad_columns(image: Array) -> list[tuple[slice, int]]:
     levels = segment_medians(image)
     if len(levels) < LEAST_SEGMENTS:
         return []
+    filled = np.nan_to_num(levels)
+    jumps = np.abs(np.diff(filled, axis=1))
     # In a crowd the levels scatter by more than the noise.
-    scatter = np.sqrt(2) * np.abs(np.diff(np.nan_to_num(levels), axis=1)).mean(1)
-    scatter = np.maximum(scatter, MEDIAN_NOISE / np.sqrt(SEGMENT_PX))
-    excess = levels - running_median(levels, NEIGHBOURS)
+    scatter = np.maximum(np.sqrt(2) * jumps.mean(1), MEDIAN_NOISE / np.sqrt(SEGMENT_PX))
+    is_jump = np.pad(jumps > PRESENT_SIGMA * scatter[:, None], [(0, 0), (1, 1)])
+    padded = np.pad(filled, [(0, 0), (3 * NEIGHBOURS,) * 2], "reflect")
     found = []
-    is_odd = np.abs(excess) > PRESENT_SIGMA * scatter[:, None]
-    for column in np.flatnonzero(is_odd.sum(0) >= LEAST_SEGMENTS).tolist():
+    for column in np.flatnonzero((is_jump[:, 1:] | is_jump[:, :-1]).sum(0) >= LEAST_SEGMENTS):
+        near = padded[:, column : column + 6 * NEIGHBOURS + 1]
+        excess = levels[:, column] - medians(near[:, 2 * NEIGHBOURS : -2 * NEIGHBOURS])
         # A trail along a column is as wide as a star, so its neighbours have much of it too.
-        near = levels[:, max(0, column - 3 * NEIGHBOURS) : column + 3 * NEIGHBOURS + 1]
-        is_wide = 2 * np.abs(excess[:, column]) < np.abs(levels[:, column] - medians(near))
-        sigmas = np.where(is_wide, 0, excess[:, column] / scatter)
+        is_wide = 2 * np.abs(excess) < np.abs(levels[:, column] - medians(near))
+        sigmas = np.where(is_wide, 0, excess / scatter)
         for signed in (sigmas, -sigmas):
             if (signed > PRESENT_SIGMA).sum() >= LEAST_SEGMENTS and (
                 rows := extent(signed, len(image))
             ):
-                found.append((rows, column))
+                found.append((rows, int(column)))
     return found
 
 

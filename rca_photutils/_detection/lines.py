@@ -1,7 +1,6 @@
 """Telling a line that belongs to the detector or to a satellite from a star's spike."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._numerics.arrays import Array
@@ -18,12 +17,6 @@ def segment_medians(lines: Array, length: int = SEGMENT_PX) -> Array:
     """Return the medians ``[segment, line]`` of pieces of the columns. NaN if half are NaN."""
     starts, length = tiles(len(lines), max(1, len(lines) // length), min(length, len(lines)))
     return np.array([medians(lines[y : y + length].T, (length + 1) / 2) for y in starts])
-
-
-def running_median(values: Array, half: int) -> Array:
-    """Return the median within ``half`` along the last axis. NaN counts as zero."""
-    padded = np.pad(np.nan_to_num(values), [(0, 0), (half, half)], "reflect")
-    return np.array([np.sort(sliding_window_view(row, 2 * half + 1))[:, half] for row in padded])
 
 
 def extent(sigmas: Array, length: int) -> slice | None:

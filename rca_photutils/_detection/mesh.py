@@ -134,6 +134,6 @@ def _interpolate(
                         left = cells[columns[across, x]]
                         right = cells[min(columns[across, x] + 1, len(cells) - 1)]
                         lines[side, x] = left + dx[across, x] * (right - left)
-            share = dy[down, y]
-            for x in range(result.shape[2]):
-                result[part, y, x] = lines[0, x] + share * (lines[1, x] - lines[0, x])
+            share, low, high, row = dy[down, y], lines[0], lines[1], result[part, y]
+            for x in range(len(row)):
+                row[x] = low[x] + share * (high[x] - low[x])

@@ -16,8 +16,8 @@ from .._numerics.arrays import Array
 from .cosmic_rays import measure_cores
 from .sky import SkySubtracted
 
-FIRST_KERNEL = np.eye(2)  # one pixel of smoothing hides the pixel phase of the sharpest stars
-SMOOTHING_VARIANCE = 1.2  # what that adds to an outline: its top is flatter than a Gaussian's
+# Smoothing by one pixel hides the pixel phase of the sharpest stars. It adds this to an outline,
+SMOOTHING_VARIANCE = 1.2  # whose top is flatter than a Gaussian's
 LEVEL = 1 / 3  # of the peak: below the dip in a defocused star
 # The variance of the part of a Gaussian that stands above LEVEL, over that of the whole.
 _T = -np.log(LEVEL)
@@ -69,24 +69,24 @@ def estimate_seeing(
         return None
     rows = np.flatnonzero(peaks.snr >= min(MIN_SNR, peaks.snr[:SURE_STARS][-1]))
     cores = measure_cores(image, peaks.xy[rows])
-    # The more sources fail to spill, the likelier it is that the other sharp ones are cosmic rays.
-    spills = cores.spills | (fwhm_px is not None and fwhm_px < 1)
-    wingless = WINGLESS_WEIGHT * (spills[~cores.has_wings].sum() + 1) ** 2
+    # The more sources are one pixel wide, the likelier the other sharp ones are cosmic rays too.
+    is_wide = cores.is_wide | (fwhm_px is not None and fwhm_px < 1)
+    wingless = WINGLESS_WEIGHT * (is_wide[~cores.has_wings].sum() + 1) ** 2
     wingless /= ((~cores.has_wings).sum() + 1) ** 2
-    weights = np.zeros(len(peaks.snr))
-    weights[rows] = np.where(cores.has_wings, 1, wingless) * np.log(peaks.snr[rows] + 1)
-    rows = rows[spills]
-    if len(rows) > SAMPLE:  # mostly bright ones, but not only: those may all be saturated
-        rows = rows[np.unique((np.linspace(0, 1, SAMPLE) ** 2 * (len(rows) - 1)).astype(int))]
+    weights = np.where(cores.has_wings, 1, wingless) * np.log(peaks.snr[rows] + 1)
+    rows, weights, cores = rows[is_wide], weights[is_wide], cores[is_wide]
     if not len(rows):
         return None
-    centres, covariances = _outlines(image, peaks.xy[rows])
+    # Mostly bright ones, but not only: those may all be saturated.
+    some = np.arange(len(rows))
+    if len(rows) > SAMPLE:
+        some = np.unique((np.linspace(0, 1, SAMPLE) ** 2 * (len(rows) - 1)).astype(int))
+    centres, covariances = _outlines(image, peaks.xy[rows[some]])
     is_outlined = np.isfinite(centres[:, 0])
     if not is_outlined.any():
         return None
-    rows, centres = rows[is_outlined], centres[is_outlined]
-    covariances = at_least(covariances[is_outlined], 0.5)
-    weights, cores = weights[rows], measure_cores(image, peaks.xy[rows])
+    centres, covariances = centres[is_outlined], at_least(covariances[is_outlined], 0.5)
+    weights, cores = weights[some[is_outlined]], cores[some[is_outlined]]
     members = _commonest(covariances, weights, fwhm_px)
     if cores.are_wingless(members) and cores.has_wings.sum() >= SURE_STARS:
         members = _commonest(covariances, weights * cores.has_wings, fwhm_px)
@@ -102,7 +102,7 @@ def _outlines(image: SkySubtracted, xy: Array, half: int = 8) -> tuple[Array, Ar
     Those that fill a stamp of this ``half`` side are tried again on larger ones.
     """
     light = np.nan_to_num(image.light(xy, half + 3))
-    blur = ndimage.gaussian_filter1d(np.eye(light.shape[1]), 1, 0, radius=3)[3:-3]  # FIRST_KERNEL
+    blur = ndimage.gaussian_filter1d(np.eye(light.shape[1]), 1, 0, radius=3)[3:-3]
     x, y = xy.T[..., None] + np.arange(-half, half + 1)
     is_off = (y % image.shape[0] != y)[:, :, None] | (x % image.shape[1] != x)[:, None]
     stamps = np.where(is_off, np.nan, blur @ light @ blur.T)

@@ -72,7 +72,8 @@ class SkySubtracted:
         light = interpolate(self.sky, *place, extrapolate=True)[0]
         np.subtract(self.pixels[rows], light, out=light)
         light /= interpolate(self.noise, *place)[0] if self.noise.size > 1 else self.noise
-        light[np.isnan(light)] = 0
+        if np.isnan(light.max()):
+            light[np.isnan(light)] = 0
         return light
 
     def _around(self, mesh: Array, xy: Array, half: int, extrapolate: bool = False) -> Array:
@@ -112,7 +113,7 @@ def subtract_sky(image: Image, cell_px: float) -> SkySubtracted:
 def without_padding(data: Array) -> Array:
     """Return the pixels with NaN for the zeros that pad a resampled image; a copy only if so."""
     sample = data[every(BLANK_SIDE, len(data)), every(BLANK_SIDE, data.shape[1])]
-    if sample.all():
+    if (sample != 0).all():
         return data
     values = data[sparse_sample(data)]
     values = values[np.isfinite(values) & (values != 0)]

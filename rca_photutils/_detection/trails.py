@@ -6,13 +6,14 @@ The images here have had their sky subtracted, and are in units of their noise.
 from dataclasses import dataclass
 
 import numpy as np
-from astropy.stats import mad_std
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._base.compiled import compiled
 from .._numerics.arrays import REAL, Array
-from .._numerics.robust import MEDIAN_NOISE
-from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, running_median, segment_medians
+from .._numerics.robust import MAD_TO_SIGMA, MEDIAN_NOISE
+from .averages import medians
+from .lines import LEAST_SEGMENTS, SEGMENT_PX, extent, segment_medians
 from .mesh import bin_sums, rescaled
 
 CELLS = 256  # along the side of the binned image that is searched; a power of two
@@ -82,7 +83,9 @@ def _ridges(image: Array, side: int) -> Array:
     """Bin the image, and keep its fine detail, clipped and in units of its scatter."""
     cells = bin_sums(image, side, lambda rows: np.where(np.isnan(rows), 0, rows.clip(-CLIP, CLIP)))
     cells -= ndimage.uniform_filter(cells, 2 * HALF_WIDTH_PX // side | 3)
-    return (cells / REAL(max(mad_std(cells), side))).clip(-CLIP, CLIP)
+    return (cells / REAL(max(MAD_TO_SIGMA * medians(np.abs(cells).ravel()), side))).clip(
+        -CLIP, CLIP
+    )
 
 
 def _strongest_line(cells: Array) -> tuple[Array, float]:
@@ -144,7 +147,7 @@ def _light(image: Array, line: Line, half: int) -> tuple[tuple[Array, Array], Ar
     parts = np.array_split(places, -(-len(places) // CELLS))
     # A running median follows a tumbling satellite and a slightly bent trail, but no star.
     # It is taken along the whole line, since a bright star can hide where the trail goes on.
-    model = running_median(np.concatenate([_cubic(image, part) for part in parts]).T, SEGMENT_PX)
+    model = _running_median(np.concatenate([_cubic(image, part) for part in parts]).T, SEGMENT_PX)
     model -= np.linspace(model[:FLANK_PX].mean(0), model[-FLANK_PX:].mean(0), len(model))
     near = line.places(half + 1, step=0.7, beyond=SEGMENT_PX).round()  # which misses no pixel
     near = near[(near.real % image.shape[1] == near.real) & (near.imag % len(image) == near.imag)]
@@ -183,7 +186,7 @@ def _half_width(strip: Array) -> int | None:
     # A row of stars has a bright median too, but rises and falls from star to star.
     inner = strip[along][SEGMENT_PX:-SEGMENT_PX]
     inner = ndimage.convolve(inner, np.full((3, 3), 1 / 9))
-    ripples = np.abs(inner - running_median(inner.T, SEGMENT_PX // 4).T)
+    ripples = np.abs(inner - _running_median(inner.T, SEGMENT_PX // 4).T)
     is_unusual = ripples > RIPPLE * profile[0] + 1 / 2  # the noise of those means is a third
     unusual = is_unusual.sum(0) / np.isfinite(ripples).sum(0).clip(1)
     is_smooth = unusual[HALF_WIDTH_PX] < np.percentile(unusual, 25) + UNEVEN_SHARE
@@ -191,3 +194,9 @@ def _half_width(strip: Array) -> int | None:
     half = int(np.argmin(profile > max(EDGE * profile[0], 2 * noise))) + 1
     is_trail = is_smooth and profile[WIDEST_PX] < WIDEST_LEVEL * profile[0]
     return half if is_trail and half > 1 else None
+
+
+def _running_median(values: Array, half: int) -> Array:
+    """Return the median within ``half`` along the last axis. NaN counts as zero."""
+    padded = np.pad(np.nan_to_num(values), [(0, 0), (half, half)], "reflect")
+    return np.array([np.sort(sliding_window_view(row, 2 * half + 1))[:, half] for row in padded])

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from .._detection.artefacts import MASKED, Artefacts, find_artefacts
+from .._detection.averages import medians
 from .._detection.mesh import sparse_sample
 from .._detection.saturation import blank_cores, saturated_discs, saturation_level
 from .._detection.sky import without_padding
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
-from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA, median
+from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA
 
 NOISELESS = 1e-6  # of the brightest pixel: less noise than this is the rounding of a simulation,
 GIVEN_NOISE = 1e-3  # which is given this much instead
@@ -75,7 +76,7 @@ def level_and_noise(data: Array) -> tuple[Array, float, float, bool]:
     given = _noise_of_few_counts(data)
     data = data if given else without_padding(data)
     sample = data[sparse_sample(data)]
-    level = float(median((sample if np.isfinite(sample).any() else data).ravel()))
+    level = float(medians((sample if np.isfinite(sample).any() else data).ravel()))
     finest = _scatter(data, 1)
     peak = float(np.fmax.reduce(data, None)) - level
     if not given and finest <= NOISELESS * peak:
@@ -95,10 +96,10 @@ def _scatter(data: Array, lag: int) -> float:
     """Return the noise that second differences along both axes show, at this lag."""
     if min(data.shape) <= 2 * lag:
         return 0.0
-    sample = sparse_sample(data[lag:-lag, lag:-lag])
+    sample = sparse_sample(data[lag:-lag, lag:-lag], 200)  # which gives the noise to about 1%
     taps = (1, slice(None, -2 * lag)), (-2, slice(lag, -lag)), (1, slice(2 * lag, None))
     curvature = sum(np.float64(a * b) * data[y, x][sample] for a, y in taps for b, x in taps)
-    return MAD_TO_SIGMA * float(np.nan_to_num(median(np.abs(curvature).ravel()))) / 6
+    return MAD_TO_SIGMA * float(np.nan_to_num(medians(np.abs(curvature).ravel()))) / 6
 
 
 def _noise_of_few_counts(data: Array) -> float:
