@@ -83,9 +83,8 @@ def _ridges(image: Array, side: int) -> Array:
     """Bin the image, and keep its fine detail, clipped and in units of its scatter."""
     cells = bin_sums(image, side, lambda rows: np.where(np.isnan(rows), 0, rows.clip(-CLIP, CLIP)))
     cells -= ndimage.uniform_filter(cells, 2 * HALF_WIDTH_PX // side | 3)
-    return (cells / REAL(max(MAD_TO_SIGMA * medians(np.abs(cells).ravel()), side))).clip(
-        -CLIP, CLIP
-    )
+    cells /= max(MAD_TO_SIGMA * float(medians(np.abs(cells).ravel())), side)
+    return cells.clip(-CLIP, CLIP)
 
 
 def _strongest_line(cells: Array) -> tuple[Array, float]:

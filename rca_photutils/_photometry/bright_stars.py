@@ -10,6 +10,7 @@ from .fit import Fit
 from .psf_stars import clean_stars
 from .rendering import Renderer
 from .star_list import SATURATED, StarList
+from .wing_stars import clipped_stars
 from .wings import MOST_STARS, learn_wings
 
 SUSPECT = 5.0  # a peak below this many times the wings may be a ring that they still lack
@@ -19,12 +20,7 @@ GLARING = 100  # stars; the wings of the rest do not pass for stars
 
 def saturated_stars(exposure: Exposure, renderer: Renderer) -> StarList:
     """Return a star for each patch of saturated pixels, with a rough flux."""
-    x, y, radius, area = exposure.saturated_discs.T
-    # A star clips out to where the PSF encloses as many pixels as its core has lost.
-    lost = np.minimum(area, np.pi * radius**2).astype(int)
-    profile = np.sort(renderer.whole.ravel())[::-1]
-    level = profile[lost.clip(max=len(profile) // 4)].clip(1e-4 * profile[0])
-    stars = StarList.at(np.c_[x, y], exposure.data.max() / level)
+    stars = clipped_stars(renderer, exposure.saturated_discs, exposure.data.max())
     return replace(stars, row=np.full(len(stars), SATURATED))
 
 
