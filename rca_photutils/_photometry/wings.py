@@ -68,7 +68,7 @@ def fit_wings(
         renderer = renderer.with_wings(wings)
         if wings is None:
             return renderer, stars
-        change = np.median(np.abs(bright.flux / before - 1)[:MIN_STARS])
+        change = np.abs(bright.flux / before - 1)[np.argsort(-bright.flux)[:MIN_STARS]].max()
         if count + 1 >= rounds and change < SETTLED:
             break
     return renderer, bright
