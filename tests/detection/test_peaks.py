@@ -1,11 +1,17 @@
 """Local maxima, against a maximum filter and constructed ties."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
+from rca_photutils._base.threads import one_thread
 from rca_photutils._detection import strips
 from rca_photutils._detection.peaks import local_maxima, matched_filter
+from rca_photutils._detection.sources import detect_sources
+from rca_photutils._io.image import as_image
+from rca_photutils._simulation.night import expose
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -57,3 +63,17 @@ def test_the_filter_keeps_a_stars_significance_and_the_noises_scatter(slant):
 def test_nothing_above_the_threshold():
     found = local_maxima(np.zeros((9, 9), "f4"), 1, 2)
     assert found.shape == (0, 2) and found.dtype.kind == "i"
+
+
+def test_detection_makes_no_copy_of_the_image():
+    rng = np.random.default_rng(0)
+    data = expose(rng.uniform(0, 2000, (60, 2)), np.full(60, 3e4), (2000, 2000), 3.0, rng)
+    image = as_image(data)
+    detect_sources(image, None)  # which compiles
+    tracemalloc.start()
+    with one_thread():
+        found = detect_sources(image, None)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(found.peaks.xy) >= 58
+    assert peak < image.data.nbytes / 2  # a mask is a quarter

@@ -13,6 +13,9 @@ from rca_photutils._detection.cutouts import cut, paste, resized
 from rca_photutils._detection.saturation import blank_cores
 from rca_photutils._photometry import flags, image_fit
 from rca_photutils._photometry.rendering import Renderer
+from rca_photutils._photometry.star_list import StarList
+from rca_photutils._photometry.wing_pattern import Stack, agreed_pattern
+from rca_photutils._photometry.wing_stars import Residual
 
 Y, X = np.indices((360, 360))
 
@@ -115,6 +118,23 @@ def test_the_spikes_of_a_hexagonal_mirror_around_one_bright_star_are_no_stars():
     is_false = KDTree(half_pixels / 2).query(np.c_[table["x"], table["y"]])[0] > 2
     assert np.sum(~is_false) >= 24
     assert np.sum(is_false & (table["flags"] == 0)) <= 10
+
+
+def test_noise_adds_no_light_where_the_wings_are_far_below_it():
+    noise = np.random.default_rng(0).normal(size=(2, 101, 101)).astype("f4")
+    profile = np.full((101, 101), 0.003)
+    pattern = agreed_pattern(Stack(noise, np.ones_like(noise), 0.1), 0 * profile, profile)
+    assert (profile + pattern).clip(0).mean() == pytest.approx(0.003, rel=0.1)
+
+
+def test_cutouts_of_a_residual_are_those_of_the_whole_one():
+    field, result = measured("clipped")
+    data = field.data.astype("f4")
+    renderer = Renderer(result.psf, data.shape, 10.0)
+    stars = StarList.at(field.xy[:20], field.flux[:20] / 10)
+    expected = np.where(data < 2e4, data / 10 - renderer.draw(stars), np.nan)
+    found = Residual(data, 10.0, 2e4).less(renderer, stars).cut(stars.pixels, 60)
+    np.testing.assert_allclose(found, cut(expected, stars.pixels, 60, np.nan), atol=0.01)
 
 
 def test_only_holes_at_the_summits_of_stars_are_saturated():
