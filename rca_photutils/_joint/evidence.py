@@ -10,20 +10,17 @@ from .._detection.peaks import Scores, matched_filter
 from .._numerics.arrays import REAL, Array
 from .._numerics.robust import RARE_SIGMA
 from .._numerics.sampling import is_on
-from .._photometry import steps
 from .._photometry.fit import Fit
 from .._photometry.normal_equations import (
     WIDE_FIT,
     NormalEquations,
-    marginal_blocks,
-    solve,
 )
 from .._photometry.rendering import Renderer
 from .._photometry.search import weigh_for_search
 from .._photometry.star_list import StarList
 from .frames import Frame
+from .steady import LEAST_FLUX, departures
 
-LEAST_FLUX = 0.1  # in units of the noise: keeps the ratio to a mean of zero finite
 SMOOTH_FWHM_PX = 2.5  # from here on, linear interpolation loses under a tenth of a peak
 MESH_PX = 8  # a transform is linear over this distance
 
@@ -82,28 +79,15 @@ def weigh_frame(
     fit.put(local)
     fit.weigh()
     equations = fit.equations()
-    change = _departures(equations, fit.stars, frame.fwhm) if len(rows) else np.zeros(0)
+    change = departures(equations, local, frame.fwhm) if len(rows) else np.zeros(0)
     if change.any():
-        fit.put(replace(fit.stars, flux=fit.stars.flux + change))
+        fit.update(replace(local, flux=local.flux + change))
         fit.weigh()
     if search:
         fit.refit_sky()
     if search or change.any():
         equations = fit.equations()
     return evidence_of(fit, equations, frame, stars, rows, search), fit if search else None
-
-
-def _departures(equations: NormalEquations, stars: StarList, fwhm: float) -> Array:
-    """Return the change of flux of each star that plainly differs from its mean, or else zero.
-
-    The rest keep the mean flux, so that stars too faint for one frame can be placed and deblended.
-    """
-    equations = steps.damped(equations, stars.flux, stars.is_fixed, fwhm)
-    information = marginal_blocks(equations, steps.NEIGHBOURS)[:, 0, 0]
-    varies = solve(equations)[:, 0] ** 2 * information > RARE_SIGMA**2
-    diagonal = equations.diagonal.copy()
-    diagonal[~varies, 0, 0] *= steps.HELD
-    return solve(replace(equations, diagonal=diagonal))[:, 0] * varies
 
 
 def evidence_of(

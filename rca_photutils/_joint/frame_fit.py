@@ -9,13 +9,13 @@ from scipy.spatial import KDTree
 from .._numerics.arrays import Array
 from .._numerics.robust import SURE_SIGMA
 from .._numerics.sampling import is_on
-from .._photometry import steps
+from .._photometry import flags
 from .._photometry.descent import descend
 from .._photometry.exposure import Exposure
 from .._photometry.fit import Fit
 from .._photometry.learning import CHANGED
 from .._photometry.noise import LEAST_MODEL_ERROR
-from .._photometry.normal_equations import NormalEquations, solve
+from .._photometry.normal_equations import NormalEquations
 from .._photometry.rounds import refit_noise, start_fit
 from .._photometry.star_list import StarList
 from .._photometry.table import star_table
@@ -25,6 +25,7 @@ from .evidence import Evidence, Search, evidence_of, on_frame
 from .first_look import MOST_GUIDES
 from .frame_psf import Reference, fit_stretch
 from .frames import Frame
+from .steady import flux_prior, own_changes
 from .transform import fit_transform
 
 POSITION_FLOOR_FWHMS = 0.005  # no star's position counts as better, so none decides alone
@@ -118,9 +119,10 @@ def measure_frame(
     fit: Fit, frame: Frame, stars: StarList, is_alone: bool
 ) -> tuple[tuple[Evidence, Table], None]:
     """Return a frame's evidence, and the table of its stars with each one's ``row`` in the list."""
-    rows, at_means = solve_fluxes(fit, frame, stars, is_alone)
+    rows, at_means, prior = solve_fluxes(fit, frame, stars, is_alone)
     evidence = evidence_of(fit, at_means, frame, stars, rows)
-    table = star_table(fit)
+    table = star_table(fit, prior)
+    table["flags"][table["flags"] > 0] &= ~flags.UNCONVERGED  # each flux had a solution of its own
     table["moved"] = _moved_light(at_means, frame.fwhm) * frame.unit
     table["row"] = rows
     return (evidence, table[is_on(fit.stars.xy, frame.shape)]), None
@@ -128,27 +130,33 @@ def measure_frame(
 
 def solve_fluxes(
     fit: Fit, frame: Frame, stars: StarList, is_alone: bool = False
-) -> tuple[Array, NormalEquations]:
-    """Fit the fluxes at the list's positions. Return its rows, and the equations at their means."""
+) -> tuple[Array, NormalEquations, Array]:
+    """Fit the fluxes at the list's positions.
+
+    Return its rows, the equations about their mean fluxes, and the `flux_prior` of each.
+    """
     rows, local = on_frame(fit.renderer, frame, stars)
     fit.put(local)
     # A PSF's error moves light about a star's core. The more even the weights, the more it cancels
     # from frame to frame.
     model_error = None if is_alone else LEAST_MODEL_ERROR
     fit.weigh(model_error)
-    equations = fit.equations()
-    change = _flux_changes(equations, local, frame.fwhm)
-    fit.put(replace(local, flux=local.flux + change))
+    at_means = equations = fit.equations()
+    prior = flux_prior(equations, local, frame.fwhm) * (not is_alone)
+    change = own_changes(equations, local, frame.fwhm, prior)
     # The weights follow the flux, so a star that is far from its mean is solved for again.
     is_far = _is_far(change, local.flux, equations.diagonal[:, 0, 0], SURE_SIGMA)
     if is_far.any():
         is_near = KDTree(local.xy[is_far]).query(local.xy)[0] < 2 * fit.renderer.core_half
-        some = fit.stars[is_near]
+        start = change * (prior == 0)
+        fit.update(replace(local, flux=local.flux + start))
         fit.weigh(model_error)
-        change[is_near] += _flux_changes(fit.equations(some), some, frame.fwhm)
-        fit.put(replace(local, flux=local.flux + change))
+        some = fit.stars[is_near]
+        again = own_changes(fit.equations(some), some, frame.fwhm, prior[is_near])
+        change[is_near] = start[is_near] + again
+    fit.put(replace(local, flux=local.flux + change))
     fit.weigh()
-    return rows, equations
+    return rows, at_means, prior
 
 
 def _is_far(change: Array, mean: Array, information: Array | float, sigma: float) -> Array:
@@ -161,7 +169,3 @@ def _moved_light(equations: NormalEquations, fwhm: float) -> Array:
     covariance = np.linalg.inv(blocks + np.eye(3) * (1e-6 * blocks[:, :1, :1] + 1e-30))[:, 1:]
     squares = ((covariance @ equations.gradient[..., None]) ** 2).sum((1, 2))
     return np.sqrt((squares - covariance[:, 0, 1] - covariance[:, 1, 2]).clip(0)) / fwhm
-
-
-def _flux_changes(equations: NormalEquations, stars: StarList, fwhm: float) -> Array:
-    return solve(steps.damped(equations, stars.flux, stars.is_fixed, fwhm))[:, 0]

@@ -8,7 +8,7 @@ from .._numerics.arrays import Array
 from .._numerics.robust import PRESENT_SIGMA
 from . import steps
 from .fit import Fit
-from .normal_equations import NormalEquations, marginal_blocks
+from .normal_equations import NormalEquations
 from .quality import Quality
 from .search import grid_of
 from .star_list import StarList
@@ -38,12 +38,16 @@ class Errors:
 
 
 def statistical_errors(
-    equations: NormalEquations, stars: StarList, fwhm: float, scatter: Array | float = 1.0
+    equations: NormalEquations,
+    stars: StarList,
+    fwhm: float,
+    scatter: Array | float = 1.0,
+    prior: Array | float = 0.0,
 ) -> Errors:
     """Return what the pixels' noise gives, as neighbours amplify it. ``scatter`` scales it."""
     held = steps.is_held(equations, stars)
-    equations = steps.damped(equations, stars.flux, held, fwhm)
-    blocks = marginal_blocks(equations, NEIGHBOURS) / np.reshape(scatter, (-1, 1, 1))
+    equations = steps.damped(equations, stars.flux, held, fwhm, prior)
+    blocks = steps.own_blocks(equations, prior, NEIGHBOURS) / np.reshape(scatter, (-1, 1, 1))
     sigmas = np.sqrt(np.abs(np.einsum("sii->si", np.linalg.inv(blocks))))
     step = np.abs(equations.gradient[:, 0]) / np.sqrt(equations.diagonal[:, 0, 0])
     return Errors(
@@ -56,12 +60,12 @@ def statistical_errors(
     )
 
 
-def measure_errors(fit: Fit, quality: Quality) -> Errors:
+def measure_errors(fit: Fit, quality: Quality, prior: Array | float = 0.0) -> Errors:
     """Add to the `statistical_errors` what the model leaves out."""
     stars, renderer = fit.stars, fit.renderer
     # What the residual does around a star counts, where that is surely more than the noise.
     scatter = np.maximum(quality.chi2 - CHI2_SIGMAS * np.sqrt(2 / quality.pixels.clip(1)), 1)
-    errors = statistical_errors(fit.equations(), stars, renderer.fwhm, scatter)
+    errors = statistical_errors(fit.equations(), stars, renderer.fwhm, scatter, prior)
     flux = np.abs(stars.flux)
 
     hidden = _hidden_stars(fit, errors)

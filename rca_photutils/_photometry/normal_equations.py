@@ -65,7 +65,7 @@ def normal_equations(
 
     list(in_parallel(linearise, by_stamp_size(pixels, fitted_halves(renderer, stars, weights))))
     # The solution is where the gradient vanishes, so the weak couplings of wings may be left out.
-    pairs = KDTree(pixels).query_pairs(2 * core + 0.5, output_type="ndarray")
+    pairs = KDTree(pixels).query_pairs(1.5 * core + 1, output_type="ndarray")
     return NormalEquations(diagonal, pairs, _couplings(cores, pixels, pairs), gradient)
 
 

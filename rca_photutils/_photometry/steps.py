@@ -31,15 +31,17 @@ def is_held(equations: NormalEquations, stars: StarList) -> Array:
     return stars.is_fixed | (stars.is_listed & (snr < PRESENT_SIGMA))
 
 
-def damped(equations: NormalEquations, flux: Array, held: Array, fwhm: float) -> NormalEquations:
-    """Add a prior on each shift, and the little that keeps coincident or masked stars solvable."""
+def damped(
+    equations: NormalEquations, flux: Array, held: Array, fwhm: float, prior: Array | float = 0.0
+) -> NormalEquations:
+    """Add priors on the shifts and fluxes, and the little that keeps coincident stars solvable."""
     information = equations.diagonal[:, 0, 0]
     information = information + 1e-9 * (information.max() or 1.0)
     least_flux = 1 / np.sqrt(information)
     shift = 1 / (STEP_FWHMS * fwhm * np.maximum(flux, least_flux)) ** 2
     shift = np.where(held, HELD * information, shift)
     diagonal = equations.diagonal * (1 + 1e-4 * np.eye(3))
-    diagonal[:, 0, 0] += information - equations.diagonal[:, 0, 0]
+    diagonal[:, 0, 0] += information - equations.diagonal[:, 0, 0] + prior
     diagonal[:, 1, 1] += shift
     diagonal[:, 2, 2] += shift
     return replace(equations, diagonal=diagonal)
@@ -56,6 +58,13 @@ def moved(
     xy = (stars.xy + shift).clip(-1 - fwhm / 2, np.add(shape[::-1], fwhm / 2))
     reach = np.where(held, 0, np.where(stars.is_listed, bound(fwhm), np.inf))[:, None]
     return replace(stars, xy=xy.clip(stars.listed_xy - reach, stars.listed_xy + reach), flux=flux)
+
+
+def own_blocks(equations: NormalEquations, prior: Array | float, neighbours: int) -> Array:
+    """Return the `marginal_blocks` of `damped` equations, less each flux's own ``prior``."""
+    blocks = marginal_blocks(equations, neighbours)
+    blocks[:, 0, 0] = np.maximum(blocks[:, 0, 0] - prior, 1e-9 * blocks[:, 0, 0])
+    return blocks
 
 
 def significance(equations: NormalEquations, stars: StarList) -> Array:

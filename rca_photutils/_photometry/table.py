@@ -26,11 +26,14 @@ ON_ARTEFACTS = 0.02  # of a star's signal; less leaves its flux right
 INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
 
 
-def star_table(fit: Fit) -> Table:
-    """Return a row for each of the fit's stars, in the image's unit."""
+def star_table(fit: Fit, prior: Array | float = 0.0) -> Table:
+    """Return a row for each of the fit's stars, in the image's unit.
+
+    A night has a ``prior`` on each flux, as an inverse variance, which lessens its neighbours' errors.
+    """
     stars = fit.stars
     quality = measure_quality(fit, stars)
-    errors = measure_errors(fit, quality)
+    errors = measure_errors(fit, quality, prior)
     table = tabulate(stars, quality, errors, _conditions(fit, quality, errors), fit.renderer.fwhm)
     table["flux_total"] *= fit.renderer.total
     for name in ("flux", "flux_err", "flux_total", "random_err"):
