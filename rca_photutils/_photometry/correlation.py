@@ -15,13 +15,13 @@ from .._numerics.arrays import REAL, TINY, Array
 from .._numerics.robust import MAD_TO_SIGMA, median
 from .noise import Noise
 
-SAMPLE_SIDE = 400  # a grid of this side gives the whole image's noise to 0.3%
+SAMPLE_SIDE = 250  # a grid of this side gives the whole image's noise to 0.5%
 MOST_LAG = 4  # pixels further apart than this count as independent
 RISE = 0.25  # of a lag's variance: a smaller rise from the lag before is chance
 GAP_PX = 9  # the side of a gap between stars,
 GAP_SHARE = 0.15  # the share of the image that counts as gaps,
 LEAST_GAP_PIXELS = 5000  # and the pixels that give their noise to 2%
-PLACES_SIDE = 100  # a grid of this side gives the variance of a flux to 4%
+PLACES_SIDE = 70  # a grid of this side gives the variance of a flux to 5%
 ONE_SIGMA = (15.87, 50, 84.13)  # percent
 SKEW = 2.0  # a crowd makes the upper half of the scatter over 1 / SKEW wider than the lower
 EXCESS = 1.3  # in the variance of a flux: beyond chance, in an image of 150 x 150 pixels

@@ -29,7 +29,7 @@ INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
 def star_table(fit: Fit, prior: Array | float = 0.0) -> Table:
     """Return a row for each of the fit's stars, in the image's unit.
 
-    A night has a ``prior`` on each flux, as an inverse variance, which lessens its neighbours' errors.
+    A night has a ``prior`` on each flux, an inverse variance, which steadies its neighbours.
     """
     stars = fit.stars
     quality = measure_quality(fit, stars)
