@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from io import BufferedReader, BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from .limits import MAX_IMAGE_PIXELS
 # From the FITS standard.
 BLOCK_BYTES = 2880
 MAX_AXES_OR_COLUMNS = 999
+MOST_UNPACKED_BYTES = 2**26  # a larger compressed file is not held in memory
 OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -77,21 +79,25 @@ def reading(path: PathLike, kind: str = "FITS") -> Iterator[None]:
 def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
     """Open a FITS file whose headers claim sane sizes and whose data are all there."""
     path = existing_file(path)
-    list(fits_headers(path))
+    with reading(path), open_bytes(path) as packed:  # or it would be unpacked again at every seek
+        unpacked = b"" if isinstance(packed, BufferedReader) else packed.read(MOST_UNPACKED_BYTES)
+    is_whole = 0 < len(unpacked) < MOST_UNPACKED_BYTES
+    list(fits_headers(path, BufferedReader(BytesIO(unpacked)) if is_whole else None))
     quiet = warnings.catch_warnings(action="ignore", category=AstropyWarning)
-    with path.open("rb") as stream, quiet:
+    with BytesIO(unpacked) if is_whole else path.open("rb") as stream, quiet:
+        del unpacked
         with reading(path):  # a mapped image would be in memory twice, once its bytes are swapped
             hdus = fits.open(stream, memmap=False, ignore_missing_simple=True, lazy_load_hdus=False)
         with hdus:
             yield hdus
 
 
-def fits_headers(path: Path) -> Iterator[fits.Header]:
+def fits_headers(path: Path, opened: Any = None) -> Iterator[fits.Header]:
     """Yield each header whose sizes are within the limits, and then skip its data.
 
     Given an absurd NAXIS or a negative count, `fits.open` loops for hours or fills the memory.
     """
-    with reading(path), open_bytes(path) as stream:
+    with reading(path), opened or open_bytes(path) as stream:
         if not stream.peek(6).startswith(b"SIMPLE"):
             raise RCAError(f"{path} is not a FITS file. Give one, plain or compressed.")
         while True:

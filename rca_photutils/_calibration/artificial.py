@@ -121,7 +121,7 @@ def lone_target(chip: Measured, options: FitOptions) -> Target:
     assert scene is not None
 
     def measure(stars: StarList, rng: np.random.Generator) -> Table:
-        again = fit_image(with_stars(chip, stars, rng), chip.psf, None, options)
+        again = fit_image(with_stars(chip, stars, rng), chip.psf, options)
         if not len(again.stars):
             return Table(names=(*MEASURED_COLUMNS, "flags"))
         return detections(star_table(again), options.threshold, chip.fwhm)

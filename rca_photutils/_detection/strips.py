@@ -1,11 +1,12 @@
 """Work on whole images, a few rows at a time: in the processor's cache, and on every core."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._base.compiled import compiled
-from .._base.threads import in_parallel
+from .._base.threads import cores, in_parallel
 from .._numerics.arrays import REAL, Array
 
 CACHED_PIXELS = 2**17  # half a megabyte
@@ -15,6 +16,13 @@ def strips(shape: tuple[int, ...], multiple: int = 1) -> list[slice]:
     """Split an image's rows into strips whose height is a ``multiple``, but for the last."""
     rows = multiple * max(1, CACHED_PIXELS // (shape[1] * multiple))
     return [slice(start, start + rows) for start in range(0, shape[0], rows)]
+
+
+def by_strips(work: Callable[..., Any], *images: Array) -> list[Any]:
+    """Call ``work`` with the same rows of each image, for a part of the rows on each core."""
+    count = min(cores(), len(strips(images[0].shape)))
+    parts = zip(*(np.array_split(image, count) for image in images), strict=True)
+    return list(in_parallel(lambda part: work(*part), parts))
 
 
 def per_pixel(formula: Callable[..., Array], *images: Array | float) -> Array:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -112,11 +112,11 @@ def check_frames(inputs: Inputs) -> None:
         )
 
 
-def map_chips(inputs: Inputs, work: Callable[[Chip], Result | None]) -> list[Result]:
+def map_chips(chips: Iterable[Chip], work: Callable[[Chip], Result | None]) -> list[Result]:
     """Work on each chip. Skip those that give None, and warn of those that have no stars."""
     results = []
     failures = []
-    for chip in each_chip(inputs):
+    for chip in chips:
         try:
             if (result := work(chip)) is not None:
                 results.append(result)

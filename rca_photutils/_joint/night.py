@@ -51,10 +51,10 @@ def fit_deepest(
     image = reader.read_again(deepest)[1]
     try:
         try:
-            fit = fit_image(image, deepest.psf or learning, None, options)
+            fit = fit_image(image, deepest.psf or learning, options)
         except NoStarsError:
             pooled = pooled_psf(store, frames, deepest, learning.builder)
-            fit = fit_image(image, pooled, None, options)
+            fit = fit_image(image, pooled, options)
     except RCAError:  # a fault of the field or of the settings, which the next frame would share
         raise
     except Exception as error:

@@ -15,8 +15,7 @@ from tqdm import tqdm
 from .._base.errors import RCAError, warn
 from .._base.workers import Workers, start_workers
 from .._photometry.exposure import Exposure
-from .._photometry.fit import NO_IMAGE, Fit
-from .._photometry.star_list import NO_STARS
+from .._photometry.fit import Fit
 from .frames import Frame
 
 FEWEST_FOR_PROCESSES = 8  # frames: with fewer, starting processes costs more than it saves
@@ -30,9 +29,7 @@ class RestartError(Exception):
 def pack(kept: Exposure | Fit) -> bytes:
     """Keep a frame's pixels and, once it has them, its sky, noise and PSF, but no stars."""
     if isinstance(kept, Fit):
-        kept = copy(kept)
-        kept.residual = np.add(kept.residual, kept.light * kept.exposure.is_usable)
-        kept.stars, kept.light, kept.weights, kept.glare = NO_STARS, NO_IMAGE, NO_IMAGE, NO_IMAGE
+        kept = kept.without_stars()
         kept.renderer = copy(kept.renderer)
         vars(kept.renderer).pop("_table", None)  # as large as the image, and quick to make again
     return pickle.dumps(kept, pickle.HIGHEST_PROTOCOL)

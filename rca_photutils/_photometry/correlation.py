@@ -13,7 +13,6 @@ from .._detection.cutouts import cut
 from .._detection.mesh import every, sparse_sample
 from .._numerics.arrays import REAL, TINY, Array
 from .._numerics.robust import MAD_TO_SIGMA, median
-from .noise import Noise
 
 SAMPLE_SIDE = 250  # a grid of this side gives the whole image's noise to 0.5%
 MOST_LAG = 4  # pixels further apart than this count as independent
@@ -55,49 +54,48 @@ def _curvature(image: Array, weights: Array, lag: int, rows: Array, columns: Arr
     return result
 
 
-def _scatters(image: Array, variance: Array, lags: int, in_gaps: bool) -> Array:
+def _scatters(image: Array, weights: Array, lags: int, in_gaps: bool) -> Array:
     """Return the scatter of the `curvature` at each lag from one."""
     step = int(np.sqrt(image.size) / SAMPLE_SIDE + 0.5) | 1
-    weights = 1 / variance
-    where = _gaps(image * np.sqrt(weights), weights > 0, step) if in_gaps else ...
+    where = _gaps(image, weights, step) if in_gaps else ...
     values = [curvature(image, weights, lag + 1, step)[where].ravel() for lag in range(lags)]
     return MAD_TO_SIGMA * np.nan_to_num(median(np.abs(values)))
 
 
-def is_smooth(sources: Array, noise: Noise, star: Array) -> bool:
+def is_smooth(sources: Array, weights: Array, correlation: float, star: Array) -> bool:
     """Whether the correlation of near pixels fails to describe an image less its sky."""
-    finest, next_finest = _scatters(sources, noise.sky, 2, in_gaps=False)
+    finest, next_finest = _scatters(sources, weights, 2, in_gaps=False)
     if next_finest > NO_WHITE_NOISE * finest:
         return True
     # Noise is as often low as high, and stars are only high. That counts for less, the less white
     # noise there is.
-    below, above = flux_scatter(sources, noise.sky, star)
+    below, above = flux_scatter(sources, weights, star)
     skew = SKEW * (finest / max(next_finest, finest, TINY)) ** 0.25
-    return below**2 - (skew * (above - below)) ** 2 > EXCESS * noise.correlation
+    return below**2 - (skew * (above - below)) ** 2 > EXCESS * correlation
 
 
-def flux_scatter(sources: Array, variance: Array, star: Array) -> tuple[float, float]:
+def flux_scatter(sources: Array, weights: Array, star: Array) -> tuple[float, float]:
     """Fit a star at many places. Return the scatter of its flux below and above the median.
 
-    The unit is the error for independent pixels of this ``variance``.
+    The unit is the error for independent pixels of these ``weights``.
     """
     rows, columns = sparse_sample(sources, PLACES_SIDE)
-    y, x = np.nonzero(np.isfinite(variance[rows, columns]))
+    y, x = np.nonzero(weights[rows, columns])
     places = np.c_[np.arange(sources.shape[1])[columns][x], np.arange(len(sources))[rows][y]]
     if not len(places):
         return 0.0, 0.0
     half = len(star) // 2
-    weighted = star / cut(variance, places, half, np.inf)
+    weighted = star * cut(weights, places, half)
     overlap = (weighted * cut(sources, places, half)).sum((1, 2))
     sigmas = overlap / np.sqrt((weighted * star).sum((1, 2)))
     below, above = np.diff(np.percentile(sigmas, ONE_SIGMA)).tolist()
     return below, above
 
 
-def near_correlation(sources: Array, variance: Array, star: Array) -> tuple[int, float]:
+def near_correlation(sources: Array, weights: Array, star: Array) -> tuple[int, float]:
     """Return `Noise.lag` and `Noise.correlation` of an image less its sky, given its PSF."""
     count = np.clip(min(sources.shape) // 8, 1, MOST_LAG + 1)
-    variances = _scatters(sources, variance, count, in_gaps=True) ** 2
+    variances = _scatters(sources, weights, count, in_gaps=True) ** 2
     rises = _rises_without_stars(variances, star)
     is_rising = np.append(rises > RISE * variances[1:], False)[: MOST_LAG - 1]
     rises = rises[: np.cumprod(is_rising).sum()]
@@ -105,12 +103,14 @@ def near_correlation(sources: Array, variance: Array, star: Array) -> tuple[int,
     return len(sigmas), _variance_factor(sigmas, star)
 
 
-def _gaps(scaled: Array, is_usable: Array, step: int) -> Array:
+def _gaps(image: Array, weights: Array, step: int) -> Array:
     """Return which pixels, at every ``step``, lie in the darkest parts of the image."""
-    rows, columns = (every(step, length) for length in scaled.shape)
-    level = ndimage.uniform_filter1d(scaled, GAP_PX, 1)[:, columns]
-    level = ndimage.uniform_filter1d(level, GAP_PX, 0)[rows]
-    is_usable = is_usable[rows, columns]
+    rows, columns = (np.arange(length)[every(step, length)] for length in image.shape)
+    near = np.arange(GAP_PX) - GAP_PX // 2
+    sums = sum(image.take(rows + offset, 0, mode="clip") for offset in near)
+    sums = sum(np.take(sums, columns + offset, 1, mode="clip") for offset in near)
+    weights = weights[np.ix_(rows, columns)]
+    level, is_usable = sums * np.sqrt(weights), weights > 0
     levels = level[is_usable]
     if levels.size <= LEAST_GAP_PIXELS:
         return is_usable

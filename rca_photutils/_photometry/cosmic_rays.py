@@ -26,24 +26,29 @@ NARROWER = 0.7  # a star may be this many times the PSF's width, and still be no
 
 def mask_cosmic_rays(fit: Fit) -> None:
     """Mask the pixels that are too sharp for the PSF."""
-    light = fit.residual + fit.light
-    light[~fit.exposure.is_usable] = np.nan
-    sigmas = per_pixel(lambda light, variance: light / np.sqrt(variance), light, fit.noise.sky)
-    y, x = np.nonzero(sigmas > PEAK_SIGMA)
-    around = cut(light, np.c_[x, y], 2, np.nan)
+
+    def light_around(pixels: Array, half: int) -> Array:
+        light = cut(fit.residual, pixels, half) + cut(fit.light, pixels, half)
+        return np.where(cut(fit.exposure.is_usable, pixels, half), light, np.nan)
+
+    def excess(residual: Array, light: Array, variance: Array) -> Array:
+        return residual + light - PEAK_SIGMA * np.sqrt(variance)
+
+    y, x = np.nonzero(per_pixel(excess, fit.residual, fit.light, fit.noise.sky) > 0)
+    around = light_around(np.c_[x, y], 2)
     shares = _least_shares(fit.renderer)
     sky = fit.noise.sky[y, x][:, None]
     # Near bright light the first sky is too high, and the shares hold only above the true one.
     lowest = np.fmin.reduce(around.reshape(len(y), 25), 1)[:, None]
     floor = np.minimum(lowest + LOWEST_SIGMA * np.sqrt(sky), 0)
-    height = light[y, x][:, None] - floor
+    height = around[:, 2, 2, None] - floor
     beside = _beside(around) - floor
     per_count = fit.noise.per_count
     variance = shares**2 * (sky + per_count * height) + (sky + per_count * np.abs(beside)) / 2
     is_sharp = (shares * height - beside > PRESENT_SIGMA * np.sqrt(variance)).any(1)
 
     hits = np.c_[x, y][is_sharp]
-    is_spill = cut(sigmas, hits, 1) > GROWN_SIGMA
+    is_spill = light_around(hits, 1) > GROWN_SIGMA * np.sqrt(cut(fit.noise.sky, hits, 1))
     hit, dy, dx = np.nonzero(is_spill)
     pairs = KDTree(hits).query_pairs(2, p=np.inf, output_type="ndarray")
     count = len(np.unique(linked(pairs, len(hits)))) if len(hits) else 0

@@ -24,24 +24,22 @@ def descend(fit: Fit, found: StarList = NO_STARS) -> NormalEquations:
         return equations
     held = steps.is_held(equations, guess)
     equations = steps.damped(equations, guess.flux, held, fwhm)
-    goal = trial = steps.moved(stars, solve(equations), held, fwhm, fit.shape)
-    light = renderer.draw(trial)
+    goal = steps.moved(stars, solve(equations), held, fwhm, fit.shape)
 
-    # A test of the whole frame would let the gains of many hide one that diverges.
-    halves = fitted_halves(renderer, guess, fit.weights) + renderer.core_half
+    # A test of the whole frame alone would let the gains of many hide one that diverges.
+    squares = stars.pixels, fitted_halves(renderer, guess, fit.weights) + renderer.core_half
+    before, whole = fit.chi2_around(*squares), fit.chi2()
+    fit.put(goal)
     tries = np.zeros(len(stars), int)
     for _ in SHARES:
-        rows = np.flatnonzero(fit.rises(light, stars.pixels, halves) > RISE)
+        rows = np.flatnonzero(fit.chi2_around(*squares) > before + RISE)
         if not len(rows):
             break
         shorter = _between(stars[rows], goal[rows], np.take(SHARES, tries[rows]))
-        renderer.draw(shorter, renderer.draw(trial[rows], light, -1))
-        trial = trial.with_rows(rows, shorter)
+        fit.update(fit.stars.with_rows(rows, shorter))
         tries[rows] += 1
-    if fit.rises(light, np.zeros((1, 2), int), np.array([max(fit.shape)]))[0] < 0:
-        fit.put(trial, light)
-    else:
-        fit.stars = stars
+    if fit.chi2() > whole:
+        fit.put(stars)
     return equations
 
 

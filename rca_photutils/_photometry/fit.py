@@ -1,10 +1,13 @@
 """One frame's model, and its cost."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from .._base.compiled import compiled
+from .._detection.cutouts import cut, paste
+from .._detection.strips import by_strips
 from .._numerics.arrays import REAL, Array
 from .exposure import Exposure
 from .noise import ONES, Noise
@@ -30,7 +33,8 @@ class Fit:
     noise: Noise
     stars: StarList = NO_STARS
     glare: Array = field(default_factory=NO_IMAGE.copy)  # variance from wings and galaxies
-    weights: Array = field(default_factory=NO_IMAGE.copy)  # as `weigh` last left them
+    _weights: Array = field(default_factory=NO_IMAGE.copy)
+    _terms: tuple[float, ...] = ()  # of the weights, if they are yet to be computed
 
     @classmethod
     def start(cls, exposure: Exposure, renderer: Renderer, stars: StarList) -> "Fit":
@@ -49,18 +53,24 @@ class Fit:
         """That of the frame."""
         return self.residual.shape
 
-    def put(self, stars: StarList, light: Array | None = None) -> None:
-        """Put other sources in place of the present ones. Their ``light`` may be given."""
-        light = self.renderer.draw(stars) if light is None else light
-        before = self.light if self.light.size else np.zeros_like(light)
-        _exchange(self.residual, before, light, self.exposure.is_usable)
-        self.stars, self.light = stars, light
+    def put(self, stars: StarList) -> None:
+        """Put other sources in place of the present ones."""
+        images = self.residual, self.exposure.is_usable
+        if self.light.size:
+            by_strips(partial(_add, REAL(1)), self.light, *images)
+            self.light[:] = 0
+        self.light = self.renderer.draw(stars, self.light if self.light.size else None)
+        by_strips(partial(_add, REAL(-1)), self.light, *images)
+        self.stars = stars
 
     def update(self, stars: StarList) -> None:
         """Do as `put` does, but draw only the sources that are gone or new."""
-        old, new = (each.xy @ (1, 1j) * each.flux for each in (self.stars, stars))
-        light = self.renderer.draw(self.stars[~np.isin(old, new)], self.light.copy(), -1)
-        self.put(stars, self.renderer.draw(stars[~np.isin(new, old)], light))
+        for sign, some in ((-1, self.stars.without(stars)), (1, stars.without(self.stars))):
+            for pixels, stamps in self.renderer.lights(some):
+                paste(self.light, pixels, sign * stamps)
+                stamps *= cut(self.exposure.is_usable, pixels, stamps.shape[1] // 2)
+                paste(self.residual, pixels, -sign * stamps)
+        self.stars = stars
 
     def put_psf(self, renderer: Renderer) -> None:
         """Draw the sources with another PSF."""
@@ -80,20 +90,18 @@ class Fit:
 
     def restart_sky(self) -> None:
         """Measure the sky afresh, without the sources that have been found."""
-        data = self.sky.image()
-        data += self.residual
-        data[~self.exposure.is_usable] = np.nan
-        self.sky = Sky.of_medians(data, self.renderer.fwhm)
-        np.subtract(data, self.sky.image(), self.residual, where=self.exposure.is_usable)
+        self.residual += self.sky.image()
+        self.residual[~self.exposure.is_usable] = np.nan
+        self.sky = Sky.of_medians(self.residual, self.renderer.fwhm)
+        self.residual[~self.exposure.is_usable] = 0
+        self.sky.subtract_from(self.residual, self.exposure.is_usable)
 
     def refit_sky(self) -> None:
         """Move the sky towards the residual, as far as each pixel's weight allows."""
-        before, self.sky = (
-            self.sky,
-            self.sky.improved(self.residual, self.weights, self.light, self.noise),
-        )
-        change = replace(before, mesh=self.sky.mesh - before.mesh).image()
-        np.subtract(self.residual, change, self.residual, where=self.exposure.is_usable)
+        sky = self.sky.improved(self.residual, self.weights, self.light, self.noise)
+        change = replace(sky, mesh=sky.mesh - self.sky.mesh)
+        change.subtract_from(self.residual, self.exposure.is_usable)
+        self.sky = sky
 
     @property
     def wing_error(self) -> float:
@@ -112,40 +120,59 @@ class Fit:
         self.glare = glare
 
     def weigh(self, model_error: float | None = None, glare_scale: float = 1.0) -> None:
-        """Set the inverse variances from the model: the data's own would favour low pixels."""
+        """Have the weights follow the model, when next read: the data would favour low pixels."""
         noise = self.noise
-        if self.glare.shape != self.shape:
-            self.measure_glare()
         share = noise.model_error if model_error is None else model_error
-        correlation = noise.correlation
-        self.weigh_by(correlation, correlation * noise.per_count, share**2, glare_scale**2)
+        factor = noise.correlation
+        self.weigh_by(factor, factor * noise.per_count, share**2, glare_scale**2)
 
     def weigh_by(self, *terms: float) -> None:
-        """Set the weights for these multiples of sky variance, light, light squared and glare."""
-        if self.weights.shape != self.shape:
-            self.weights = np.empty(self.shape, REAL)
-        glare = self.glare if terms[-1] else self.light
-        _weigh(self.weights, self.noise.sky, self.light, glare, np.array(terms, REAL))
+        """Weigh for these multiples of the sky's variance, the light, its square and the glare."""
+        self._terms = terms
+
+    @property
+    def weights(self) -> Array:
+        """The inverse variances. They stay as they are until `weigh` is called again."""
+        if terms := self._terms:
+            if terms[-1] and not self.glare.size:
+                self.measure_glare()
+            if not self._weights.size:
+                self._weights = np.empty(self.shape, REAL)
+            glare = self.glare if terms[-1] else self.light
+            weigh = partial(_weigh, np.array(terms, REAL))
+            by_strips(weigh, self._weights, self.noise.sky, self.light, glare)
+            self._terms = ()
+        return self._weights
+
+    def without_stars(self) -> "Fit":
+        """Return a copy that is smaller to keep. It needs `put` and `weigh` before it is used."""
+        residual = self.residual + self.light * self.exposure.is_usable
+        return Fit(self.exposure, self.renderer, residual, NO_IMAGE, self.sky, self.noise)
 
     def equations(self, stars: StarList | None = None) -> NormalEquations:
         """Return the equations for one step of its sources, or of these ``stars``."""
         stars = self.stars if stars is None else stars
         return normal_equations(self.renderer, stars, self.residual, self.weights)
 
-    def rises(self, light: Array, pixels: Array, halves: Array) -> Array:
-        """Return how far the chi-square of each square would rise, were the sources' light this."""
-        return _rises(self.residual, self.weights, self.light, light, pixels, halves)
+    def chi2(self) -> float:
+        """Return the chi-square of the whole frame."""
+        whole = np.zeros((1, 2), int), np.array([max(self.shape)])
+        return sum(by_strips(lambda *rows: _chi2(*rows, *whole)[0], self.residual, self.weights))
+
+    def chi2_around(self, pixels: Array, halves: Array) -> Array:
+        """Return the chi-square of a square about each pixel."""
+        return _chi2(self.residual, self.weights, pixels, halves)
 
 
 @compiled
-def _exchange(residual: Array, old: Array, new: Array, is_usable: Array) -> None:
+def _add(sign: float, light: Array, residual: Array, is_usable: Array) -> None:
     for y in range(residual.shape[0]):
         for x in range(residual.shape[1]):
-            residual[y, x] += (old[y, x] - new[y, x]) * REAL(is_usable[y, x])
+            residual[y, x] += sign * light[y, x] * REAL(is_usable[y, x])
 
 
 @compiled
-def _weigh(weights: Array, sky: Array, light: Array, glare: Array, terms: Array) -> None:
+def _weigh(terms: Array, weights: Array, sky: Array, light: Array, glare: Array) -> None:
     a, b, c, d = terms
     for y in range(weights.shape[0]):
         for x in range(weights.shape[1]):
@@ -154,18 +181,14 @@ def _weigh(weights: Array, sky: Array, light: Array, glare: Array, terms: Array)
 
 
 @compiled
-def _rises(
-    residual: Array, weights: Array, old: Array, new: Array, pixels: Array, halves: Array
-) -> Array:
-    rises = np.zeros(len(pixels))
+def _chi2(residual: Array, weights: Array, pixels: Array, halves: Array) -> Array:
+    sums = np.zeros(len(pixels))
     for n in range(len(pixels)):
-        left, right = max(pixels[n, 0] - halves[n], 0), pixels[n, 0] + halves[n] + 1
+        left, right = max(pixels[n, 0] - halves[n], 0), max(pixels[n, 0] + halves[n] + 1, 0)
         top = min(pixels[n, 1] + halves[n] + 1, len(residual))
         for y in range(max(pixels[n, 1] - halves[n], 0), top):
-            total = REAL(0)
-            for x in range(left, min(right, residual.shape[1])):
-                at = np.uint64(y), np.uint64(x)  # which spares the test for a negative index
-                change = old[at] - new[at]
-                total += weights[at] * change * (change + REAL(2) * residual[at])
-            rises[n] += total
-    return rises
+            values, factors, total = residual[y, left:right], weights[y, left:right], 0.0
+            for x in range(len(values)):
+                total += np.float64(factors[x] * values[x] * values[x])
+            sums[n] += total
+    return sums

@@ -13,7 +13,7 @@ from .._psf.model import RCAPSF
 from .bright_stars import refit_wings, saturated_stars
 from .cosmic_rays import mask_cosmic_rays
 from .descent import descend
-from .exposure import prepare
+from .exposure import Exposure, prepare
 from .fit import Fit
 from .learning import Learner, Learning
 from .listing import check_positions, listed_first, without_repeats
@@ -33,6 +33,7 @@ FIRST_STAGE = (0.2, 20)
 STAGES = ((0.15, 8, 0.25), (0.1, 5, 1.0))
 LEARNING_ERROR = 0.06  # at full depth, while the PSF may still change
 SPARSE = 0.04  # stars per noise-equivalent area. Below this blends are rare, so one search will do.
+SMOOTH_SKY = 0.05  # of the noise: a sky with more detail takes several steps to follow
 MOST_ROUNDS = 8  # at full depth
 
 
@@ -54,21 +55,33 @@ class FitOptions:
             )
 
 
-@threadpool_limits.wrap(1, "blas")  # the products are small, and the cores are used by tiles
-def fit_image(
-    image: Image,
-    psf: "RCAPSF | Learning",
+def fit_image(image: Image, psf: "RCAPSF | Learning", options: FitOptions = FitOptions()) -> Fit:
+    """Find and fit every source."""
+    return fit_exposure(*exposure_and_psf(image, psf), image.name, options)
+
+
+@threadpool_limits.wrap(1, "blas")  # the products are small, and the cores are used by strips
+def exposure_and_psf(image: Image, psf: "RCAPSF | Learning") -> tuple[Exposure, "RCAPSF | Learner"]:
+    """Do the part of `fit_image` that needs the image. Its pixels may then be let go."""
+    exposure = prepare(image).without_artefacts()
+    if isinstance(psf, Learning):
+        return exposure, Learner(exposure.artefacts.removed_from(image, exposure.unit), psf)
+    return exposure, psf
+
+
+@threadpool_limits.wrap(1, "blas")
+def fit_exposure(
+    exposure: Exposure,
+    psf: "RCAPSF | Learner",
+    name: str,
+    options: FitOptions,
     listed: StarList | None = None,
-    options: FitOptions = FitOptions(),
     progress: Callable[[], object] = lambda: None,
 ) -> Fit:
-    """Find and fit every source. The ``listed`` ones come first, less their repeats."""
-    exposure = prepare(image).without_artefacts()
-    learner = None
-    if isinstance(psf, Learning):
-        learner = Learner(exposure.artefacts.removed_from(image, exposure.unit), psf)
-        psf = learner.first_psf
-    renderer = Renderer(psf, image.data.shape, exposure.unit, options.fit_size)
+    """Do the rest of `fit_image`. The ``listed`` sources come first, less their repeats."""
+    learner = psf if isinstance(psf, Learner) else None
+    model = psf.first_psf if isinstance(psf, Learner) else psf
+    renderer = Renderer(model, exposure.data.shape, exposure.unit, options.fit_size)
     fit = start_fit(exposure, renderer, saturated_stars(exposure, renderer))
     mask_cosmic_rays(fit)
     improve(fit, options.threshold, *FIRST_STAGE)
@@ -78,7 +91,7 @@ def fit_image(
         refit_sky_noise(fit)
     if learner:
         learner.allow_for_nebula(fit)
-    least_error = 0.0 if learner else _check_psf(fit, image.name)
+    least_error = 0.0 if learner else _check_psf(fit, name)
 
     def run_round(model_error: float = 0.0, sigma: float = 0.0) -> None:
         improve(fit, options.threshold, max(model_error, least_error), sigma)
@@ -90,7 +103,7 @@ def fit_image(
         learner.finish()
     if listed is not None:  # only now does the user's catalogue join the sources that were found
         fwhm = fit.renderer.fwhm
-        check_positions(listed, fit.stars, fwhm, image.name)
+        check_positions(listed, fit.stars, fwhm, name)
         fit.put(listed_first(fit.stars, without_repeats(listed, fwhm), fwhm))
         descend(fit)
         run_round()
@@ -112,7 +125,7 @@ def _converge(
     fit.measure_glare()
     fit.weigh()
     fit.restart_sky()
-    for _ in range(3):  # a nebula takes several steps
+    for _ in range(3 if np.median(fit.sky.roughness()) > SMOOTH_SKY else 1):
         fit.refit_sky()
     error = STAGES[0][0]
     for stage, (stage_error, sigma, share) in enumerate(STAGES):

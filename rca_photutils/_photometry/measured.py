@@ -93,7 +93,7 @@ class Measured:
             bands=[Band(stars, bare, fit.renderer.total)],
             chip=replace(chip, load=tuple, path=None, catalog=None),
             image=image if keep_images else bare,
-            shape=image.data.shape,
+            shape=fit.shape,
             psf=fit.renderer.psf,
             fwhm=fit.renderer.fwhm,
             note="",

@@ -33,16 +33,19 @@ def restart_noise(fit: Fit, sources: Array) -> None:
     fit.noise = replace(fit.noise, is_smooth=False)
     _scale_noise(fit, ONES)
     if not fit.exposure.is_noise_given:
-        lag, correlation = near_correlation(fit.residual, fit.noise.sky, renderer.typical)
+        fit.weigh_by(1, 0, 0, 0)
+        lag, correlation = near_correlation(fit.residual, fit.weights, renderer.typical)
         fit.noise = replace(fit.noise, lag=lag, correlation=correlation)
     refit_sky_noise(fit)
-    if is_smooth(sources, fit.noise, star):
+    fit.weigh_by(1, 0, 0, 0)
+    if is_smooth(sources, fit.weights, fit.noise.correlation, star):
         # Noise is no wider than a star, since whatever smoothed it has widened the stars too.
         fit.noise = replace(fit.noise, lag=ceil(renderer.fwhm))
         refit_sky_noise(fit)
-        below, _ = flux_scatter(sources, fit.noise.variance(fit.light, fit.noise.sky), star)
+        fit.weigh_by(1, fit.noise.per_count, fit.noise.model_error**2, 0)
+        below, _ = flux_scatter(sources, fit.weights, star)
         fit.noise = replace(fit.noise, correlation=max(below**2, 1.0), is_smooth=True)
-        fit.weigh()
+    fit.weigh()
 
 
 def refit_sky_noise(fit: Fit) -> None:
@@ -76,7 +79,8 @@ def _scale_noise(fit: Fit, factors: Array) -> None:
         variance += exposure.artefacts.error**2
     sample = sparse_sample(variance, max(fit.shape) // 8)
     level = cell_levels(np.where(exposure.is_usable[sample], variance[sample], np.nan), 8)
-    variance[~exposure.is_usable] = np.inf
+    with np.errstate(divide="ignore"):
+        variance /= exposure.is_usable
     fit.noise = replace(fit.noise, sky=variance, level=np.nan_to_num(level), factors=factors)
 
 

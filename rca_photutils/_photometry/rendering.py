@@ -1,5 +1,6 @@
 """Drawing many sources at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -136,19 +137,23 @@ class Renderer:
         self._table.add_to(stamps, phases, self._coefficients(stars))
         return stamps
 
-    def draw(self, stars: StarList, image: Array | None = None, sign: int = 1) -> Array:
-        """Return the sources' light, or add it with this ``sign`` to an ``image``."""
+    def lights(self, stars: StarList) -> Iterator[tuple[Array, Array]]:
+        """Yield the pixels and the stamps of some sources at a time, each as far as it shows."""
         pixels = stars.pixels
 
         def light(batch: tuple[Array, int]) -> tuple[Array, Array]:
             members, half = batch
             stamps = self.stamps(stars[members], half)
-            stamps *= sign * stars.flux[members, None, None].astype(REAL)
-            return members, stamps
+            stamps *= stars.flux[members, None, None].astype(REAL)
+            return pixels[members], stamps
 
+        return in_parallel(light, by_stamp_size(pixels, self.reach(stars)))
+
+    def draw(self, stars: StarList, image: Array | None = None, sign: int = 1) -> Array:
+        """Return the sources' light, or add it with this ``sign`` to an ``image``."""
         image = np.zeros(self.shape, REAL) if image is None else image
-        for members, stamps in in_parallel(light, by_stamp_size(pixels, self.reach(stars))):
-            paste(image, pixels[members], stamps)
+        for pixels, stamps in self.lights(stars):
+            paste(image, pixels, stamps if sign > 0 else -stamps)
         return image
 
     def wing_power(self, stars: StarList) -> Array:

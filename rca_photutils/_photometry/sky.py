@@ -6,13 +6,14 @@ follows a nebula or a host galaxy.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import fft, ndimage
 
 from .._base.compiled import compiled
 from .._detection.mesh import cell_levels, enlarge
+from .._detection.strips import by_strips
 from .._numerics.arrays import REAL, Array
 from .._numerics.robust import CLIP_SIGMA
 from .noise import Noise
@@ -44,8 +45,15 @@ class Sky:
 
     def image(self) -> Array:
         """Return the sky at every pixel."""
-        rows, columns = map(_cubic_weights, self.mesh.shape, self.shape)
-        return rows @ (columns @ np.pad(self.mesh, 2, "reflect", reflect_type="odd").T).T
+        image = np.zeros(self.shape, REAL)
+        replace(self, mesh=-self.mesh).subtract_from(image, np.ones(self.shape, bool))
+        return image
+
+    def subtract_from(self, image: Array, where: Array) -> None:
+        """Subtract the sky from these pixels of an image, in place."""
+        down, across = map(_cubic_weights, self.mesh.shape, self.shape)
+        mesh = np.pad(self.mesh, 2, "reflect", reflect_type="odd")
+        by_strips(partial(_subtract, mesh, *across), image, where, *down)
 
     def roughness(self) -> Array:
         """Return the RMS of its finest detail, on the mesh."""
@@ -84,14 +92,36 @@ def _margin(length: int) -> int:
 
 
 @lru_cache
-def _cubic_weights(count: int, length: int) -> sparse.csr_array:
-    """Return the weights of Keys (1981) from ``count`` cells, and two more at each end."""
+def _cubic_weights(count: int, length: int) -> tuple[Array, Array]:
+    """Return each pixel's first of four cells, and their weights by Keys (1981).
+
+    There are ``count`` cells, and two more at each end.
+    """
     place = (np.arange(length) + 0.5) * count / length + 1.5
-    cells = place.astype(int)[:, None] + np.arange(-1, 3)
-    t = np.abs(place[:, None] - cells)
+    first = place.astype(np.uint64) - 1
+    t = np.abs((place - first)[:, None] - np.arange(4))
     weights = np.where(t < 1, (1.5 * t - 2.5) * t**2 + 1, -0.5 * (t - 1) * (t - 2) ** 2)
-    starts = 4 * np.arange(length + 1)
-    return sparse.csr_array((weights.ravel(), cells.ravel(), starts), (length, count + 4), REAL)
+    return first, weights.astype(REAL)
+
+
+@compiled
+def _subtract(
+    mesh: Array, columns: Array, across: Array, image: Array, where: Array, rows: Array, down: Array
+) -> None:
+    lines = np.empty((4, image.shape[1]), REAL)  # a row of cells goes to its number modulo 4
+    done = 0
+    for y in range(len(image)):
+        first = np.int64(rows[y])
+        for row in range(max(done, first), first + 4):
+            for x in range(image.shape[1]):
+                cells, weights = mesh[row, columns[x] :], across[x]
+                total = weights[0] * cells[0] + weights[1] * cells[1]
+                lines[row % 4, x] = total + weights[2] * cells[2] + weights[3] * cells[3]
+        done = first + 4
+        for tap in range(4):
+            weight, line = down[y, tap], lines[(first + tap) % 4]
+            for x in range(len(line)):
+                image[y, x] -= weight * line[x] * REAL(where[y, x])
 
 
 @compiled

@@ -89,6 +89,16 @@ class StarList(Rows):
         order[rows] = len(self) + np.arange(len(others))
         return (self + others)[order]
 
+    def without(self, others: "StarList") -> "StarList":
+        """Return the sources of which the ``others`` have none with the same place and flux."""
+        if not len(others):
+            return self
+        ours, theirs = (
+            each.xy[:, 0] + np.pi * each.xy[:, 1] + np.e * each.flux for each in (self, others)
+        )
+        theirs = np.sort(theirs)
+        return self[theirs.take(np.searchsorted(theirs, ours), mode="clip") != ours]
+
     def shifted(self, offset: Array) -> "StarList":
         """Return the list on pixels of another origin."""
         return replace(self, xy=self.xy + offset, listed_xy=self.listed_xy + offset)

@@ -30,11 +30,7 @@ class Residual:
 
     def less(self, renderer: Renderer, stars: StarList, sign: int = 1) -> "Residual":
         """Subtract stars, or with a negative ``sign`` put them back."""
-        light = []
-        for members, half in by_stamp_size(stars.pixels, renderer.reach(stars)):
-            stamps = renderer.stamps(stars[members], half)
-            stamps *= -sign * stars.flux[members, None, None].astype(REAL)
-            light.append((stars.pixels[members], stamps))
+        light = [(pixels, -sign * stamps) for pixels, stamps in renderer.lights(stars)]
         return replace(self, light=(*self.light, *light))
 
     def cut(self, pixels: Array, half: int) -> Array:

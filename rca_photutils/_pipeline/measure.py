@@ -1,8 +1,9 @@
 """The public function from images to every star's flux."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -162,7 +163,12 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
         check_night(inputs)
     if request.calibration.reference and (filters := inputs.filters()):
         request.calibration.reference.columns_of(filters)  # or it would refuse after the fit
-    model = _model(inputs, psf, request)
+    chips: Iterator[Chip] = iter(()) if request.joint else each_chip(inputs)
+    is_alone = False
+    if psf is None and len(inputs.images) == 1 and not request.joint:
+        chips = chain([first := next(chips)], chips)  # a compressed file is slow to open twice
+        is_alone = first.is_alone
+    model = _model(inputs, psf, request, is_alone)
     groups = [request.options, inputs.reading, inputs.listing, inputs.finding]
     meta = describe_run(
         inputs.images,
@@ -181,7 +187,9 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
     model_of = partial(
         _model_of_chip, model, inputs=inputs, asked=request.asked, is_ours=psf is None
     )
-    result = (_together if request.joint else _apart)(inputs, model, model_of, request, run)
+    result = (_together if request.joint else partial(_apart, chips))(
+        inputs, model, model_of, request, run
+    )
     if isinstance(model, Learning):
         first, image = result._chips[0].chip, result._chips[0].image
         shape, origin = result._chips[0].shape, subarray(image.header)[:2]
@@ -194,7 +202,12 @@ def measure_inputs(inputs: Inputs, psf: Any, request: Request) -> Photometry:
 
 
 def _apart(
-    inputs: Inputs, model: "RCAPSF | Learning", model_of: ModelOf, request: Request, run: Run
+    chips: Iterator[Chip],
+    inputs: Inputs,
+    model: "RCAPSF | Learning",
+    model_of: ModelOf,
+    request: Request,
+    run: Run,
 ) -> Photometry:
     """Measure each chip on its own."""
     lost = LostRows()
@@ -208,10 +221,10 @@ def _apart(
         return done
 
     with tqdm(desc="Fitting", unit=" rounds", disable=not request.progress_bar) as bar:
-        chips = map_chips(inputs, measure)
+        measured = map_chips(chips, measure)
     lost.warn()
-    psf = chips[0].psf if isinstance(model, Learning) else model
-    return make_result(chips, psf, run, partial(lone_target, options=request.options))
+    psf = measured[0].psf if isinstance(model, Learning) else model
+    return make_result(measured, psf, run, partial(lone_target, options=request.options))
 
 
 def _together(
@@ -233,7 +246,7 @@ def _together(
     return make_result([measured], psf, run, target_of)
 
 
-def _model(inputs: Inputs, psf: Any, request: Request) -> "RCAPSF | Learning":
+def _model(inputs: Inputs, psf: Any, request: Request, is_alone: bool) -> "RCAPSF | Learning":
     """Return the given model, or one for all the chips, or how each learns its own in the fit."""
     asked = request.asked
     builder = request.builder
@@ -251,7 +264,7 @@ def _model(inputs: Inputs, psf: Any, request: Request) -> "RCAPSF | Learning":
     if inputs.listing.color_column:
         return build_model(builder, collect_stars(inputs), inputs).psf
     unlisted = replace(inputs, catalog=None)  # the sources to measure need not be good PSF stars
-    if request.joint or (len(inputs.images) == 1 and sum(1 for _ in each_chip(unlisted)) == 1):
+    if request.joint or is_alone:
         return Learning(builder, inputs.finding)
     return build_model(builder, collect_stars(unlisted), unlisted).psf
 

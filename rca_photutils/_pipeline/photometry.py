@@ -15,9 +15,9 @@ from .._io.image import Image
 from .._io.inputs import Inputs
 from .._io.placing import Listed, place
 from .._photometry.fit import Fit
-from .._photometry.image_fit import FitOptions, fit_image
+from .._photometry.image_fit import FitOptions, exposure_and_psf, fit_exposure
 from .._photometry.learning import Learning
-from .._photometry.measured import Measured
+from .._photometry.measured import Measured, without_pixels
 from .._photometry.noise import LEAST_MODEL_ERROR
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
@@ -37,7 +37,10 @@ def measure_chip(
     image = flatten_bayer(chip.read(inputs.finding.saturation, options.gain))
     listed = None if chip.catalog is None else place(chip, image)
     stars = None if listed is None else listed_stars(chip, listed, psf, inputs, options.fixed)
-    fit = fit_image(image, psf, stars, options, progress)
+    exposure, first_psf = exposure_and_psf(image, psf)
+    clip_level = image.data[exposure.is_saturated].min(initial=np.inf)
+    image = image if keep_images else without_pixels(image)
+    fit = fit_exposure(exposure, first_psf, image.name, options, stars, progress)
     fwhm = fit.renderer.fwhm
     fitted = found = Table()
     if len(fit.stars):
@@ -48,7 +51,7 @@ def measure_chip(
     if listed is not None and chip.catalog is not None:
         carry_columns(table, chip.catalog[listed.rows])
     measured = Measured.of(chip, image, fit, table, found, keep_images)
-    return replace(measured, note=_describe(table, image, fit, chip))
+    return replace(measured, note=_describe(table, image, fit, chip, clip_level))
 
 
 def listed_stars(chip: Chip, listed: Listed, psf: Any, inputs: Inputs, fixed: bool) -> StarList:
@@ -66,7 +69,7 @@ def listed_stars(chip: Chip, listed: Listed, psf: Any, inputs: Inputs, fixed: bo
     return stars if color is None else replace(stars, color=color[listed.rows])
 
 
-def _describe(table: Table, image: Image, fit: Fit, chip: Chip) -> str:
+def _describe(table: Table, image: Image, fit: Fit, chip: Chip, clip_level: float) -> str:
     noise, unit = fit.noise, fit.exposure.unit
     notes = list(image.notes)
     if noise.per_count and noise.per_count != fit.exposure.per_count:
@@ -75,9 +78,8 @@ def _describe(table: Table, image: Image, fit: Fit, chip: Chip) -> str:
         )
     if noise.correlation > 1:
         notes.append(f"correlated noise widens errors {noise.correlation**0.5:.1f} times")
-    clipped = image.data[fit.exposure.is_saturated]
-    if clipped.size and clipped.min() < (image.saturation or np.inf):
-        notes.append(f"pixels clip from {clipped.min():.5g}")
+    if clip_level < (image.saturation or np.inf):
+        notes.append(f"pixels clip from {clip_level:.5g}")
     bound = "at most " if noise.model_error <= LEAST_MODEL_ERROR else ""
     assumed = f" ({', '.join(notes)})" if notes else ""
     off = 0 if chip.catalog is None else len(chip.catalog) - len(table)
