@@ -15,6 +15,8 @@ SAMPLED_PIXELS = 2**18  # enough to hold some stars, and quick
 ENOUGH_PIXELS = 50  # fewer bright ones could all be of one saturated star
 NEARLY_ALL = 0.98  # saturation and cosmic rays leave more of the bright pixels unmasked than this
 
+MOST_REPAIRED = 0.1  # of its pixels: no single exposure has more interpolated
+
 
 def bad_pixels(
     flags: np.ndarray, header: fits.Header, mask_header: fits.Header, bad_bits: int | None
@@ -27,6 +29,10 @@ def bad_pixels(
         return flags.astype(bool, copy=False), "every flag bad"
     rule = f"bad bits {bad_bits}"
     if bad_bits is None:
+        # A coadd passes on these flags of each of its inputs, though the others fill the pixel.
+        repaired = sum(named_flags(mask_header).get(name, 0) for name in ("INTRP", "CR"))
+        if flags.dtype.kind in "iu" and np.mean(flags[::7, ::7] & repaired > 0) > MOST_REPAIRED:
+            harmless |= repaired
         bad_bits = ~harmless
         rule = f"bad bits {bad_bits if bad_bits > 0 else f'all but {harmless}'} as for {whose}"
     with np.errstate(invalid="ignore"):

@@ -6,6 +6,7 @@ in a search, so that a bright star's residual is not taken for stars.
 
 import numpy as np
 
+from .._numerics.arrays import Array
 from . import steps
 from .descent import descend
 from .exposure import Exposure
@@ -17,6 +18,7 @@ from .rendering import Renderer
 from .search import Grid, grid_of, is_in_saturated_core, search
 from .star_list import StarList
 
+CAUTION = 2.0  # a source must stand out from this many times the measured error of the PSF
 SETTLED = 0.025  # the share by which a round may still add to the sources
 CHANCE_PEAKS = 1.5e-3  # in each noise-equivalent area: noise gives about these at 3.7 sigma
 
@@ -31,17 +33,25 @@ def start_fit(exposure: Exposure, renderer: Renderer, stars: StarList) -> Fit:
 def improve(fit: Fit, threshold: float, model_error: float = 0.0, sigma: float = 0.0) -> None:
     """Run one round. With a ``sigma``, only such peaks are added, and no galaxy is sought."""
     grid = grid_of(fit, threshold)
-    descend(fit, search(fit, grid, max(model_error, 2 * fit.noise.model_error), sigma))
+    descend(fit, search(fit, grid, max(model_error, CAUTION * fit.noise.model_error), sigma))
     fit.weigh()
     if not len(fit.stars):
         return
     equations = descend(fit)
     significance = steps.significance(equations, fit.stars) * ~is_in_saturated_core(fit.stars, fit)
-    fit.update(steps.pruned(fit.stars, significance, grid))
+    fit.update(steps.pruned(fit.stars, significance * _caution(fit), grid))
     if not sigma and len(fit.stars):
         fit.update(with_galaxies(fit, grid))
         fit.measure_glare()
     fit.weigh()
+
+
+def _caution(fit: Fit) -> Array:
+    """Return the share of each source's significance that its neighbours' errors surely leave."""
+    stars = fit.stars
+    others = (stars.values_in(fit.light) - stars.flux * fit.renderer.typical.max()).clip(0)
+    excess = (CAUTION**2 - 1) * (fit.noise.model_error * others) ** 2
+    return 1 / np.sqrt(1 + excess * stars.values_in(fit.weights))
 
 
 def refit_noise(fit: Fit) -> None:
