@@ -15,8 +15,10 @@ from .._base.limits import MIN_STARS
 from .._io.image import Image
 from .._numerics.arrays import Array
 from .._numerics.moments import windowed_centroids
-from .._numerics.robust import CLIP_ROUNDS, MAD_TO_SIGMA, PEAK_SIGMA
+from .._numerics.profiles import radii
+from .._numerics.robust import CLIP_ROUNDS, MAD_TO_SIGMA, PEAK_SIGMA, PRESENT_SIGMA
 from .averages import medians
+from .cosmic_rays import MIN_WING
 from .cutouts import light_around
 from .mesh import enlarge, tiles
 from .sky import SMALLEST, subtract_sky, without_padding
@@ -182,6 +184,9 @@ def _bright_sources(image: Image) -> tuple[Array, Array]:
     core = np.s_[:, half - 3 : half + 4, half - 3 : half + 4]
     noise = MAD_TO_SIGMA * medians(np.abs(light[:, y, x]).ravel())
     usable = light[core].mean((1, 2)) * light[core].shape[1] > MIN_SNR * noise
+    # A cosmic ray would seem to confirm any responses. It lights few pixels.
+    near = np.sort(light[core][:, radii((7, 7)) <= 2])
+    usable &= near[:, -5] > MIN_WING * near[:, -1] + PRESENT_SIGMA * noise
     peaks = stamps[core].max((1, 2))
     # Clipping evens the colours out, and a raw frame seldom says where it sets in.
     ceiling = min(image.saturation or np.inf, peaks[usable].max(initial=0))

@@ -103,3 +103,14 @@ def test_the_model_of_a_raw_frame_is_the_true_psf():
     y, x = np.mgrid[174:187, 174:187]
     truth = line.T @ line
     np.testing.assert_allclose(psf.evaluate(x, y, 1, 180, 180), truth, atol=0.02 * truth.max())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_cosmic_rays_among_sharp_stars_are_no_pattern(seed):
+    rng = np.random.default_rng(seed)
+    data = rng.poisson(starlight(1.5, 60, rng) + 300).astype(float)
+    y, x = rng.integers(5, 355, (2, 80))
+    data[y, x] += 2e4
+    data[y, x + 1] += 4e3
+    image = as_image(data)
+    assert flatten_bayer(image) is image
