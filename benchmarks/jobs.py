@@ -260,7 +260,7 @@ def beside_photometry(python, options, sizes=SIDES):
 
 
 def beside_build(python, ours):
-    return Job(SIDES, SIDE, python, ours, "``build_psf``", call("build_psf", frame))
+    return Job((250, 650, 1300), SIDE, python, ours, "``build_psf``", call("build_psf", frame))
 
 
 def many(sizes, python, against, baseline):
@@ -277,12 +277,12 @@ TITLES = (
     "Baseline",
     "Which is",
 )
-STUDY = "-o {folder} --galaxies {size} --fit-galaxies 8 --stars 100 --positions 20 --snr 35 -q"
+STUDY = "-o {folder} --galaxies {size} --fit-galaxies 12 --stars 100 --positions 20 --snr 35 -q"
 JOBS = {
     "stamps": Job((30, 300, 3000), "{} stars", stamps, None, "300 stars", lambda _: stamps(300)),
     "build": building((250, 1300, 4096), SIDE, frame),
     "batch": Job(
-        (2, 2, 20),
+        (2, 2, 12),
         "{} frames",
         None,
         command("batch", night, "-o {folder}"),
@@ -291,10 +291,10 @@ JOBS = {
     ),
     "photometry": measuring(SIDES, SIDE, frame),
     "catalog": beside_photometry(listed, "--catalog {0}.csv"),
-    "artificial stars": beside_photometry(artificial, "--artificial-stars 200", (250, 400, 1300)),
+    "artificial stars": beside_photometry(artificial, "--artificial-stars 200", (250, 400, 800)),
     "photometry report": beside_photometry(None, "--report {folder}/page.html"),
-    "night": measuring((2, 4, 40), "{} frames", night, joint=True),
-    "crowded night": measuring((2, 3, 10), "{} frames", crowded_night, joint=True),
+    "night": measuring((2, 4, 24), "{} frames", night, joint=True),
+    "crowded night": measuring((2, 3, 6), "{} frames", crowded_night, joint=True),
     "report": beside_build(
         psf_report,
         command("report", lambda side: [*frame(side), "--psf", *model(side)], "-o {folder}/a.html"),
@@ -359,16 +359,7 @@ def measure(folder, name, way, size):
     return meter.seconds, meter.processor_seconds, meter.added_mb
 
 
-def write_inputs(folder, name, sizes):
-    """Prepare a job without running it, so that the memory of simulations is not kept."""
-    job = (JOBS | LARGE_JOBS)[name]
-    with contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
-        for size in sizes:
-            (job.command or job.python)(size)
-
-
 def row(folder, name, job, size):
-    isolated(write_inputs, folder, name, [size, *job.sizes[: bool(job.python)]])
     ways = "python", "command", "baseline"
     *ours, base = (isolated(measure, folder, name, way, size, one_core=False) for way in ways)
     cells = ["{:.2f} / {:.2f} / {:.0f}".format(*each) if each else "" for each in (*ours, base)]

@@ -155,8 +155,8 @@ def to_stamps(cutouts: Cutouts) -> Stamps:
     error_unit = 1 / float(np.median(weights[~masked]))
     weights *= error_unit
     # Far beyond any star, and within single precision when squared and summed.
-    data = data.clip(-1e8, 1e8)
-    weights = weights.clip(0, 1e4) ** 2
+    data = data.clip(-1e8, 1e8).astype(np.float32)
+    weights = (weights.clip(0, 1e4) ** 2).astype(np.float32)
     return Stamps(data, weights, cutouts.centres, cutouts.origins.astype(float), unit, error_unit)
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from .._field.focal_plane import turned
 from .._field.labels import StarLabels
 from .._field.psf_field import PSFField
-from .._numerics.arrays import REAL, Array
+from .._numerics.arrays import Array
 
 
 @dataclass(frozen=True)
 class Stamps:
-    """Stars as plain arrays, in units where a typical peak is about one."""
+    """Stars as arrays of single precision, in units where a typical peak is about one."""
 
     data: Array  # [star, y, x], finite; zero where masked
     weights: Array  # [star, y, x], inverse variance up to an unknown factor; zero where masked
@@ -30,8 +30,8 @@ class Stamps:
         return self.weights > 1e-20
 
     def variance(self, stars: Array | slice) -> Array:
-        """Return some stars' input variance, in single precision; one where unusable."""
-        return 1 / (self.weights[stars] + ~self.usable[stars]).astype(REAL, copy=False)
+        """Return some stars' input variance; one where unusable."""
+        return 1 / (self.weights[stars] + ~self.usable[stars])
 
 
 @dataclass(frozen=True)

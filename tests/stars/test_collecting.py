@@ -9,8 +9,10 @@ from astropy.io import fits
 
 from rca_photutils import simulate_image
 from rca_photutils._io.inputs import Inputs
+from rca_photutils._pipeline import collect
 from rca_photutils._pipeline.collect import collect_stars
 from rca_photutils._psf.stars import Cutouts
+from rca_photutils._stars import choosing
 
 
 @pytest.fixture(scope="module")
@@ -47,3 +49,24 @@ def test_the_build_command_loads_no_slow_package_that_it_can_do_without(path):
     done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, check=True)
     assert path.with_suffix(".psf.fits").exists()
     assert not {"photutils", "matplotlib", "scipy.signal", "scipy.stats"} & set(done.stdout.split())
+
+
+def test_many_chips_share_their_stars_unless_a_number_is_given(monkeypatch):
+    monkeypatch.setattr(collect, "STARS_IN_ALL", 240)
+    images = [simulate_image(150, shape=(400, 400), fwhm=2.0, rng=seed)[0] for seed in (0, 1)]
+    for most, fewest, expected in ((None, 110, 120), (140, 130, 140)):
+        for chip in collect_stars(Inputs.of(images, None, max_stars=most)).chips:
+            assert fewest <= len(chip.stars) <= expected
+
+
+def test_a_rich_field_gives_the_same_stars_from_fewer_candidates(monkeypatch):
+    image = simulate_image(1400, shape=(1000, 1000), fwhm=2.0, rng=0)[0]
+
+    def chosen():
+        return collect_stars(Inputs.of([image], None, max_stars=100, size=11)).chips[0]
+
+    few = chosen()
+    monkeypatch.setattr(choosing, "FIRST_PER_STAR", 10)
+    every = chosen()
+    assert len(few.sources) < len(every.sources) / 2
+    assert np.isin(few.rows, every.rows).mean() > 0.9

@@ -14,7 +14,7 @@ from .data_term import DataTerm
 from .design import Design
 from .estimate import Estimate
 from .frame_terms import frame_grids
-from .iteration import Fit
+from .iteration import FitState
 from .settings import Settings
 from .shape_residuals import ShapeResiduals, Widening
 from .size_trend import size_trend
@@ -40,7 +40,7 @@ class Model:
     brightness: Brightness | None  # None if the fit had no terms in flux
 
 
-def finish(fit: Fit, data: DataTerm, settings: Settings) -> Model:
+def finish(fit: FitState, data: DataTerm, settings: Settings) -> Model:
     """Undo what the priors did to the size and the ellipticity, and draw the errors."""
     assert fit.component_prior
     design = fit.design

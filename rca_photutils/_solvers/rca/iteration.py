@@ -37,7 +37,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitState:
     """An estimate, and what has been learnt of its priors."""
 
     estimate: Estimate
@@ -48,7 +48,9 @@ class Fit:
     wanted_band_limit: float = 0.0
 
 
-def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights, grow: bool) -> Fit:
+def iterate(
+    problem: Problem, fit: FitState, linear: Linearisation, weights: Weights, grow: bool
+) -> FitState:
     """Improve everything once, at fixed weights."""
     design = fit.design
     settings = problem.settings
@@ -95,4 +97,4 @@ def iterate(problem: Problem, fit: Fit, linear: Linearisation, weights: Weights,
     kept = np.append(True, skill > LEAST_SKILL + settings.skill_per_dof * prior.dof[1:])
     fields = [fields[k] for k in np.flatnonzero(kept[1:])]
     fitted, prior = fitted.keeping(kept), prior.keeping(kept)
-    return Fit(fitted, design, nuisance, fields, prior, band_limit)
+    return FitState(fitted, design, nuisance, fields, prior, band_limit)

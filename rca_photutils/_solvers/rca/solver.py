@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._field.labels import StarLabels
-from ..._numerics.arrays import REAL, TINY
+from ..._numerics.arrays import TINY
 from ..stamps import Solution, Stamps, turn_stars
 from .band_limit import FIRST_BAND_LIMIT, allowed_grid
 from .brightness import TOO_ALIKE, TOO_LARGE, settle_brightness
@@ -15,7 +15,7 @@ from .data_term import DataTerm
 from .design import flux_terms, make_design
 from .estimate import Linearisation, linearise
 from .finishing import finish
-from .iteration import Fit, Problem, iterate
+from .iteration import FitState, Problem, iterate
 from .kriging import nearest_stars
 from .nuisance import NuisancePrior
 from .output import to_field
@@ -36,7 +36,7 @@ LATE_TOLERANCE = 0.3  # since a borderline star can flicker in and out for ever
 class Outcome:
     """Where the iterations ended."""
 
-    fit: Fit
+    fit: FitState
     linear: Linearisation
     weights: Weights
     iterations: int
@@ -51,13 +51,11 @@ def solve(
     expected: Expectation | None = None,
 ) -> Solution:
     """Fit the stars, calling ``progress`` after each iteration."""
-    data, weights = (cube.astype(REAL, copy=False) for cube in (stamps.data, stamps.weights))
-    stamps = replace(stamps, data=data, weights=weights)
     if stamps.data.shape[1] != stamps.data.shape[2]:  # turned, they would differ in shape
         labels = replace(labels, plane=None)
     if not labels.plane:
         return _solve_upright(stamps, labels, settings, progress, expected)
-    centres, data, weights = turn_stars(labels, False, stamps.centres, data, weights)
+    centres, data, weights = turn_stars(labels, False, stamps.centres, stamps.data, stamps.weights)
     stamps = replace(stamps, centres=centres, data=data, weights=weights)
     found = _solve_upright(stamps, labels, settings, progress, expected)
     assert found.residual is not None and found.pixel_weights is not None
@@ -79,7 +77,7 @@ def _solve_upright(
     problem = Problem(stamps, settings, expected)
     if expected:
         estimate = expected.start(estimate, settings)
-    start = Fit(estimate, design, NuisancePrior(settings.shift_prior_px), [])
+    start = FitState(estimate, design, NuisancePrior(settings.shift_prior_px), [])
     end = _settle(problem, start, progress)
     if not end.fit.fields and settings.n_components != 1:
         # No component helped. Fit again without any, so that the trials leave no trace.
@@ -87,7 +85,7 @@ def _solve_upright(
     return _solution(problem, end)
 
 
-def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outcome:
+def _settle(problem: Problem, fit: FitState, progress: Callable[[], object]) -> Outcome:
     """Iterate and reweigh until the model has settled.
 
     The first iteration fits the mean PSF and the centres. Components are then sought while their
@@ -107,7 +105,8 @@ def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outco
         fit = iterate(problem, fit, linear, weights, grow=growing and iteration > 1)
         if iteration < maxiters:  # the last prior has to match the last grid
             fit = _on_wanted_grid(fit, iteration, settings)
-        del linear  # it is the largest thing in memory
+        del linear  # it and the pixels' weights are the largest things in memory
+        weights = replace(weights, pixels=np.empty(0), robust=np.empty(0))
         linear = linearise(fit.estimate, stamps.data)
         weights = weigh(stamps, fit.estimate, linear, weights, iteration, settings, neighbours)
         progress()
@@ -130,7 +129,7 @@ def _settle(problem: Problem, fit: Fit, progress: Callable[[], object]) -> Outco
     return Outcome(fit, linear, weights, iteration, settled=False)
 
 
-def _on_wanted_grid(fit: Fit, iteration: int, settings: Settings) -> Fit:
+def _on_wanted_grid(fit: FitState, iteration: int, settings: Settings) -> FitState:
     # Errors of the centres mimic the finest structure, so the limit is held until they settle.
     early = iteration <= 2
     # A pixel's area holds pi * limit**2 cosines, and each needs two stars at chance phases.
