@@ -46,17 +46,19 @@ def flatten_bayer(image: Image) -> Image:
     has_sources = len(light) >= MIN_STARS
     response, uncertainty = _response(light, xy) if has_sources else (np.ones((2, 2)), np.inf)
     least = max(LEAST_RESPONSE_CONTRAST, PEAK_SIGMA * uncertainty)
-    if not (_is_bayer(response, least) or _has_bayer_sky(image.data)):
+    pattern = response if _is_bayer(response, least) else _bayer_sky(image.data)
+    if pattern is None:
         return image
     if not has_sources:
         warn(
             f"{image.name} is a raw Bayer frame with too few stars to compare its colours, so "
             "only their skies were levelled. Divide it by a flat field, or bin it 2 x 2."
         )
-    return _flattened(image, response / response[_greens(response)].mean())
+    is_green = _greens(pattern)
+    return _flattened(image, response / response[is_green].mean(), is_green)
 
 
-def _flattened(image: Image, response: Array) -> Image:
+def _flattened(image: Image, response: Array, is_green: Array) -> Image:
     """Return the image with each sub-lattice less its own sky, over its response."""
     raw = without_padding(image.data)
     data = np.full_like(raw, np.nan)
@@ -74,7 +76,7 @@ def _flattened(image: Image, response: Array) -> Image:
         data[pixels] = light / response[colour]
         error[pixels] = np.nan_to_num(sigma) / response[colour]
         headroom.append(((image.saturation or np.inf) - plane.level) / response[colour])
-        greens += [plane] if _greens(response)[colour] else []
+        greens += [plane] if is_green[colour] else []
     for green in greens:
         data += enlarge(green.sky / len(greens), raw.shape, extrapolate=True)
     level = np.mean([green.level for green in greens])
@@ -108,7 +110,8 @@ def _parities(xy: Array, half: int) -> tuple[Array, Array]:
     return y * 1.0, x * 1.0
 
 
-def _has_bayer_sky(data: Array) -> bool:
+def _bayer_sky(data: Array) -> Array | None:
+    """Return the sub-lattices' offsets from the mean sky, if they show the pattern."""
     ys, xs = (np.unique(tiles(length, SKY_SAMPLES, 5)[0]) + 2 for length in data.shape)
     xy = np.dstack(np.meshgrid(xs, ys)).reshape(-1, 2)
     # Each sub-lattice is interpolated to the patch's middle, so a smooth sky gives no contrast.
@@ -116,12 +119,13 @@ def _has_bayer_sky(data: Array) -> bool:
     levels = rows @ light_around(data, xy, 2) @ columns.swapaxes(1, 2)
     levels = levels[np.isfinite(levels).all((1, 2)) & levels.any((1, 2))]
     if len(levels) < SKY_SAMPLES:
-        return False
+        return None
     offsets = levels - levels.mean((1, 2), keepdims=True)
     noise = 2 * mad_std(offsets, axis=0).max()  # the interpolation halves it
     least = noise * max(LEAST_SKY_CONTRAST, PEAK_SIGMA / np.sqrt(len(levels)))
     rounding = 1e-5 * np.abs(levels).max()
-    return _is_bayer(np.median(offsets, 0), max(least, rounding))
+    typical = np.median(offsets, 0)
+    return typical if _is_bayer(typical, max(least, rounding)) else None
 
 
 def _response(light: Array, xy: Array) -> tuple[Array, float]:
