@@ -10,8 +10,9 @@ from .fit import Fit
 from .normal_equations import NormalEquations, fitted_halves, solve
 from .star_list import NO_STARS, StarList
 
-RISE = 4.0  # in chi-square: a source may lose this much, so that its neighbours gain more
-SHARES = (0.4, 0.1, 0.0)  # of its step, which a source tries in turn
+# A source may lose this chi-square, and this share of its own, so that its neighbours gain more.
+RISE = (4.0, 0.02)
+SHARES = (0.3, 0.0)  # of its step, which a source tries in turn
 
 
 def descend(fit: Fit, found: StarList = NO_STARS) -> NormalEquations:
@@ -32,7 +33,7 @@ def descend(fit: Fit, found: StarList = NO_STARS) -> NormalEquations:
     fit.put(goal)
     tries = np.zeros(len(stars), int)
     for _ in SHARES:
-        rows = np.flatnonzero(fit.chi2_around(*squares) > before + RISE)
+        rows = np.flatnonzero(fit.chi2_around(*squares) > RISE[0] + (1 + RISE[1]) * before)
         if not len(rows):
             break
         shorter = _between(stars[rows], goal[rows], np.take(SHARES, tries[rows]))

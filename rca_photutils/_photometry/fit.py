@@ -67,9 +67,9 @@ class Fit:
         """Do as `put` does, but draw only the sources that are gone or new."""
         for sign, some in ((-1, self.stars.without(stars)), (1, stars.without(self.stars))):
             for pixels, stamps in self.renderer.lights(some):
-                paste(self.light, pixels, sign * stamps)
+                paste(self.light, pixels, np.multiply(stamps, sign, stamps))
                 stamps *= cut(self.exposure.is_usable, pixels, stamps.shape[1] // 2)
-                paste(self.residual, pixels, -sign * stamps)
+                paste(self.residual, pixels, np.negative(stamps, stamps))
         self.stars = stars
 
     def put_psf(self, renderer: Renderer) -> None:
