@@ -14,7 +14,8 @@ from .estimate import Estimate, Linearisation
 from .settings import Settings
 
 SAMPLES = (12_000, 4000)  # of bright pixels, which set two terms of the noise, and of faint ones
-NOISE_STARS = 300  # at most, from which they are taken
+NOISE_STARS = 300  # at most, from which they are taken,
+LEAST_SAMPLED = 30  # and about this many at least
 FIRST_MODEL_ERROR = 0.1  # of a star's light: about as much as real PSFs vary
 PRECISION = 3e-5  # of a star's peak; single precision cannot fit more closely
 LEAST_SEEN = 0.05  # of the PSF's energy on usable pixels; with less, only the wings are seen
@@ -46,9 +47,12 @@ def learn_noise(
 ) -> Noise:
     """Fit the noise model to the squared residuals, by reweighted least squares."""
     bright = usable & (light > 0.02 * light.max((1, 2), keepdims=True))
-    groups = np.flatnonzero(bright), np.flatnonzero(usable & ~bright)
-    pairs = zip(groups, SAMPLES, strict=True)
-    sample = np.concatenate([group[:: 2 * (len(group) // (2 * size)) + 1] for group, size in pairs])
+    # The sample is of whole stars, so that it does not change when the image is turned.
+    is_sampled = np.zeros_like(usable)
+    for group, size in zip((bright, usable & ~bright), SAMPLES, strict=True):
+        step = min(np.count_nonzero(group) // size, len(group) // LEAST_SAMPLED) + 1
+        is_sampled[::step] |= group[::step]
+    sample = np.flatnonzero(is_sampled)
     if not sample.size:
         return last or Noise(1)
     squared = residual.take(sample).astype(float) ** 2
