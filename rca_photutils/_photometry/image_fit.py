@@ -21,7 +21,7 @@ from .noise_fit import refit_sky_noise
 from .quality import measure_quality
 from .rendering import Renderer
 from .rounds import improve, is_settled, refit_noise, start_fit
-from .search import grid_of
+from .search import SPARSE, grid_of
 from .star_list import StarList
 from .wings import FIRST_ROUNDS
 
@@ -32,7 +32,6 @@ MISMATCH = 0.07  # in width; it makes a flux about as much too large
 FIRST_STAGE = (0.2, 20)
 STAGES = ((0.15, 8, 0.25), (0.1, 5, 1.0))
 LEARNING_ERROR = 0.06  # at full depth, while the PSF may still change
-SPARSE = 0.04  # stars per noise-equivalent area. Below this blends are rare, so one search will do.
 SMOOTH_SKY = 0.05  # of the noise: a sky with more detail takes several steps to follow
 MOST_ROUNDS = 8  # at full depth
 

@@ -7,6 +7,7 @@ from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA
 from .._psf.stars import Cutouts
 from .fit import Fit
 from .quality import measure_quality
+from .search import SPARSE, grid_of
 from .star_list import StarList
 
 PSF_STARS = 500  # more take longer, and the PSF's errors are already below the photons'
@@ -61,6 +62,8 @@ def is_crowded(fit: Fit, stars: StarList) -> bool:
     if not len(stars):
         return False
     stars = stars[np.arange(min(len(stars), BRIGHTEST))]
+    if np.median(stars.values_on(grid_of(fit, 0).crowding(fit.stars), fit.shape)) < SPARSE:
+        return False  # so their neighbours are their own wings
     half = fit.renderer.half
     light = cut(fit.light, stars.pixels, half).sum((1, 2))
     return bool(

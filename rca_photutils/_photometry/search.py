@@ -18,6 +18,7 @@ DENSITY_CELL_FWHMS = 12  # nine such cells hold about 25 stars where crowding be
 # The search goes deeper than the table, since stars too faint to report bias their neighbours.
 SPARSE_SIGMA = 3.7  # these two were tuned on simulated open and crowded fields
 CROWDED_SIGMA = 2.7
+SPARSE = 0.04  # stars per noise-equivalent area, below which blends are rare
 APART_FWHMS = 0.4  # a nearer peak is only the error of the source that is there
 
 
