@@ -58,7 +58,9 @@ def refit_alone(renderer: Renderer, stars: StarList, left: Residual) -> tuple[St
     """Refit each star on its own to what they all leave, and say which fluxes are sure."""
     blank_px = _unusable_radii(stars, left, 2 * renderer.half)
     halves = renderer.core_half + 2 + 4 * np.ceil(blank_px / 2).astype(int)
-    steps, errors = _steps(renderer, stars, left, halves)
+    # The core was learnt from the unsaturated stars, and has their noise.
+    core_noise = 1 / (np.linalg.norm(stars.flux[blank_px == 0]) or np.inf)
+    steps, errors = _steps(renderer, stars, left, halves, core_noise=core_noise)
     flux = np.maximum(stars.flux + steps[:, 0], stars.flux / 3)
     shift = steps[:, 1:3] / np.maximum(flux, stars.flux)[:, None]
     shift = shift.clip(-renderer.fwhm / 2, renderer.fwhm / 2)
@@ -108,7 +110,12 @@ def _wing_scale(by_rims: float, ratios: Array, errors: Array) -> float:
 
 
 def _steps(
-    renderer: Renderer, stars: StarList, left: Residual, halves: Array, beyond_px: float = 0.0
+    renderer: Renderer,
+    stars: StarList,
+    left: Residual,
+    halves: Array,
+    beyond_px: float = 0.0,
+    core_noise: float = 0.0,
 ) -> tuple[Array, Array]:
     """Return each star's change of flux and its shift times its flux, and the flux's error.
 
@@ -122,9 +129,10 @@ def _steps(
         misfit = left.cut(stars.pixels[members], half).reshape(len(members), -1)
         is_known = np.isfinite(misfit) & (radii((2 * half + 1,) * 2).ravel() >= beyond_px)
         misfit = np.nan_to_num(misfit)
-        variance = 1 + (MODEL_ERROR * stars.flux[members, None] * design[:, 0]) ** 2
+        error = np.hypot(MODEL_ERROR * design[:, 0], core_noise)
+        variance = 1 + (stars.flux[members, None] * error) ** 2
         weights = is_known / variance
-        for _ in range(3):  # Cauchy's weights, against neighbours and bleeding
+        for _ in range(4):  # Cauchy's weights, against neighbours and bleeding
             weighted = design * weights[:, None]
             normal = weighted @ design.swapaxes(1, 2)
             covariance = np.linalg.inv(normal * (1 + 1e-9 * np.eye(4)) + 1e-30 * np.eye(4))
