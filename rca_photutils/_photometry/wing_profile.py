@@ -108,9 +108,13 @@ def measure_profile(
     ``sectors`` are the levels ``[star, ring, sector]`` that stars of the ``model`` leave. Comparing
     each ring with the next removes the sky.
     """
+    places = rings.offsets.mean(2)
+    slopes = _slopes(sectors, places, rings.radii > rings.radii[-1] / 3)
+    sectors = sectors - (slopes.conj()[:, None, None] * places).real
     falls, variances = _over_sectors(-np.diff(sectors, axis=1))
     known = -np.diff(rings.levels(model))
     falls = falls + flux[:, None] * known
+    variances = np.fmax(variances, _curvature(falls, rings.radii[1:]) ** 2)
     falls, errors = _over_stars(falls, variances, flux)
 
     areas = np.pi * rings.radii[1:] * rings.radii[:-1]
@@ -143,11 +147,27 @@ def _steadied(light: Array, errors: Array, first: int) -> tuple[Array, Array]:
     return light, errors
 
 
+def _slopes(sectors: Array, places: Array, is_outer: Array) -> Array:
+    """Fit a plane to the outer rings about each star, each ring with a level of its own."""
+    sectors = np.ma.masked_invalid(sectors[:, is_outer])
+    places = places[is_outer] + 0 * sectors
+    places = (places - places.mean(2, keepdims=True)).filled(0).reshape(len(sectors), -1)
+    design = np.stack([places.real, places.imag], -1)
+    slopes = np.linalg.pinv(design) @ sectors.filled(0).reshape(len(sectors), -1, 1)
+    return slopes[..., 0] @ (1, 1j)
+
+
 def _over_sectors(falls: Array) -> tuple[Array, Array]:
     """Return each star's falls ``[star, ring]``, and their variance as the sectors show it."""
     middle = middle_mean(falls, 3)
     spread = middle_mean(np.abs(falls - middle[..., None]), 3)
     return middle, (MAD_TO_SIGMA * spread) ** 2 / np.isfinite(falls).sum(2).clip(1)
+
+
+def _curvature(falls: Array, radius: Array) -> Array:
+    """Return the falls that a curved sky may cause. Unlike those of wings, they grow outwards."""
+    bends = np.pad(np.nan_to_num(np.abs(falls)) / radius**2, [(0, 0), (0, OCTAVE)])[:, OCTAVE:]
+    return np.maximum.accumulate(bends[:, ::-1], 1)[:, ::-1] * radius**2
 
 
 def _over_stars(falls: Array, variances: Array, flux: Array) -> tuple[Array, Array]:
