@@ -111,7 +111,7 @@ def _subtract(
     lines = np.empty((4, image.shape[1]), REAL)  # a row of cells goes to its number modulo 4
     done = 0
     for y in range(len(image)):
-        first = np.int64(rows[y])
+        first = int(rows[y])
         for row in range(max(done, first), first + 4):
             for x in range(image.shape[1]):
                 cells, weights = mesh[row, columns[x] :], across[x]

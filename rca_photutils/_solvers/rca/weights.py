@@ -50,7 +50,7 @@ def learn_noise(
     # The sample is of whole stars, so that it does not change when the image is turned.
     is_sampled = np.zeros_like(usable)
     for group, size in zip((bright, usable & ~bright), SAMPLES, strict=True):
-        step = min(np.count_nonzero(group) // size, len(group) // LEAST_SAMPLED) + 1
+        step = min(int(group.sum()) // size, len(group) // LEAST_SAMPLED) + 1
         is_sampled[::step] |= group[::step]
     sample = np.flatnonzero(is_sampled)
     if not sample.size:
