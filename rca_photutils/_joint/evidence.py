@@ -142,5 +142,5 @@ def _on_grid(own: Scores, frame: Frame, search: Search) -> Array:
     order = 3 if frame.fwhm < SMOOTH_FWHM_PX else 1
     # The gradient and the information must keep their ratio, which is a flux, even beside a hole.
     significance = ndimage.map_coordinates(own.significance, where, order=order)
-    information = ndimage.map_coordinates(own.information, where, order=1) * REAL(frame.scale**2)
+    information = ndimage.map_coordinates(own.information, where, order=0) * REAL(frame.scale**2)
     return np.array([significance * np.sqrt(information), information])

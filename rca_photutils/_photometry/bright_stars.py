@@ -42,12 +42,9 @@ def refit_wings(fit: Fit, rounds: int) -> None:
     clean = clean_stars(fit, MOST_STARS)
     is_bright = (is_clipped | np.isin(stars.xy @ (1, 1j), clean.xy @ (1, 1j))) & ~stars.is_galaxy
     # Faint stars in the glare may be parts of the wings, so their light is put back.
-    suspects = stars[is_in_glare(fit, SUSPECT) & ~is_bright]
-    left = fit.renderer.draw(suspects, fit.sky.image())
-    left += fit.residual
-    left[~fit.exposure.is_usable] = np.nan
-    renderer, bright = learn_wings(fit.renderer, stars[is_bright], left, rounds)
-    del left
+    fit.update(stars[~is_in_glare(fit, SUSPECT) | is_bright])
+    with fit.with_sky() as left:
+        renderer, bright = learn_wings(fit.renderer, stars[is_bright], left, rounds)
     if renderer.wings is None:
         stars = before
     else:  # the saturated stars keep the flux and the place that their wings gave them

@@ -1,5 +1,7 @@
 """One frame's model, and its cost."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -88,13 +90,20 @@ class Fit:
         exposure.is_usable[pixels] = self.residual[pixels] = self.weights[pixels] = 0
         self.noise.sky[pixels] = np.inf
 
+    @contextmanager
+    def with_sky(self) -> Iterator[Array]:
+        """Lend the residual with its sky put back, and NaN where it is unusable."""
+        is_usable = self.exposure.is_usable
+        replace(self.sky, mesh=-self.sky.mesh).subtract_from(self.residual, is_usable)
+        self.residual[~is_usable] = np.nan
+        yield self.residual
+        self.residual[~is_usable] = 0
+        self.sky.subtract_from(self.residual, is_usable)
+
     def restart_sky(self) -> None:
         """Measure the sky afresh, without the sources that have been found."""
-        self.residual += self.sky.image()
-        self.residual[~self.exposure.is_usable] = np.nan
-        self.sky = Sky.of_medians(self.residual, self.renderer.fwhm)
-        self.residual[~self.exposure.is_usable] = 0
-        self.sky.subtract_from(self.residual, self.exposure.is_usable)
+        with self.with_sky() as image:
+            self.sky = Sky.of_medians(image, self.renderer.fwhm)
 
     def refit_sky(self) -> None:
         """Move the sky towards the residual, as far as each pixel's weight allows."""

@@ -50,7 +50,8 @@ def restart_noise(fit: Fit, sources: Array) -> None:
 
 def refit_sky_noise(fit: Fit) -> None:
     """Scale the variance that is expected of the sky to the residual."""
-    noise, factors = fit.noise, fit.noise.factors
+    noise = replace(fit.noise, sky=NO_IMAGE)  # so that the old variance can be let go
+    factors = noise.factors
     if noise.is_smooth:  # that is seen better with each star that is subtracted
         return restart_noise(fit, fit.residual)
     if not fit.exposure.is_noise_given:

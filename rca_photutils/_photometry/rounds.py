@@ -15,11 +15,12 @@ from .galaxies import with_galaxies
 from .noise_fit import refit_sky_noise, refit_star_noise, restart_noise
 from .psf_stars import PSF_STARS, clean_stars
 from .rendering import Renderer
-from .search import Grid, grid_of, is_in_saturated_core, search
+from .search import SPARSE, Grid, grid_of, is_in_saturated_core, search
 from .star_list import StarList
 
 CAUTION = 2.0  # a source must stand out from this many times the measured error of the PSF
 SETTLED = 0.025  # the share by which a round may still add to the sources
+EARLY = 1 + 2 * SETTLED
 CHANCE_PEAKS = 1.5e-3  # in each noise-equivalent area: noise gives about these at 3.7 sigma
 
 
@@ -33,6 +34,7 @@ def start_fit(exposure: Exposure, renderer: Renderer, stars: StarList) -> Fit:
 def improve(fit: Fit, threshold: float, model_error: float = 0.0, sigma: float = 0.0) -> None:
     """Run one round. With a ``sigma``, only such peaks are added, and no galaxy is sought."""
     grid = grid_of(fit, threshold)
+    before = len(fit.stars)
     descend(fit, search(fit, grid, max(model_error, CAUTION * fit.noise.model_error), sigma))
     fit.weigh()
     if not len(fit.stars):
@@ -40,7 +42,9 @@ def improve(fit: Fit, threshold: float, model_error: float = 0.0, sigma: float =
     equations = descend(fit)
     significance = steps.significance(equations, fit.stars) * ~is_in_saturated_core(fit.stars, fit)
     fit.update(steps.pruned(fit.stars, significance * _caution(fit), grid))
-    if not sigma and len(fit.stars):
+    # While a crowd still gains many stars, its blends say little about galaxies.
+    is_early = len(fit.stars) > EARLY * before and grid.crowding(fit.stars).mean() > 2 * SPARSE
+    if len(fit.stars) and not (sigma or is_early):
         fit.update(with_galaxies(fit, grid))
         fit.measure_glare()
     fit.weigh()
