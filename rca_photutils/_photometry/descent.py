@@ -28,12 +28,18 @@ def descend(fit: Fit, found: StarList = NO_STARS) -> NormalEquations:
     goal = steps.moved(stars, solve(equations), held, fwhm, fit.shape)
 
     # A test of the whole frame alone would let the gains of many hide one that diverges.
-    squares = stars.pixels, fitted_halves(renderer, guess, fit.weights) + renderer.core_half
+    # A bright star is judged on its fitted square, and also as far as it is drawn.
+    halves, reach = (
+        fitted_halves(renderer, guess, fit.weights) + renderer.core_half,
+        renderer.reach(guess),
+    )
+    judged = np.r_[: len(stars), np.flatnonzero(reach > halves)]
+    squares = stars.pixels[judged], np.r_[halves, reach[reach > halves]]
     before, whole = fit.chi2_around(*squares), fit.chi2()
     fit.put(goal)
     tries = np.zeros(len(stars), int)
     for _ in SHARES:
-        rows = np.flatnonzero(fit.chi2_around(*squares) > RISE[0] + (1 + RISE[1]) * before)
+        rows = np.unique(judged[fit.chi2_around(*squares) > RISE[0] + (1 + RISE[1]) * before])
         if not len(rows):
             break
         shorter = _between(stars[rows], goal[rows], np.take(SHARES, tries[rows]))
