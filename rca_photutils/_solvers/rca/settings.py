@@ -25,5 +25,5 @@ class Settings:
     variational_share: float = 0.6
     skill_per_dof: float = 0.0  # asked of a component besides, for each of its degrees of freedom
     wing_error: float = 0.3  # of the peak's: a model that is wrong in the core is so in the wings
-    model_error_share: float = 0.25  # of its variance that counts as noise; measured on real stars
+    model_error_share: float = 0.15  # of its variance that counts as noise; measured on real stars
     flux_radius_widths: float = 12.0  # within which the flux is the same at every position
