@@ -1,12 +1,9 @@
 """Widths, shapes and radial profiles of oversampled, centred PSFs ``[image, y, x]``."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.special import j0, j1
+from scipy.special import j1
 
 from .arrays import TINY, Array
-from .moments import Moments, windowed_moments
 from .sampling import lanczos
 
 CORE_POINTS = 65  # across the core, which gives a Gaussian's FWHM to 0.1%
@@ -53,12 +50,6 @@ def _across(inside: Array) -> tuple[Array, Array]:
     return lanczos(points - (size - 1) / 2, size, 7), step
 
 
-def radial_profile(images: Array, oversampling: float, radii_px: Array) -> Array:
-    """Return the mean on circles about the middle, ``[image, radius]``."""
-    amplitudes, wavenumbers = _rings(images, oversampling)
-    return amplitudes @ j0(wavenumbers[:, None] * radii_px)
-
-
 def encircled_flux(images: Array, oversampling: float, radii_px: Array) -> Array:
     """Return the integral over discs about the middle, ``[image, radius]``."""
     amplitudes, wavenumbers = _rings(images, oversampling)
@@ -89,11 +80,3 @@ def window_px(image: Array, oversampling: float, stamp_px: float) -> float:
     """Return the sigma of the Gaussian with this PSF's noise-equivalent area, to fit the stamp."""
     area = image.sum() ** 2 / max((image**2).sum(), TINY) / oversampling**2
     return float(max(min(np.sqrt(area / (4 * np.pi)), stamp_px / 5), MIN_WINDOW_PX))
-
-
-def core_moments(images: Array, oversampling: float, window: float) -> Moments:
-    """Measure in pixels under a window, and divide it out, which is exact for a Gaussian PSF."""
-    middle = np.tile((np.array(images.shape[:0:-1]) - 1) / 2, (len(images), 1))
-    seen = windowed_moments(images, middle, window * oversampling)
-    inverse = np.linalg.pinv(seen.covariance / oversampling**2) - np.eye(2) / window**2
-    return replace(seen, covariance=np.linalg.pinv(inverse))

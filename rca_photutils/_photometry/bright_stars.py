@@ -27,7 +27,7 @@ def saturated_stars(exposure: Exposure, renderer: Renderer) -> StarList:
 def is_in_glare(fit: Fit, contrast: float) -> Array:
     """Return which stars are fainter than this many times the wings beneath them."""
     stars = fit.stars
-    wings = np.sqrt(stars.values_in(fit.glare)) / fit.wing_error
+    wings = np.sqrt(stars.values_in(fit.renderer.wing_power(stars)))
     return (np.abs(stars.flux) * fit.renderer.typical.max() < contrast * wings) & ~stars.is_galaxy
 
 
@@ -36,7 +36,6 @@ def refit_wings(fit: Fit, rounds: int) -> None:
     before = fit.stars
     if fit.renderer.wings is None:
         fit.update(_without_glare(before, fit.renderer))
-        fit.measure_glare()
     stars = fit.stars
     is_clipped = stars.values_in(fit.exposure.is_saturated) | (stars.row == SATURATED)
     clean = clean_stars(fit, MOST_STARS)

@@ -115,7 +115,9 @@ def test_a_distortion_is_fitted_inverted_and_put_on_a_grid():
     search = Search(np.array([60.0, 80]), (250, 300), 1.0)
     pixels = np.array([[0, 0], [37, 201], [299, 209]])
     for axis, ramp in enumerate(np.indices(SHAPE, "f4")[::-1]):
-        grid = _on_grid(Scores(ramp, ramp), frame, search)[0, pixels[:, 1], pixels[:, 0]]
+        grid = _on_grid(Scores(ramp, np.ones_like(ramp)), frame, search)[
+            0, pixels[:, 1], pixels[:, 0]
+        ]
         assert grid == pytest.approx(transform.to_frame(pixels + search.origin)[:, axis], abs=0.01)
 
 

@@ -30,8 +30,14 @@ def test_the_solution(system, monkeypatch):
     equations, dense, gradient = system
     monkeypatch.setattr(module, "TOLERANCE", 1e-12)
     assert len(equations.pairs) > 10
-    exact = np.linalg.solve(dense, gradient)
-    assert_allclose(module.solve(equations).ravel(), exact, atol=5e-3)  # corners are left out
+    step = module.solve(equations).ravel()
+    is_coupled = np.eye(len(equations.gradient))
+    is_coupled[tuple(equations.pairs.T)] = is_coupled[tuple(equations.pairs.T[::-1])] = 1
+    near = dense * np.kron(is_coupled, np.ones((3, 3)))
+    assert_allclose(step, np.linalg.solve(near, gradient), atol=2e-3)
+    # The distant pairs that it leaves out change a step by a small part of its error.
+    errors = np.sqrt(np.diag(np.linalg.inv(dense)))
+    assert np.max(np.abs(step - np.linalg.solve(dense, gradient)) / errors) < 0.02
 
 
 def test_errors_include_the_neighbours(system):

@@ -123,7 +123,7 @@ def test_the_spikes_of_a_hexagonal_mirror_around_one_bright_star_are_no_stars():
 def test_noise_adds_no_light_where_the_wings_are_far_below_it():
     noise = np.random.default_rng(0).normal(size=(2, 101, 101)).astype("f4")
     profile = np.full((101, 101), 0.003)
-    pattern = agreed_pattern(Stack(noise, np.ones_like(noise), 0.1), 0 * profile, profile)
+    pattern = agreed_pattern(Stack(noise, *[np.ones_like(noise)] * 2, 0.1), 0 * profile, profile)
     assert (profile + pattern).clip(0).mean() == pytest.approx(0.003, rel=0.1)
 
 

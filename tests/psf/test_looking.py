@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from simulated_stars import Optics
 
 from rca_photutils import RCAPSF, RCAError
-from rca_photutils._numerics.profiles import core_moments, radial_profile, window_px
+from rca_photutils._numerics.profiles import window_px
 from rca_photutils._psf_io.provenance import provenance_cards
 
 FWHM_SIGMAS = np.sqrt(8 * np.log(2))
@@ -41,14 +41,9 @@ def test_profiles_of_a_gaussian(shape):
     radii = np.array([0, 0.3, 1, 2.5, 6, 20, 1e9, np.inf])
     falloff = np.exp(-(radii**2) / (2 * 1.5**2))
     assert_allclose(psf.encircled_energy(radii), 1 - falloff, atol=1e-6)
-    profile = radial_profile(psf.components, 2, radii[:5])[0]
-    assert_allclose(profile, falloff[:5] / (2 * np.pi * 1.5**2), atol=1e-7)
 
 
-def test_shape_and_window_of_a_gaussian():
-    moments = core_moments(gaussian_psf(np.sqrt(3), np.sqrt(2)).components, 2, 1.5)
-    assert_allclose(moments.distortion, [[1 / 5, 0]], atol=1e-6)
-    assert_allclose(moments.size, 5, atol=1e-6)
+def test_window_of_a_gaussian():
     assert_allclose(window_px(gaussian_psf(2).components[0], 2, 21), 2, rtol=1e-4)
 
 

@@ -48,11 +48,11 @@ def learn_noise(
     """Fit the noise model to the squared residuals, by reweighted least squares."""
     bright = usable & (light > 0.02 * light.max((1, 2), keepdims=True))
     # The sample is of whole stars, so that it does not change when the image is turned.
-    is_sampled = np.zeros_like(usable)
+    shares = np.zeros(usable.shape, REAL)
     for group, size in zip((bright, usable & ~bright), SAMPLES, strict=True):
         step = min(int(group.sum()) // size, len(group) // LEAST_SAMPLED) + 1
-        is_sampled[::step] |= group[::step]
-    sample = np.flatnonzero(is_sampled)
+        shares[::step][group[::step]] = min(1, size / max(int(group[::step].sum()), 1))
+    sample = np.flatnonzero(shares)
     if not sample.size:
         return last or Noise(1)
     squared = residual.take(sample).astype(float) ** 2
@@ -67,7 +67,8 @@ def learn_noise(
         variance = factors @ terms + floor
         design = terms / variance
         target = np.minimum(squared / variance, CLIP_SIGMA**2)
-        factors = _non_negative_solution(design @ design.T, design @ target)
+        weighted = design * shares.take(sample)
+        factors = _non_negative_solution(weighted @ design.T, weighted @ target)
     return Noise(*map(float, factors))
 
 
