@@ -108,8 +108,9 @@ def test_any_dtype(dtype):
     assert_like_the_usual_result(build(stars), 3e-3)  # rounding adds a little noise
 
 
-def test_unsigned_counts_on_a_sky_that_was_left_in():
-    field = usual_field()
+@pytest.mark.parametrize("seed", [0, 100, 101, 102])
+def test_unsigned_counts_on_a_sky_that_was_left_in(seed):
+    field = usual_field(rng=seed)
     stars = replace(field, data=np.rint(field.data + 100).astype("u2")).stars()
     assert_good(build(stars), field.optics, slack=1.5)
 

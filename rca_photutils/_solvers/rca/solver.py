@@ -115,8 +115,6 @@ def _settle(problem: Problem, fit: FitState, progress: Callable[[], object]) -> 
             count = len(fit.estimate.components)
             growing = (count > most_components or weights.improving) and iteration < LATE
             most_components = max(most_components, count)
-        if not (growing or fit.fields or settings.n_components == 1):
-            break  # it will be fitted again as a constant
         if growing or (fit.fields and iteration < FEWEST) or fit.estimate.grid != last_grid:
             continue
         change = (linear.residual - last_residual).reshape(weights.pixels.shape)

@@ -59,11 +59,10 @@ def learn_noise(
     light = light.take(sample).astype(float)
     # Only the core may set the last term. A wide halo, not yet fitted, would pass for noise.
     terms = np.stack([input_variance.take(sample), light, light**2 * bright.take(sample)])
-    rounds = 2 if last else 3
     last = last or Noise(float(median(squared / terms[0])), 0, FIRST_MODEL_ERROR**2)
     factors = np.array([last.a, last.b, last.c])
     floor = (PRECISION * median(light)) ** 2 + 1e-14
-    for _ in range(rounds):
+    for _ in range(3):
         variance = factors @ terms + floor
         design = terms / variance
         target = np.minimum(squared / variance, CLIP_SIGMA**2)
