@@ -27,7 +27,7 @@ from .frames import Frame
 from .store import Store
 
 QUICK_PSF_STARS = 60  # on all but the key frames: more cost time, and no longer lower the scatter
-ITERATIONS = 3  # of their builds, whose stars already have good centres and fluxes
+ITERATIONS = 4  # of their builds, whose stars already have good centres and fluxes
 FEWEST_PSF_STARS = 8  # with fewer, the stretched PSF is the better one
 STEEPEST_WINGS = 6  # the power of the radius by which they fall, as in a Moffat profile of index 3
 LIKELY_STRETCH = 0.1  # the RMS of the prior on a stretch: a frame's first look is this good

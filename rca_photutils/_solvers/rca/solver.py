@@ -25,10 +25,11 @@ from .turbulence import star_points
 from .weights import LATE, Weights, weigh
 
 MAXITERS = 50  # far more than a fit that settles takes
-FEWEST = 4  # iterations of a varying model: a component that chance gave seldom lasts for three
+MEAN_ONLY = 2  # iterations before the PSF may vary, in which the centres settle
+FEWEST = 5  # iterations of a varying model: a component that chance gave seldom lasts for three
 NEIGHBOURS = 9  # with the star itself; five of them are seldom all blends
 # The last step's chi-square per degree of freedom. The next would be about a fifth of that.
-TOLERANCE = 0.1  # a third of the model's own error
+TOLERANCE = 0.025  # a sixth of the model's own error
 LATE_TOLERANCE = 0.3  # since a borderline star can flicker in and out for ever
 
 
@@ -88,7 +89,7 @@ def _solve_upright(
 def _settle(problem: Problem, fit: FitState, progress: Callable[[], object]) -> Outcome:
     """Iterate and reweigh until the model has settled.
 
-    The first iteration fits the mean PSF and the centres. Components are then sought while their
+    The first iterations fit the mean PSF and the centres. Components are then sought while their
     number or the fit still improves, but not once it is `LATE`. The fit ends with the first
     iteration after that which keeps its band limit and changes little.
     """
@@ -102,7 +103,7 @@ def _settle(problem: Problem, fit: FitState, progress: Callable[[], object]) -> 
     for iteration in range(1, maxiters + 1):
         last_grid = fit.estimate.grid
         last_residual = linear.residual
-        fit = iterate(problem, fit, linear, weights, grow=growing and iteration > 1)
+        fit = iterate(problem, fit, linear, weights, grow=growing and iteration > MEAN_ONLY)
         if iteration < maxiters:  # the last prior has to match the last grid
             fit = _on_wanted_grid(fit, iteration, settings)
         del linear  # it and the pixels' weights are the largest things in memory
@@ -111,7 +112,7 @@ def _settle(problem: Problem, fit: FitState, progress: Callable[[], object]) -> 
         weights = weigh(stamps, fit.estimate, linear, weights, iteration, settings, neighbours)
         progress()
 
-        if iteration > 1:
+        if iteration > MEAN_ONLY:
             count = len(fit.estimate.components)
             growing = (count > most_components or weights.improving) and iteration < LATE
             most_components = max(most_components, count)

@@ -13,7 +13,7 @@ from ..stamps import Stamps
 from .estimate import Estimate, Linearisation
 from .settings import Settings
 
-SAMPLES = (12_000, 4000)  # of bright pixels, which set two terms of the noise, and of faint ones
+SAMPLE = 12_000  # faint pixels, and as many bright ones, give the noise to about 1%
 NOISE_STARS = 300  # at most, from which they are taken,
 LEAST_SAMPLED = 30  # and about this many at least
 FIRST_MODEL_ERROR = 0.1  # of a star's light: about as much as real PSFs vary
@@ -25,7 +25,7 @@ STAR_STEEPNESS = 3  # a star at about twice the limit keeps a tenth of its weigh
 MOST_MODEL_ERROR = 0.05  # of a star's light, that counts as noise; measured on fields of 30 stars
 HALO_WIDTHS = 8.0  # beyond this radius, the model's error falls with the light; measured
 FALLING = 0.9  # while the cores' variance falls by this factor, weaker components can appear
-LATE = 12  # iterations after which the noise is fixed, since it and a wrong model can oscillate
+LATE = 20  # iterations after which the noise is fixed, since it and a wrong model can oscillate
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,9 @@ def learn_noise(
     bright = usable & (light > 0.02 * light.max((1, 2), keepdims=True))
     # The sample is of whole stars, so that it does not change when the image is turned.
     shares = np.zeros(usable.shape, REAL)
-    for group, size in zip((bright, usable & ~bright), SAMPLES, strict=True):
-        step = min(int(group.sum()) // size, len(group) // LEAST_SAMPLED) + 1
-        shares[::step][group[::step]] = min(1, size / max(int(group[::step].sum()), 1))
+    for group in (bright, usable & ~bright):
+        step = min(int(group.sum()) // SAMPLE, len(group) // LEAST_SAMPLED) + 1
+        shares[::step][group[::step]] = min(1, SAMPLE / max(int(group[::step].sum()), 1))
     sample = np.flatnonzero(shares)
     if not sample.size:
         return last or Noise(1)
