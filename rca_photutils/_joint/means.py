@@ -5,7 +5,7 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._numerics.arrays import TINY, Array
-from .._numerics.robust import PRESENT_SIGMA
+from .._numerics.robust import PRESENT_SIGMA, SURE_SIGMA
 from .._numerics.sampling import is_on
 from .._photometry import flags
 from .frames import by_filter, typical_fwhm
@@ -37,6 +37,7 @@ def with_fluxes(table: Table, night: Night, source: Array) -> tuple[Table, dict[
     is_outlier = np.zeros(error.shape, bool)
     showings = np.zeros(len(table), int)  # 1 if a single frame shows the source, and more if more
     moves = np.zeros(len(table), bool)
+    is_clear = night.stars.is_listed[rows]
     places = night.stars.xy
     apart_fwhms = KDTree(places).query(places[rows], 2)[0][:, 1] / typical_fwhm(frames)
     for suffix, numbers in by_filter(frames).items():
@@ -54,6 +55,8 @@ def with_fluxes(table: Table, night: Night, source: Array) -> tuple[Table, dict[
 
         kept = curves.without(is_outlier[numbers])
         flux, flux_err = _mean_flux(kept, own, night.blending[rows])
+        # The frames' scatter may refute a source that their sum seemed to show.
+        is_clear |= (flux > PRESENT_SIGMA * flux_err) | (kept.flux > SURE_SIGMA * kept.error).any(0)
         sound = kept.without(~is_sound[numbers])
         is_enough = sound.count >= min(FEWEST_FOR_VARIABILITY, len(numbers) // 2 + 1)
         table[f"flux{suffix}"] = flux
@@ -67,6 +70,7 @@ def with_fluxes(table: Table, night: Night, source: Array) -> tuple[Table, dict[
     moves &= ~(night.has_templates & night.stars.is_listed[rows])  # its host is gone
     moving = flags.MOVING * (moves & ~in_one_image)
     table["flags"] |= moving
+    table["flags"] |= flags.DOUBTFUL * ~(is_clear | in_one_image)
     table["flags"] |= flags.NOT_POSITIVE * (table["flux"].data <= 0)
     return table, {
         "x": xy[..., 0],
