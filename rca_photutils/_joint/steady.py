@@ -31,9 +31,8 @@ def departures(equations: NormalEquations, stars: StarList, fwhm: float) -> Arra
     prior = flux_prior(equations, stars, fwhm)
     if prior.all():
         return 0 * prior
-    return solve(steps.damped(equations, stars.flux, stars.is_fixed, fwhm, prior))[:, 0] * (
-        prior == 0
-    )
+    steadied = steps.damped(equations, stars.flux, stars.is_fixed, fwhm, prior)
+    return solve(steadied)[:, 0] * (prior == 0)
 
 
 def own_changes(equations: NormalEquations, stars: StarList, fwhm: float, prior: Array) -> Array:

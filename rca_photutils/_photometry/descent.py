@@ -29,10 +29,8 @@ def descend(fit: Fit, found: StarList = NO_STARS) -> NormalEquations:
 
     # A test of the whole frame alone would let the gains of many hide one that diverges.
     # A bright star is judged on its fitted square, and also as far as it is drawn.
-    halves, reach = (
-        fitted_halves(renderer, guess, fit.weights) + renderer.core_half,
-        renderer.reach(guess),
-    )
+    halves = fitted_halves(renderer, guess, fit.weights) + renderer.core_half
+    reach = renderer.reach(guess)
     judged = np.r_[: len(stars), np.flatnonzero(reach > halves)]
     squares = stars.pixels[judged], np.r_[halves, reach[reach > halves]]
     before, whole = fit.chi2_around(*squares), fit.chi2()

@@ -120,9 +120,11 @@ def _converge(
         if learns_wings:
             refit_wings(fit, rounds)
 
-    update_wings(FIRST_ROUNDS)  # before their rings and spikes are taken for stars
-    fit.measure_glare()
-    fit.weigh()
+    if learns_wings:  # before their rings and spikes are taken for stars
+        refit_wings(fit, FIRST_ROUNDS)
+    else:
+        fit.measure_glare()
+        fit.weigh()
     fit.restart_sky()
     for _ in range(3 if np.median(fit.sky.roughness()) > SMOOTH_SKY else 1):
         fit.refit_sky()
