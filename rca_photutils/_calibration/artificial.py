@@ -1,9 +1,7 @@
 """Artificial-star tests: add stars to the images, measure them again, and compare."""
 
-import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -95,16 +93,6 @@ def try_stars(
     for name, label in target.chip.labels.items():
         table[name] = label
     return table
-
-
-def describe_trials(stars: Table) -> dict[str, Sequence[Any]]:
-    """Return the summary that goes in the metadata."""
-    text = io.StringIO()
-    completeness.binned(stars).write(text, format="ascii.csv")
-    halves = [
-        f"{place}: {completeness.half_complete(here)}" for place, here in completeness.places(stars)
-    ]
-    return {"half_mag": halves, "binned": text.getvalue().splitlines()}
 
 
 def with_stars(chip: Measured, stars: StarList, rng: np.random.Generator) -> Image:

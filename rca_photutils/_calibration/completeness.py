@@ -1,7 +1,6 @@
 """Completeness, bias and scatter by magnitude and place, from a table of artificial stars."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from astropy.stats import mad_std
@@ -18,19 +17,6 @@ BIN_MAG = 0.5  # as is usual in papers
 NEAR_MAG = 0.6  # about the width of the fall in completeness; only stars this near locate the limit
 LEAST_NEAR = 10  # measured: with 5, the limit scatters by 1.6 times its stated error
 USUAL_SLOPE = 5.0  # of the log odds, per magnitude; it matters only if the stars are few
-
-
-@dataclass(frozen=True)
-class Limit:
-    """The magnitude at which half of the stars are found."""
-
-    mag: float
-    error: float
-
-    def __str__(self) -> str:
-        if np.isnan(self.mag):
-            return "unknown, because there are too few stars"
-        return f"{self.mag:.2f} +/- {self.error:.2f}"
 
 
 def zones(density: Array) -> Array:
@@ -50,15 +36,18 @@ def places(stars: Table) -> Iterator[tuple[str, Table]]:
                 yield " ".join([*(str(chip[key][0]) for key in keys), zone]), chip[here]
 
 
-def half_complete(stars: Table) -> Limit:
-    """Fit a logistic curve to the stars near the limit alone, since its tails are not logistic."""
+def half_complete(stars: Table) -> tuple[float, float]:
+    """Return the magnitude at which half of the stars are found, and its error, or NaN.
+
+    A logistic curve is fitted to the stars near the limit alone, since its tails are not logistic.
+    """
     order = np.argsort(stars["mag_true"])
     mag = np.asarray(stars["mag_true"])[order]
     found = np.asarray(stars["found"], float)[order]
     middle = mag[np.cumsum(found - 0.5).argmax()]
     is_near = np.abs(mag - middle) < NEAR_MAG
     if is_near.sum() < LEAST_NEAR or np.ptp(found[is_near]) == 0:
-        return Limit(np.nan, np.nan)
+        return np.nan, np.nan
     design = np.c_[np.ones(is_near.sum()), middle - mag[is_near]]
     start = np.array([0, USUAL_SLOPE])
     prior = np.diag([0.01, 1 / USUAL_SLOPE**2])
@@ -69,24 +58,25 @@ def half_complete(stars: Table) -> Limit:
         terms += covariance @ (design.T @ (found[is_near] - chance) - prior @ (terms - start))
     level, slope = terms
     if abs(level) > NEAR_MAG * slope:
-        return Limit(np.nan, np.nan)
+        return np.nan, np.nan
     gradient = np.array([1, -level / slope]) / slope
-    return Limit(float(middle + level / slope), float(np.sqrt(gradient @ covariance @ gradient)))
+    return middle + level / slope, np.sqrt(gradient @ covariance @ gradient)
 
 
-def binned(stars: Table) -> Table:
-    """Return a row for each place and half magnitude. A positive bias is too faint."""
-    rows = []
+def summary(stars: Table) -> dict[str, list[str]]:
+    """Return each place's limit, and CSV text by half magnitudes. A positive bias is too faint."""
+    limits = []
+    lines = ["place,mag,stars,completeness,bias,scatter"]
     for place, here in places(stars):
-        bins = np.floor(np.asarray(here["mag_true"]) / BIN_MAG)
-        found = np.asarray(here["found"])
-        wrong = np.asarray(here["mag"] - here["mag_true"])
-        for index in np.unique(bins):
-            tried = found[bins == index]
-            errors = wrong[(bins == index) & found]
-            bias = np.median(errors) if len(errors) >= SURE_STARS else np.nan
-            scatter = mad_std(errors) if len(errors) >= SURE_STARS else np.nan
-            rows.append((place, (index + 0.5) * BIN_MAG, len(tried), tried.mean(), bias, scatter))
-    table = Table(rows=rows, names=("place", "mag", "stars", "completeness", "bias", "scatter"))
-    table.round(4)
-    return table
+        mag, error = half_complete(here)
+        limit = f"{mag:.2f} +/- {error:.2f}" if error > 0 else "unknown, for want of stars"
+        limits.append(f"{place}: {limit}")
+        for group in here.group_by(np.asarray(here["mag_true"]) // BIN_MAG).groups:
+            middle = (group["mag_true"][0] // BIN_MAG + 0.5) * BIN_MAG
+            wrong = np.asarray(group["mag"] - group["mag_true"])[group["found"]]
+            errors = [
+                f(wrong) if len(wrong) >= SURE_STARS else np.nan for f in (np.median, mad_std)
+            ]
+            values = ",".join(map(str, np.round([group["found"].mean(), *errors], 4)))
+            lines.append(f'"{place}",{middle},{len(group)},{values}')
+    return {"half_mag": limits, "binned": lines}

@@ -56,7 +56,7 @@ def run(args: Namespace) -> None:
     if args.report:
         from .._diagnostics.photometry_page import photometry_page
 
-        writers[args.report] = lambda path: path.write_bytes(photometry_page(result, stars))
+        writers[args.report] = lambda path: path.write_bytes(photometry_page(result))
     write_all(writers, args.overwrite)
     say(f"Wrote {', '.join(filter(None, outputs))}", args)
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from astropy.nddata import block_reduce
 from matplotlib.colors import AsinhNorm
 from matplotlib.patches import Patch
 
@@ -14,7 +15,6 @@ from .._psf import panels
 from .page import WIDTH, new_figure, picture
 
 SHOWN_PX = 600  # about a panel's width on the page; a larger image is binned
-DETAIL_PX = 100  # each pixel is then five dots wide
 BRIGHTEST_SIGMA = 300.0  # leaves faint stars visible on the asinh scale
 MARK_COLORS = ("lime", "yellow", "cyan", "white")
 MARK_POINTS = (0.7, 2.5)  # the smallest side, which is one dot, and the largest
@@ -22,7 +22,7 @@ MARKED_AREA = 1200.0  # square points for each kind of artefact: a hundredth of 
 
 
 def image_and_residual(chip: Measured) -> str:
-    """Draw the image minus its sky, and the residual: whole, and where the stars are densest."""
+    """Draw the image minus its sky, and the residual."""
     scene = chip.scene
     assert scene is not None
     light = (chip.image.data - scene.sky) / scene.sky_sigma
@@ -31,25 +31,22 @@ def image_and_residual(chip: Measured) -> str:
     if chip.image.error is not None and chip.image.error_has_photons:
         error = chip.image.error
         residual = np.divide(scene.residual, error, residual, where=error > 0)
-    rows, columns = chip.shape
-    height = np.clip(WIDTH / 2 * rows / columns, 1.5, WIDTH / 2)
-    figure = new_figure(height + WIDTH / 2 + 0.2)
-    whole, detail = figure.subplots(2, 2, height_ratios=[height, WIDTH / 2])
-    step = -(-max(chip.shape) // SHOWN_PX)
     light += scene.artefacts.subtracted  # show the image before any artefact was removed
-    _pair(whole, step * _binned(light, step), step * _binned(residual, step))
-    x, y = _densest_corner(chip)
-    window = np.s_[y : y + DETAIL_PX, x : x + DETAIL_PX]
-    _pair(detail, light[window], residual[window])
-    _mark_artefacts(whole[0], np.broadcast_to(scene.artefacts.mask, chip.shape), step)
-    whole[0].set_title("Image minus sky" + f", binned by {step}" * (step > 1))
-    whole[1].set_title("Residual")
-    detail[0].set_title(f"Detail from x = {x}, y = {y}")
-    detail[1].set_title("Its residual")
+    step = min(-(-max(chip.shape) // SHOWN_PX), *chip.shape)
+    light, residual = (
+        step * block_reduce(np.nan_to_num(each), step, np.mean) for each in (light, residual)
+    )
+    figure = new_figure(0.6 + WIDTH / 2 * np.clip(chip.shape[0] / chip.shape[1], 0.3, 1))
+    left, right = figure.subplots(1, 2)
+    panels.light(left, light, BRIGHTEST_SIGMA).set_norm(AsinhNorm(2, -1, BRIGHTEST_SIGMA))
+    panels.signed(right, residual, PEAK_SIGMA)
+    _mark_artefacts(left, np.broadcast_to(scene.artefacts.mask, chip.shape), step)
+    left.set_title("Image minus sky" + f", binned by {step}" * (step > 1))
+    right.set_title("Residual")
     caption = (
         f"{chip.image.name}. The residual runs from -{PEAK_SIGMA:g} sigma in blue to "
-        f"{PEAK_SIGMA:g} in red, and masked or saturated pixels are grey. Red spots are missed "
-        "sources. The same pattern under every bright star means a poor PSF."
+        f"{PEAK_SIGMA:g} in red, and is zero where masked. Red spots are missed sources. The same "
+        "pattern under every bright star means a poor PSF."
     )
     if found := str(scene.artefacts):
         caption += f" Artefacts removed: {found}."
@@ -60,7 +57,7 @@ def _mark_artefacts(axes: Any, mask: Array, step: int) -> None:
     axes.set_autoscale_on(False)
     keys = []
     for (bit, meaning), color in zip(MEANINGS.items(), MARK_COLORS, strict=False):
-        y, x = np.nonzero(_binned((mask & bit).astype(np.float32), step) > 0)
+        y, x = np.nonzero(block_reduce(mask & bit, step))
         if len(x):  # thousands of hot pixels would hide the image, so their marks shrink and fade
             size = np.clip(np.sqrt(MARKED_AREA / len(x)), *MARK_POINTS)
             alpha = min(MARKED_AREA / len(x) / size**2, 1)
@@ -68,24 +65,3 @@ def _mark_artefacts(axes: Any, mask: Array, step: int) -> None:
             keys.append(Patch(color=color, label=meaning))
     if keys:
         axes.figure.legend(handles=keys, loc="outside upper left", ncols=len(keys), frameon=False)
-
-
-def _pair(axes: Array, light: Array, residual: Array) -> None:
-    shown = panels.light(axes[0], light, BRIGHTEST_SIGMA)
-    shown.set_norm(AsinhNorm(2, -1, BRIGHTEST_SIGMA))
-    panels.signed(axes[1], residual, PEAK_SIGMA)
-
-
-def _binned(image: Array, step: int) -> Array:
-    """Average the known pixels of each square."""
-    image = np.pad(image, [(0, -length % step) for length in image.shape], constant_values=np.nan)
-    blocks = np.ma.masked_invalid(image).reshape(len(image) // step, step, -1, step)
-    return blocks.mean((1, 3)).filled(np.nan)
-
-
-def _densest_corner(chip: Measured) -> tuple[int, int]:
-    xy = np.c_[chip.table["x"], chip.table["y"]]
-    cells, counts = np.unique(xy // (DETAIL_PX / 2), axis=0, return_counts=True)
-    corner = (cells[counts.argmax()] - 0.5) * DETAIL_PX / 2
-    x, y = np.minimum(corner, np.subtract(chip.shape[::-1], DETAIL_PX)).clip(0)
-    return int(x), int(y)

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from .._base.errors import RCAError, whole_number
 from .._base.limits import MAX_STARS
-from .._calibration import artificial
+from .._calibration import artificial, completeness
 from .._calibration.calibration import Calibration
 from .._calibration.magnitudes import set_unit, shared_unit, stacked, with_magnitudes
 from .._calibration.metadata import describe_chips, describe_columns
@@ -116,7 +116,7 @@ class Photometry:
                     tables.append(artificial.try_stars(target, count, of_flux, rng, bar.update))
         stars = vstack(tables)
         set_unit(stars, self.table["flux"].unit)
-        stars.meta = {**self.table.meta, **artificial.describe_trials(stars)}
+        stars.meta = {**self.table.meta, **completeness.summary(stars)}
         stars.meta["mags"] = "zp - 2.5 log10(flux_total), with zp = 0 where it is unknown"
         return stars
 

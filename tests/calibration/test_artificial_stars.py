@@ -41,9 +41,12 @@ def test_half_are_found_at_five_sigma_of_a_gaussian(stars):
     area = 4 * np.pi * (SIGMA_PX**2 + 1 / 12)
     # A star's own photons lower its significance, and the search for the best place raises it.
     flux = 5 * np.sqrt(area * SKY / GAIN)
-    limit = completeness.half_complete(stars)
-    assert limit.mag == pytest.approx(25 - 2.5 * np.log10(flux), abs=0.2)
-    assert stars.meta["half_mag"] == [f"all: {limit}"]
+    limit, error = completeness.half_complete(stars)
+    assert limit == pytest.approx(25 - 2.5 * np.log10(flux), abs=0.2)
+    assert stars.meta["half_mag"] == [f"all: {limit:.2f} +/- {error:.2f}"]
+    binned = Table.read(stars.meta["binned"], format="csv")
+    assert binned["stars"].sum() == len(stars) and set(binned["place"]) == {"all"}
+    assert binned["stars"] @ binned["completeness"] == pytest.approx(stars["found"].sum(), abs=0.1)
     assert stars["found"][stars["flux_true"] > 3 * flux].mean() > 0.9
     assert stars["found"][stars["flux_true"] < 0.5 * flux].mean() < 0.1
 
@@ -126,10 +129,9 @@ def test_the_half_point_is_unbiased_and_its_error_honest_on_a_curve_with_a_low_c
     mag = rng.uniform(16, 21, (200, 400))
     found = rng.random(mag.shape) < 0.9 * ndtr((20 - mag) / 0.3)
     tables = (Table({"mag_true": m, "found": f}) for m, f in zip(mag, found, strict=True))
-    limits = list(map(completeness.half_complete, tables))
-    wrong = np.array([limit.mag for limit in limits]) - 19.958  # where the curve is one half
+    limits, errors = np.transpose(list(map(completeness.half_complete, tables)))
+    wrong = limits - 19.958  # where the curve is one half
     assert abs(wrong.mean()) < 0.03
-    assert wrong.std() == pytest.approx(np.mean([limit.error for limit in limits]), rel=0.3)
-    assert np.isnan(
-        completeness.half_complete(Table({"mag_true": mag[0], "found": mag[0] > 0})).mag
-    )
+    assert wrong.std() == pytest.approx(errors.mean(), rel=0.3)
+    all_found = Table({"mag_true": mag[0], "found": mag[0] > 0})
+    assert np.isnan(completeness.half_complete(all_found)).all()

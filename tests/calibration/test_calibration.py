@@ -202,7 +202,7 @@ def test_the_command_writes_every_format_and_a_page(result, tmp_path, monkeypatc
     assert table.meta["images"] == [name]
     assert len(Table.read("a.artificial.ecsv")) == 12
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 1 and "Half are found at magnitude" in page
+    assert page.count("<img") == 1
     assert "&lt;b&gt;étoile" in page
     assert "<b>" not in page
 

@@ -62,7 +62,7 @@ def test_artificial_stars_go_into_every_frame_and_show_the_joint_depth(night):
     stars = night.artificial_stars(80, rng=1)
     noise = np.sqrt(4 * np.pi * (SIGMA_PX**2 + 1 / 12) * SKY / np.sum(np.square(SCALES)))
     # One frame alone is 0.8 magnitudes shallower.
-    assert half_complete(stars).mag == pytest.approx(25 - 2.5 * np.log10(5 * noise), abs=0.3)
+    assert half_complete(stars)[0] == pytest.approx(25 - 2.5 * np.log10(5 * noise), abs=0.3)
     bright = stars[stars["found"] & (stars["flux_true"] > 20 * noise)]
     assert np.median(bright["mag"] - bright["mag_true"]) == pytest.approx(0, abs=0.02)
 
@@ -94,5 +94,5 @@ def test_the_command_writes_light_curves_and_draws_them(psf, tmp_path, monkeypat
     assert len(Table.read("b.fits")) == 4 * len(table)
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     fading = in_truth_order(table)["id"][FADING]
-    assert f"<th>Flags</th></tr>\n<tr><td>{fading}</td>" in page  # the most variable
+    assert f"Sources {fading}, " in page  # the most variable
     assert page.count("<img") == 4
