@@ -17,8 +17,7 @@ from .._photometry.rendering import Renderer
 from .._photometry.star_list import StarList
 from .._photometry.table import detections, star_table
 from . import completeness, injection
-from .magnitudes import magnitude
-from .zero_points import MAG_PER_LN
+from .zero_points import MAG_PER_LN, magnitude
 
 MEASURED_COLUMNS = ("x", "y", "flux", "flux_err", "chi2", "sharpness")
 # `measure_jointly`, lacking only ``model_of`` and ``alter``

@@ -13,7 +13,7 @@ from .._numerics.robust import PRESENT_SIGMA
 from .._photometry.measured import Measured
 from .calibration import Calibrated
 from .reference import positions
-from .zero_points import MAG_PER_LN, flux_zero_point
+from .zero_points import MAG_PER_LN, magnitude
 
 LIMIT_SIGMA = 5.0  # the usual choice of transient surveys
 
@@ -34,21 +34,17 @@ def set_unit(table: Table, unit: u.UnitBase | None, suffix: str = "") -> None:
             table[name + suffix].unit = unit
 
 
-def magnitude(flux: Array, zero_point: Array | float) -> Array:
-    """Return magnitudes, which are NaN where the flux is not positive."""
-    return zero_point - 2.5 * np.log10(np.where(flux > 0, flux, np.nan))
-
-
 def with_magnitudes(
-    chip: Measured, epochs: Table | None, calibrated: Calibrated, *, limits: bool
+    chip: Measured, calibrated: Calibrated, limits: bool
 ) -> tuple[Table, Table | None]:
     """Return a chip's table and epochs with magnitudes, and ``limits`` for what is not detected."""
+    epochs = chip.epochs
     table = chip.table.copy(copy_data=False)
     bands = list(zip(chip.bands, calibrated.zero_points, strict=True))
     # These arrays are [band, row]. ``of_flux`` is the magnitude of a ``flux`` of one.
     flux = np.array([table["flux" + band.suffix] for band, _ in bands])
     error = np.array([table["flux_err" + band.suffix] for band, _ in bands])
-    of_flux = np.array([flux_zero_point(one, band.total, positions(table)) for band, one in bands])
+    of_flux = np.array([one.at(positions(table), band.total) for band, one in bands])
     mag_err = MAG_PER_LN * error / np.where(flux > 0, flux, np.nan)
     if calibrated.colors is not None:
         mag = magnitude(np.where(flux < PRESENT_SIGMA * error, np.nan, flux), of_flux)
@@ -57,7 +53,7 @@ def with_magnitudes(
 
     for number, (band, one) in enumerate(bands):
         _add(table, _columns(table, of_flux[number], limits, band.suffix, mag_err[number]))
-        if one and (one.area or one.field_term or one.color_term):
+        if one.area or one.field_basis or "ct" in one.meta:
             of_total = of_flux[number] + 2.5 * np.log10(band.total)
             _add(table, [Column(of_total, "zero_point" + band.suffix, unit=u.mag)])
     if calibrated.colors is not None:
@@ -78,8 +74,10 @@ def _color_terms(calibrated: Calibrated, mag: Array, mag_err: Array) -> tuple[Ar
 
     The colour is the star's own if both its filters show it, or else the reference's, or NaN.
     """
-    terms = [one.color_term if one else None for one in calibrated.zero_points]
-    slope, pivot = np.array([(t.slope, t.pivot) if t else (0, 0) for t in terms]).T[..., None]
+    slope, pivot = (
+        np.array([[one.meta.get(key, 0)] for one in calibrated.zero_points])
+        for key in ("ct", "ct_pivot")
+    )
     color = np.array(calibrated.colors)
     if len(calibrated.pair) == 2:
         # Each magnitude is mag + slope * (colour - pivot), and the colour is their difference.

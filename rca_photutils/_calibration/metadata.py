@@ -6,7 +6,6 @@ fit a FITS header as they are, whoever writes the table.
 
 from collections.abc import Sequence
 from dataclasses import fields
-from functools import reduce
 from importlib.metadata import version
 from typing import Any
 
@@ -24,20 +23,6 @@ from .calibration import Calibrated
 from .magnitudes import LIMIT_SIGMA
 
 LIBRARIES = ("numpy", "scipy", "astropy", "photutils")
-ZERO_POINT_KEYS = {
-    "zp": "value",
-    "zp_from": "origin",
-    "zp_err": "error",
-    "zp_rms": "scatter",
-    "zp_stars": "stars",
-    "ct": "color_term.slope",
-    "ct_err": "color_term.error",
-    "ct_color": "color_term.color",
-    "ct_pivot": "color_term.pivot",
-    "ft": "field_term.span",
-    "ft_err": "field_term.error",
-    "ft_model": "field_term.name",
-}
 
 
 def describe_run(
@@ -70,27 +55,28 @@ def _named(value: Any) -> str:
 
 def describe_chips(chips: Sequence[Measured], calibrated: Sequence[Calibrated]) -> dict[str, Any]:
     """Return what is known of each chip: a value for one, and lists in their order for several."""
-    facts: dict[str, list[Any]] = {
-        "measured": [chip.image.name for chip in chips],
-        "unit": [chip.image.unit for chip in chips],
-        "filter": [chip.image.filter for chip in chips],
-        "mjd": [chip.image.mjd for chip in chips],
-        "mjd_from": [_part(chip.image, "time.origin") for chip in chips],
-        "pix_area": [chip.image.pixel_area and str(chip.image.pixel_area) for chip in chips],
-        "fwhm": [chip.fwhm for chip in chips],
-        "total_r": [psf_radius_px(field_of(chip.psf)) for chip in chips],
-        "total_er": [_total_error(chip.psf) for chip in chips],
-        "notes": [" ".join(chip.note.split()) for chip in chips],
-    }
-    for key, name in ZERO_POINT_KEYS.items():
-        facts[key] = [_part(one.zero_points[0], name) for one in calibrated]
+    facts = [
+        {
+            "measured": chip.image.name,
+            "unit": chip.image.unit,
+            "filter": chip.image.filter,
+            "mjd": chip.image.mjd,
+            "mjd_from": chip.image.time and chip.image.time.origin,
+            "pix_area": chip.image.pixel_area and str(chip.image.pixel_area),
+            "fwhm": chip.fwhm,
+            "total_r": psf_radius_px(field_of(chip.psf)),
+            "total_er": _total_error(chip.psf),
+            "notes": " ".join(chip.note.split()),
+            **one.zero_points[0].meta,
+        }
+        for chip, one in zip(chips, calibrated, strict=True)
+    ]
     meta: dict[str, Any] = {}
-    for key, values in facts.items():
-        if any(value is not None for value in values):
-            values = ["unknown" if value is None else np.array(value).item() for value in values]
-            meta[key] = values[0] if len(values) == 1 else values
+    for key in dict.fromkeys(key for one in facts for key in one if one[key] is not None):
+        values = ["unknown" if one.get(key) is None else np.array(one[key]).item() for one in facts]
+        meta[key] = values[0] if len(values) == 1 else values
     for band, zero_point in zip(chips[0].bands[1:], calibrated[0].zero_points[1:], strict=True):
-        if zero_point:
+        if zero_point.meta:
             name = band.image.filter or "unknown"
             meta.setdefault("zp_other", []).append(f"{name} has {zero_point}")
     return meta
@@ -108,11 +94,6 @@ def _total_error(psf: RCAPSF) -> float:
     core, _ = encircled(field, psf_radius_px(field) * np.array([0.5, 1]))
     inner, outer = core @ field.coefficients(grid_positions(field.bounds, 3)).mean(0)
     return float(abs(1 - inner / outer))
-
-
-def _part(whole: Any, path: str) -> Any:
-    """Return an attribute's attribute, or None if either is missing."""
-    return reduce(lambda value, name: getattr(value, name, None), path.split("."), whole)
 
 
 def describe_columns(names: Sequence[str], is_joint: bool) -> dict[str, Any]:

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from .._base.errors import NoStarsError, RCAError
+from .._base.errors import NoStarsError, RCAError, listing
 from .._base.limits import MIN_STARS
 from .._io.catalogs import as_catalog, colors, magnitudes
 from .._io.columns import matching
@@ -25,13 +25,12 @@ Filter = str | None
 ANY_COLORS = ("color", "colour", "B-V", "g-r", "BP-RP")  # for a filter that has no usual one
 
 
-@dataclass(frozen=True)
-class Color:
-    """The colours of a reference's rows."""
+class Color(NamedTuple):
+    """The colours of a reference's rows, which are NaN if it has none."""
 
-    name: str
+    name: str | None
     values: Array
-    columns: tuple[str, ...]  # the two whose difference it is, if they are there
+    columns: Sequence[str] = ()  # the two whose difference it is, if they are there
 
 
 @dataclass(frozen=True)
@@ -40,28 +39,19 @@ class Reference:
 
     table: Table
     name: str
-    named: list[str]  # columns, each for the filter that it is named after
-    assigned: dict[str, str]  # each filter's column, as given by FILTER=COLUMN
+    asked: dict[str, str]  # the column of each filter, or of the filter that it is named after
     color_name: str | None
 
     @classmethod
     def of(cls, given: Any, columns: Any, color: str | None) -> "Reference":
         """Read the catalogue, and check every column that is asked for."""
         table = as_catalog(given)
-        name = str(given) if is_path(given) else "the reference"
-        named, assigned = [], {}
+        reference = cls(table, str(given) if is_path(given) else "the reference", {}, color)
         for item in _listed(columns, table.colnames):
             band, _, column = ("", "", item) if item in table.colnames else item.rpartition("=")
-            column = named_column(table, name, column.strip()).info.name
-            if band:
-                assigned[band.strip()] = column
-            else:
-                named.append(column)
-        reference = cls(table, name, list(dict.fromkeys(named)), assigned, color)
-        for column in (*named, *assigned.values()):
+            column = named_column(table, reference.name, column.strip()).info.name
             reference.magnitudes(column)
-        if not (columns or matching(table.colnames, "mag") or any(map(blueness, table.colnames))):
-            raise reference._refusal(f"There is no column 'mag' in {name}.")
+            reference.asked[band.strip() or column] = column
         if color:
             reference.color([])
         return reference
@@ -79,57 +69,53 @@ class Reference:
     def columns_of(self, filters: Sequence[Filter]) -> dict[Filter, str]:
         """Return the column of each filter that has one. No column ever serves another filter."""
         filters = list(dict.fromkeys(filters))
-        is_asked = bool(self.named or self.assigned)
-        offered = self.named if is_asked else matching(self.table.colnames, "mag")[:1]
-        # One column, such as "mag", serves one filter, unless its name is another filter's.
         known = {passband(band) for band in filters if band}
-        is_lone = len(known) <= 1 and len(offered) == 1 and not self.assigned
-        if is_lone and not any(are_different(band, offered[0]) for band in known):
-            return dict.fromkeys(filters, offered[0])
+        asked = self.asked or {name: name for name in matching(self.table.colnames, "mag")[:1]}
+        # One column, such as "mag", serves one filter, unless its name is another filter's.
+        if len(known) <= 1 and len(asked) == 1:
+            ((name, lone),) = asked.items()
+            if name == lone and not any(are_different(band, name) for band in known):
+                return dict.fromkeys(filters, lone)
         found = {band: column for band in filters if (column := self._asked_for(band))}
-        if found or not is_asked:
+        if found or not self.asked:
             found = {b: column for b in filters if (column := found.get(b) or self._column_of(b))}
-        if not (found or is_asked) and len(known) <= 1 and (gaia := self._column_of("G")):
+        if not (found or self.asked) and len(known) <= 1 and (gaia := self._column_of("G")):
             return dict.fromkeys(filters, gaia)
         if not found:
             shown = [band or "unknown" for band in filters]
-            raise self._refusal(
-                f"Cannot tell which column of {self.name} is of filter {' or '.join(shown)}.",
-                f", written as {shown[0]}=COLUMN",
+            raise RCAError(
+                f"Cannot tell which column of {self.name} is of filter {' or '.join(shown)}. Name "
+                f"its magnitudes with `reference_column`: one of {listing(self.table.colnames, 40)}"
+                f", written as {shown[0]}=COLUMN."
             )
         return found
 
-    def color(self, columns: Sequence[str]) -> Color | None:
+    def color(self, columns: Sequence[str]) -> Color:
         """Return the colour to fit a term to, when these are the columns of the magnitudes."""
-        if self.color_name:
-            return None if self.color_name == "none" else self._color_named(self.color_name)
-        pair = list(dict.fromkeys(columns))[:2]
-        if len(pair) == 2:  # two filters' images then measure every star's own colour
-            return self._difference(sorted(pair, key=blueness, reverse=True))
-        for name in filter(None, (COLORS.get(passband(pair[0])), *ANY_COLORS)):
+        pair = sorted(list(dict.fromkeys(columns))[:2], key=blueness, reverse=True)
+        if self.color_name and self.color_name != "none":
+            return self._color_named(self.color_name)
+        if not self.color_name and len(pair) == 2:  # the images then measure each star's own colour
+            return self._color_named("-".join(pair), pair)
+        usual = () if self.color_name else (COLORS.get(passband(pair[0]), "color"), *ANY_COLORS)
+        for name in usual:
             with suppress(RCAError):
                 return self._color_named(name)
-        return None
+        return Color(None, np.full(len(self.table), np.nan))
 
-    def _color_named(self, name: str) -> Color:
+    def _color_named(self, name: str, parts: Sequence[Any] = ()) -> Color:
         """Return "B-V" as the difference of two columns, or else as a column of that name."""
-        parts = [
-            part if part in self.table.colnames else self._column_of(part)
-            for part in name.split("-")
-        ]
-        if len(parts) == 2 and all(parts):
-            return self._difference(parts)
-        return Color(name, colors(self.table, name, self.name), ())
-
-    def _difference(self, columns: Sequence[Any]) -> Color:
-        first, second = (magnitudes(self.table, self.name, column) for column in columns)
-        return Color("-".join(columns), first - second, tuple(columns))
+        names = self.table.colnames
+        parts = parts or [x if x in names else self._column_of(x) for x in name.split("-")]
+        if len(parts) != 2 or not all(parts):
+            return Color(name, colors(self.table, name, self.name))
+        first, second = (magnitudes(self.table, self.name, column) for column in parts)
+        return Color("-".join(parts), first - second, parts)
 
     def _asked_for(self, band: Filter) -> str | None:
         """Return the column that the user named for a filter. An exact spelling comes first."""
-        pairs = [*self.assigned.items(), *zip(self.named, self.named, strict=True)]
         for spelling in (str, passband, lambda name: passband(name).upper()):
-            for name, column in pairs:
+            for name, column in self.asked.items():
                 if spelling(name) == spelling(band or "unknown"):
                     return column
         return None
@@ -155,16 +141,9 @@ class Reference:
             found = positions(stars)[np.argsort(-np.asarray(stars["flux"]))[:CHECKED_STARS]]
             brightest = listed.xy[np.argsort(self.magnitudes(column)[listed.rows])[:CHECKED_STARS]]
             offsets, _ = offset_votes(brightest, found, OFFSET_REACH_PX, _match_radius(chip))
-            xy[listed.rows] = listed.xy + (
-                np.median(offsets, 0) if len(offsets) >= MIN_STARS else 0
-            )
+            shift = np.median(offsets, 0) if len(offsets) >= MIN_STARS else 0
+            xy[listed.rows] = listed.xy + shift
         return xy
-
-    def _refusal(self, cause: str, form: str = "") -> RCAError:
-        names = ", ".join(self.table.colnames[:40])
-        return RCAError(
-            f"{cause} Name its magnitudes with `reference_column`: one of {names}{form}."
-        )
 
 
 def _listed(columns: Any, names: Sequence[str]) -> list[str]:

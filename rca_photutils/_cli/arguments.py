@@ -136,11 +136,12 @@ def export(parser: ArgumentParser) -> None:
 def demo(parser: ArgumentParser) -> None:
     """Try it on a simulated field.
 
-    This simulates undersampled stars whose PSF varies, builds a model, compares its photometry with
-    EPSFBuilder's, and saves a picture of the true PSF, the models and their residuals.
+    This simulates undersampled stars whose PSF varies, and saves a picture of the true PSF, our
+    model, EPSFBuilder's, and their errors.
     """
     add = parser.add_argument
-    add("-o", "--output", metavar="PICTURE", help="PNG, PDF or SVG (default: rca-psf-demo.png)")
+    add("-o", "--output", metavar="PICTURE", default="rca-psf-demo.png",
+        help="PNG, PDF or SVG (default: rca-psf-demo.png)")  # fmt: skip
     add("--night", metavar="FOLDER", help="instead, write a night with a transit to this folder")
     add("--overwrite", action="store_true", help="replace an existing picture")
 
@@ -161,7 +162,7 @@ def study(parser: ArgumentParser) -> None:
     add("--seed", type=int, help="draws the optics, stars, galaxies and noise (default: 1)")
     add("--snr", dest="snrs", type=float, nargs="+", metavar="SNR", help="default: 10 20 35 50")
     add("--models", nargs="+", metavar="MODEL",
-        help="any of default, published, psfex-paper and psfex-tuned (default: all)")  # fmt: skip
+        help="default, optics, published, psfex-paper, psfex-tuned (default: all)")  # fmt: skip
     add("--catalog", metavar="FILE", help="a COSMOS fit catalogue to draw the galaxies from")
     add("--size-factor", type=float, metavar="F", help="scales every galaxy (default: 0.6, as "
         "GREAT3 did to the F814W < 23.5 sample)")  # fmt: skip

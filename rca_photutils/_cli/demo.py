@@ -2,15 +2,9 @@
 
 import shlex
 from argparse import Namespace
-from itertools import count
-from pathlib import Path
-
-from matplotlib.figure import Figure
 
 from .._base.atomic import as_path, atomic_path, check_output
 from .._base.errors import RCAError
-from .._simulation import contest, picture
-from .._simulation.night import write_night
 
 PICTURE_FORMATS = (".png", ".pdf", ".svg")
 NIGHT_FRAMES = 30  # few enough to be measured while one waits
@@ -21,23 +15,15 @@ def run(args: Namespace) -> None:
     """Print both builders' errors against the truth, and save the picture."""
     if args.night is not None:
         return _write_night(args.night)
-    path = check_output(args.output or _default_name(args.overwrite), args.overwrite)
+    path = check_output(args.output, args.overwrite)
     if path.suffix.lower() not in PICTURE_FORMATS:
-        raise RCAError(
-            f"{path} has no picture suffix. End it in one of {', '.join(PICTURE_FORMATS)}."
-        )
+        raise RCAError(f"{path} has no picture suffix. End it in {', '.join(PICTURE_FORMATS)}.")
+    from .._simulation.contest import contest  # slow to import
 
-    print(
-        f"Simulating {contest.N_STARS} stars with a FWHM of {contest.OPTICS.fwhm} pixels "
-        "and a PSF that varies over the field.",
-        flush=True,
-    )
-    models = contest.build_both()
-    for name, psf in models.items():
-        flux, position = contest.photometry_errors(psf)
-        print(f"{name}: new stars' fluxes scatter by {flux:.2%}, positions by {position:.4f} px")
-    figure = Figure()
-    picture.draw(figure, contest.OPTICS, {name: psf.evaluate for name, psf in models.items()})
+    print("Simulating undersampled stars, whose PSF varies over the field.", flush=True)
+    figure, errors = contest()
+    for name, error in errors.items():
+        print(f"{name}: its pixels differ from the true PSF's by {error:.1%}")
     with atomic_path(path, args.overwrite) as scratch:
         figure.savefig(scratch, dpi=120)
     print(f"Saved a picture of truth, model and residuals: {path}")
@@ -45,6 +31,8 @@ def run(args: Namespace) -> None:
 
 def _write_night(name: str) -> None:
     """Write the frames and the target's position, and say how to measure them."""
+    from .._simulation.night import write_night
+
     folder = as_path(name)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise RCAError(f"{folder} already exists. Give --night a new or an empty folder.")
@@ -57,9 +45,3 @@ def _write_night(name: str) -> None:
         f"transit. Try:\n\n  rca-psf photometry {images} --joint --catalog {target} "
         "-o target.ecsv --epochs curve.ecsv --report night.html"
     )
-
-
-def _default_name(overwrite: bool) -> Path:
-    """Return a name that is free, so that the demo can run twice with no argument."""
-    names = (Path(f"rca-psf-demo{f'-{n}' if n > 1 else ''}.png") for n in count(1))
-    return next(name for name in names if overwrite or not name.exists())

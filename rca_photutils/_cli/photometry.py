@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
 
     result = measure_inputs(inputs, args.psf, _request(args))
     for chip, zero_point in zip(result._chips, result._zero_points, strict=True):
-        say(chip.note + (f"\n  {zero_point}" if zero_point else ""), args)
+        say(f"{chip.note}\n  {zero_point}".rstrip(), args)
     for line in result.table.meta.get("zp_other", []):
         say(f"  {line}", args)
     if stars_path:

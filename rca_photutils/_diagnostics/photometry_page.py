@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from .._calibration.filters import blueness
-from .._calibration.magnitudes import magnitude
+from .._calibration.zero_points import magnitude
 from .._results.result import Photometry
 from . import page
 from .image_section import image_and_residual

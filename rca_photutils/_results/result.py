@@ -15,7 +15,7 @@ from .._calibration import artificial, completeness
 from .._calibration.calibration import Calibration
 from .._calibration.magnitudes import set_unit, shared_unit, stacked, with_magnitudes
 from .._calibration.metadata import describe_chips, describe_columns
-from .._calibration.zero_points import INSTRUMENTAL, ZeroPoint, flux_zero_point
+from .._calibration.zero_points import ZeroPoint
 from .._photometry.measured import Measured
 from .._psf.model import RCAPSF
 
@@ -41,7 +41,7 @@ class Photometry:
     psf: RCAPSF
     epochs: Table | None
     _chips: Sequence[Measured]
-    _zero_points: Sequence[ZeroPoint | None]
+    _zero_points: Sequence[ZeroPoint]
     _run: Run
     _target_of: Callable[[Measured], artificial.Target]
 
@@ -111,7 +111,7 @@ class Photometry:
         with tqdm(desc="Adding", total=n, unit=" stars", disable=not self._run.progress_bar) as bar:
             for chip, zero_point, count in zip(self._chips, self._zero_points, counts, strict=True):
                 if count:
-                    of_flux = partial(flux_zero_point, zero_point or INSTRUMENTAL, chip.total)
+                    of_flux = partial(zero_point.at, total=chip.total, unknown=0)
                     target = self._target_of(chip)
                     tables.append(artificial.try_stars(target, count, of_flux, rng, bar.update))
         stars = vstack(tables)
@@ -136,8 +136,7 @@ def make_result(
     calibrated = run.calibration.solve(chips)
     limits = run.is_listed or first.epochs is not None
     pairs = [
-        with_magnitudes(chip, chip.epochs, one, limits=limits)
-        for chip, one in zip(chips, calibrated, strict=True)
+        with_magnitudes(chip, one, limits) for chip, one in zip(chips, calibrated, strict=True)
     ]
     table, epochs = stacked([table for table, _ in pairs]), pairs[0][1]
     unit = shared_unit(chips)

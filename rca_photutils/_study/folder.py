@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from .._base.atomic import atomic_path
 from .._base.errors import RCAError, warn
+from .._base.reading import reading
 from .._base.workers import Workers
 from .._numerics.arrays import Array
 
@@ -23,20 +24,23 @@ class StudyFolder:
         self.progress_bar = progress_bar
         record = path / "settings.json"
         text = json.dumps(identity, indent=2)
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            if record.exists():
-                _check_same(record, json.loads(text))
-            elif any(not entry.name.startswith(".") for entry in path.iterdir()):
-                raise RCAError(f"{path} holds other files. Give a new or empty folder.")
-            else:
-                with atomic_path(record) as scratch:
-                    scratch.write_text(text + "\n", encoding="utf-8")
-            self.chunks.mkdir(exist_ok=True)
-        except OSError as error:
-            raise RCAError(
-                f"Cannot use {path} as a folder: {error.strerror or error}. Choose another."
-            ) from error
+        if record.exists():
+            with reading(record, "a study's settings"):
+                old, new = json.loads(record.read_bytes()), json.loads(text)
+                changes = [
+                    f"{x} was {old.get(x)} and is now {new[x]}" for x in new if old.get(x) != new[x]
+                ]
+            if changes:
+                raise RCAError(
+                    f"{path} holds a study with other settings: {'; '.join(changes)}. Repeat its "
+                    "settings, or give another folder."
+                )
+        elif any(path.glob("[!.]*")):
+            raise RCAError(f"{path} holds other files. Give a new or empty folder.")
+        path.mkdir(parents=True, exist_ok=True)
+        with atomic_path(record, overwrite=True) as scratch:
+            scratch.write_text(text + "\n", encoding="utf-8")
+        self.chunks.mkdir(exist_ok=True)
 
     def complete(
         self, title: str, pool: Workers, work: Callable, tasks: dict[str, tuple], *shared: Any
@@ -63,20 +67,3 @@ class StudyFolder:
         for message in arrays.pop("warnings", ()):
             warn(f"{name}: {message}")
         return arrays
-
-
-def _check_same(record: Path, identity: Mapping[str, Any]) -> None:
-    try:
-        found = dict(json.loads(record.read_text(encoding="utf-8")))
-    except (ValueError, TypeError) as error:
-        raise RCAError(f"{record} is not a study's settings. Give another folder.") from error
-    changes = [
-        f"{name} was {found.get(name)} and is now {value}"
-        for name, value in identity.items()
-        if found.get(name) != value
-    ]
-    if changes:
-        raise RCAError(
-            f"{record.parent} holds a study with other settings: {'; '.join(changes)}. "
-            "Repeat its settings, or give another folder."
-        )

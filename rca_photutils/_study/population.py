@@ -11,6 +11,7 @@ import numpy as np
 from astropy.table import Table
 
 from .._base.errors import RCAError
+from .._base.reading import existing_file, reading
 from .._numerics.arrays import Array
 
 BULGE_INDEX = 4.0  # de Vaucouleurs
@@ -26,13 +27,7 @@ BULGE_FRACTION_RANGE = (0.1, 0.9)
 SHAPE_BETA = (1.8, 4.0)  # a beta distribution of |g| with the sample's mean 0.31 and scatter 0.18
 MAX_SHAPE = 0.8  # thinner than any galaxy of the sample
 
-COSMOS_COLUMNS = {
-    "use_bulgefit": (),
-    "sersicfit": (8,),
-    "bulgefit": (16,),
-    "hlr": (3,),
-    "flux": (4,),
-}
+COSMOS_COLUMNS = ("use_bulgefit", "sersicfit", "bulgefit", "hlr", "flux")
 
 
 @dataclass(frozen=True)
@@ -83,11 +78,12 @@ def read_catalog(path: Path) -> Array:
 
     A single Sérsic has a second part of no flux. Galaxies without a usable fit are left out.
     """
-    table = _read_table(path)
-    two_part, sersic, both, radius, flux = (
-        np.ma.filled(table[name].astype(float), np.nan) for name in COSMOS_COLUMNS
-    )
-    with np.errstate(all="ignore"):  # failed fits hold zeros and NaNs
+    kind = "a COSMOS fit catalogue, like GalSim's real_galaxy_catalog_23.5_fits.fits"
+    with reading(path, kind):  # failed fits hold zeros and NaNs, of which NumPy warns
+        table = Table.read(existing_file(path), format="fits")
+        two_part, sersic, both, radius, flux = (
+            np.ma.filled(table[name].astype(float), np.nan) for name in COSMOS_COLUMNS
+        )
         single = _parts(flux[:, 0], radius[:, 0], sersic)
         bulge = _parts(flux[:, 1], radius[:, 1], both[:, 8:], BULGE_INDEX)
         disc = _parts(flux[:, 2], radius[:, 2], both[:, :8], DISC_INDEX)
@@ -104,21 +100,6 @@ def read_catalog(path: Path) -> Array:
     if not usable.any():
         raise RCAError(f"No galaxy in {path} has a usable fit. Give another catalogue.")
     return rows[usable]
-
-
-def _read_table(path: Path) -> Table:
-    cure = "Give a COSMOS fit catalogue, like GalSim's real_galaxy_catalog_23.5_fits.fits."
-    try:
-        table = Table.read(path, format="fits")
-    except (OSError, ValueError, TypeError) as error:
-        reason = getattr(error, "strerror", None) or "it is not a whole FITS table"
-        raise RCAError(f"Cannot read {path}: {reason}. {cure}") from error
-    for name, shape in COSMOS_COLUMNS.items():
-        column = table.columns.get(name)
-        if column is None or column.shape[1:] != shape or column.dtype.kind not in "biuf":
-            count = shape[0] if shape else 1
-            raise RCAError(f"{path} has no column {name!r} of {count} number(s) a row. {cure}")
-    return table
 
 
 def _parts(flux: Array, radius: Array, fit: Array, index: float | None = None) -> Array:

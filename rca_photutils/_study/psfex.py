@@ -57,8 +57,6 @@ def fit(stamps: Array, errors: Array, origins: Array, options: Mapping[str, str]
 
 def run(catalog: Path, options: Mapping[str, str]) -> Path:
     """Run PSFEx on one thread, and return the path of the model it wrote beside ``catalog``."""
-    if not available():
-        raise RCAError("psfex is not on the PATH. Install it, for example with: apt install psfex")
     command = ["psfex", catalog.name, "-c", "/dev/null"]
     for name, value in {**_ALWAYS, **options}.items():
         command += [f"-{name}", value]

@@ -36,7 +36,10 @@ def run_study(
 ) -> dict[str, Table]:
     """Run or resume a study in the folder ``path``, and return the tables that it wrote there."""
     catalog = None if catalog_path is None else read_catalog(catalog_path)
-    settings, left_out = _runnable(settings)
+    left_out = [name for name in settings.models if name in PSFEX_OPTIONS and not psfex.available()]
+    if left_out:
+        warn(f"psfex is not on the PATH, so the study leaves out {' and '.join(left_out)}.")
+    settings = replace(settings, models=tuple(set(settings.models) - set(left_out)))
     identity = asdict(settings) | {
         "catalog": None if catalog is None else hashlib.sha256(catalog.tobytes()).hexdigest(),
         "version": version("rca-photutils"),
@@ -72,17 +75,6 @@ def run_study(
             table.write(scratch)
     draw_figures(tables, settings.reference_snr, path)
     return tables
-
-
-def _runnable(settings: Settings) -> tuple[Settings, list[str]]:
-    """Take out the models that need a missing PSFEx, and say so."""
-    left_out = [name for name in settings.models if name in PSFEX_OPTIONS and not psfex.available()]
-    kept = tuple(name for name in settings.models if name not in left_out)
-    if not kept:
-        raise RCAError("psfex is not on the PATH. Install it, or add another model to `models`.")
-    if left_out:
-        warn(f"psfex is not on the PATH, so the study leaves out {' and '.join(left_out)}.")
-    return replace(settings, models=kept), left_out
 
 
 def _field_arrays(settings: Settings) -> dict[str, Array]:

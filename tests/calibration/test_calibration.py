@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 import rca_photutils
 from rca_photutils import RCAError, RCAWarning, measure_stars, simulate_image
-from rca_photutils._calibration.zero_points import Standards, fit_zero_point
+from rca_photutils._calibration.zero_points import fit_zero_point
 from rca_photutils._cli import main
 from rca_photutils._io.units import flux_unit
 from rca_photutils._results.writing import write_table
@@ -120,10 +120,14 @@ def test_the_error_of_a_fitted_zero_point_is_its_scatter_over_many_fields():
     errors = rng.uniform(0.005, 0.1, (300, 40))
     offsets = rng.normal(0, np.hypot(errors, 0.04)) + (np.arange(40) < 3)
     xy = rng.uniform(0, 500, (40, 2))
-    fields = zip(offsets, errors, strict=True)
-    fitted = [fit_zero_point(Standards(*field, xy, (500, 500)), "") for field in fields]
-    assert np.mean([one.field_term is not None for one in fitted]) < 0.03  # none is there
-    pulls = [one.value / one.error for one in fitted]
+    fitted = [
+        fit_zero_point(
+            Table({"zp": zp, "error": error, "xy": xy, "color": [np.nan] * 40}), (500, 500)
+        )
+        for zp, error in zip(offsets, errors, strict=True)
+    ]
+    assert np.mean(["ft" in one.meta for one in fitted]) < 0.03  # none is there
+    pulls = [one.meta["zp"] / one.meta["zp_err"] for one in fitted]
     assert abs(np.mean(pulls)) < 0.2
     assert 0.8 < np.std(pulls) < 1.25
 

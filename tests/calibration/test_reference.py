@@ -13,7 +13,7 @@ from astropy.table import Table
 
 from rca_photutils import RCAError, RCAWarning, measure_stars, simulate_image
 from rca_photutils._calibration.reference import Reference
-from rca_photutils._calibration.zero_points import Standards, fit_zero_point
+from rca_photutils._calibration.zero_points import fit_zero_point
 from rca_photutils._cli import main
 
 ROOT = Path(__file__).parents[2]
@@ -110,9 +110,11 @@ def test_the_terms_errors_are_their_scatter_over_many_fields():
         colors = rng.uniform(0, 1.5, 80)
         field = 0.2 * (xy[:, 0] - 249.5) / 500
         offsets = 25 + 0.1 * colors + field + rng.normal(0, 0.02, 80) + (np.arange(80) < 4)
-        fitted = fit_zero_point(Standards(offsets, np.full(80, 0.01), xy, (500, 500), colors), "")
-        color, term = fitted.color_term, fitted.field_term
-        pulls.append([(color.slope - 0.1) / color.error, (term.span - np.ptp(field)) / term.error])
+        stars = Table({"zp": offsets, "error": [0.01] * 80, "xy": xy, "color": colors})
+        fit = fit_zero_point(stars, (500, 500)).meta
+        pulls.append(
+            [(fit["ct"] - 0.1) / fit["ct_err"], (fit["ft"] - np.ptp(field)) / fit["ft_err"]]
+        )
     assert np.mean(pulls, 0) == pytest.approx(0, abs=0.5)  # noise widens a span a little
     assert np.std(pulls, 0) == pytest.approx(1, abs=0.25)
 
@@ -120,8 +122,9 @@ def test_the_terms_errors_are_their_scatter_over_many_fields():
 def test_colours_that_are_only_noise_give_no_term():
     rng = np.random.default_rng(0)
     blue, red = rng.normal(0, 0.05, (2, 300))
-    stars = Standards(red, np.full(300, 0.01), rng.uniform(0, 99, (300, 2)), (99, 99), blue - red)
-    assert fit_zero_point(stars, "").color_term is None
+    xy = rng.uniform(0, 99, (300, 2))
+    stars = Table({"zp": red, "error": [0.01] * 300, "xy": xy, "color": blue - red})
+    assert "ct" not in fit_zero_point(stars, (99, 99)).meta
 
 
 @pytest.fixture(scope="module")

@@ -22,8 +22,8 @@ def test_catalog_columns(tmp_path):
     [
         (lambda table: table[2:], "usable fit"),
         (lambda table: table[:0], "usable fit"),
-        (lambda table: table["hlr", "flux"], "no column 'use_bulgefit'"),
-        (lambda table: Table({**table.columns, "hlr": [1, 2, 3]}), "no column 'hlr' of 3"),
+        (lambda table: table["hlr", "flux"], "COSMOS.*use_bulgefit"),
+        (lambda table: Table({**table.columns, "hlr": [1, 2, 3]}), "COSMOS"),
     ],
 )
 def test_unusable_catalog(tmp_path, spoil, message):
@@ -33,10 +33,10 @@ def test_unusable_catalog(tmp_path, spoil, message):
 
 
 def test_unreadable_catalog(tmp_path):
-    with pytest.raises(RCAError, match="No such file"):
+    with pytest.raises(RCAError, match="no file"):
         read_catalog(tmp_path / "fits.fits")
     (tmp_path / "fits.fits").write_text("x,y\n1,2\n")
-    with pytest.raises(RCAError, match="FITS table"):
+    with pytest.raises(RCAError, match="COSMOS"):
         read_catalog(tmp_path / "fits.fits")
 
 
