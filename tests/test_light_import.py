@@ -11,7 +11,7 @@ def imported_by(code):
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    return {name.partition(".")[0] for name in done.stderr.split()}
+    return set(done.stderr.split())
 
 
 @pytest.mark.parametrize(
@@ -27,3 +27,17 @@ def test_the_public_names_add_no_extra_to_what_photutils_imports():
     added = imported_by("from rca_photutils import *") - imported_by("import photutils.psf")
     assert "rca_photutils" in added
     assert added & EXTRAS == set()
+
+
+@pytest.mark.parametrize(
+    ("command", "unused"),
+    [
+        ("info", {"astropy.table", "numba", "photutils"}),
+        ("rho", {"astropy.modeling", "numba", "photutils"}),
+        ("demo", {"astropy.table", "matplotlib", "numba", "photutils", "scipy"}),
+        ("build", {"matplotlib", "photutils", "scipy.optimize"}),
+        ("photometry", {"matplotlib", "photutils"}),
+    ],
+)
+def test_a_command_imports_only_what_its_job_needs(command, unused):
+    assert imported_by(f"import rca_photutils._cli.{command}") & unused == set()

@@ -31,8 +31,6 @@ class Target:
     chip: Measured
     real: StarList  # what was found without them
     limit: float  # the flux of a lone star at the threshold
-    area: float  # noise-equivalent, in pixels
-    per_count: float  # the variance that one unit of light adds, or 0 if that is unknown
     measure: Callable[[StarList, np.random.Generator], Table]  # the detections, with stars added
 
 
@@ -49,10 +47,13 @@ def try_stars(
     progress: Callable[[int], object],
 ) -> Table:
     """Return a row for each of ``count`` artificial stars. ``zero_point`` is that of ``flux``."""
-    image = target.chip.image
-    if not (target.per_count or image.error_has_photons):
+    image, scene = target.chip.image, target.chip.scene
+    assert scene is not None
+    area = scene.renderer.area
+    if not (scene.per_count or image.error_has_photons):
         warn(f"The artificial stars get no photon noise, as {image.name} has no gain. Give `gain`.")
-    tracers = injection.tracers(target.real)
+    # The brighter half show where the stars are, since crowding hardly thins them.
+    tracers = target.real.xy[target.real.flux >= np.median(target.real.flux)]
     stars = StarList.at(
         injection.draw_positions(count, tracers, image, rng),
         injection.draw_fluxes(count, target.limit, target.real.flux, rng),
@@ -60,13 +61,13 @@ def try_stars(
     measured = {name: np.full(count, np.nan) for name in MEASURED_COLUMNS}
     measured["flags"] = np.zeros(count, int)
     trial_of = np.zeros(count, int)
-    trials = injection.into_trials(stars.xy, target.area, int(np.isfinite(image.data).sum()))
+    trials = injection.into_trials(stars.xy, area, int(np.isfinite(image.data).sum()))
     for number, members in enumerate(trials, 1):
         with quietly():  # given the first time
             table = target.measure(stars[members], rng)
         table = table[np.isfinite(table["flux"])]
         found = StarList.at(np.c_[table["x"], table["y"]], np.asarray(table["flux"]))
-        rows = injection.recovered(stars[members], target.real, found, target.area)
+        rows = injection.recovered(stars[members], target.real, found, area)
         for name in measured.keys() & table.colnames:
             measured[name][members[rows >= 0]] = table[name][rows[rows >= 0]]
         trial_of[members] = number
@@ -114,7 +115,7 @@ def lone_target(chip: Measured, options: FitOptions) -> Target:
         return detections(star_table(again), options.threshold, chip.fwhm)
 
     limit = scene.limiting_flux(options.threshold)
-    return Target(chip, scene.stars, limit, scene.renderer.area, scene.per_count, measure)
+    return Target(chip, scene.stars, limit, measure)
 
 
 def joint_target(chip: Measured, frames: list[Frame], threshold: float, again: Again) -> Target:
@@ -150,4 +151,4 @@ def joint_target(chip: Measured, frames: list[Frame], threshold: float, again: A
     real = StarList.at(np.c_[rows["x"], rows["y"]], np.asarray(rows["flux"]))
     depth = np.linalg.norm([frame.scale for frame in frames])
     limit = scene.limiting_flux(threshold) / float(depth)
-    return Target(chip, real, limit, scene.renderer.area, scene.per_count, measure)
+    return Target(chip, real, limit, measure)

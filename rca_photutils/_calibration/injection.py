@@ -33,11 +33,6 @@ def draw_fluxes(count: int, limit: float, real: Array, rng: np.random.Generator)
     return np.exp(np.interp(rng.random(count), [0, 1 - BRIGHT_SHARE, 1], levels))
 
 
-def tracers(stars: StarList) -> Array:
-    """Return the positions of the brighter half, which crowding hardly thins."""
-    return stars.xy[stars.flux >= np.median(stars.flux)]
-
-
 def density(real: Array, xy: Array, shape: tuple[int, ...]) -> Array:
     """Return the number of ``real`` positions per pixel around each of ``xy``."""
     if len(real) < 2 * NEIGHBOURS:

@@ -14,13 +14,11 @@ import numpy as np
 from .._field.psf_field import grid_positions
 from .._field.whole import encircled, psf_radius_px
 from .._io.files import is_path
-from .._numerics.robust import PRESENT_SIGMA
 from .._photometry import flags
 from .._photometry.measured import Measured
 from .._psf.model import RCAPSF, field_of
 from .._psf_io.provenance import creator
 from .calibration import Calibrated
-from .magnitudes import LIMIT_SIGMA
 
 LIBRARIES = ("numpy", "scipy", "astropy", "photutils")
 
@@ -96,18 +94,7 @@ def _total_error(psf: RCAPSF) -> float:
     return float(abs(1 - inner / outer))
 
 
-def describe_columns(names: Sequence[str], is_joint: bool) -> dict[str, Any]:
-    """Return the meaning of the flags, and the conventions of these columns."""
+def describe_flags(is_joint: bool) -> list[str]:
+    """Return the meaning of each flag."""
     meanings = flags.MEANINGS | (flags.JOINT_MEANINGS if is_joint else {})
-    meta: dict[str, Any] = {
-        "flags": [f"{bit}: {meaning}" for bit, meaning in meanings.items()],
-        "pixels": "the centre of the first pixel is (0, 0)",
-    }
-    if "flux_total" in names:
-        meta["total"] = "flux_total is the light within total_r pixels; relative error: total_er"
-    if "mag" in names:
-        start = "zero_point" if "zero_point" in names else "zp"
-        meta["mags"] = f"{start} - 2.5 log10(flux_total); mag_err leaves out zp_err"
-    if "flux_limit" in names:
-        meta["limits"] = f"{LIMIT_SIGMA:g} flux_err, where flux < {PRESENT_SIGMA:g} flux_err"
-    return meta
+    return [f"{bit}: {meaning}" for bit, meaning in meanings.items()]

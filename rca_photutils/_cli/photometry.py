@@ -44,7 +44,8 @@ def run(args: Namespace) -> None:
     if stars_path:
         stars = result.artificial_stars(args.artificial_stars, SEED)
         limits = result.table.meta["half_mag"] = stars.meta["half_mag"]
-        say("\n  ".join(["Half of the stars are found at magnitude", *limits]), args)
+        scale = "magnitude" if "zp" in stars.meta else "instrumental magnitude"
+        say("\n  ".join([f"Half of the stars are found at {scale}", *limits]), args)
 
     writers: dict[str | None, Any] = {
         args.output: partial(write_table, result.table),

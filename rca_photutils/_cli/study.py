@@ -37,6 +37,7 @@ def run(args: Namespace) -> None:
         table = tables[name]
         if "component" in table.colnames:
             table = table[(table["component"] == 1) & (table["model"] != "known")]
-        table.round(5)
+        for column in table.itercols():
+            column.format = ".5f" if column.dtype.kind == "f" and column.name != "snr" else None
         say("\n".join([title, *table[columns].pformat(max_lines=-1, max_width=-1), ""]), args)
     say(f"Tables and figures are in {folder}", args)

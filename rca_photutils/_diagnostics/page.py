@@ -8,7 +8,6 @@ from html import escape
 from matplotlib.figure import Figure
 
 WIDTH = 10  # of every figure, in inches: the page's width at 100 dots an inch
-SHOWN_SOURCES = 20_000  # in one scatter plot; more would only overlap
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }

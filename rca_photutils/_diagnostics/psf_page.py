@@ -13,8 +13,8 @@ from .._psf.plot import FIGURE_SIZE
 from .._psf.summary import summarize
 from . import focal_plane
 from .comparison import LIMITS, PASS_BOUNDS, Comparison
-from .page import SHOWN_SOURCES, banner, document, new_figure, picture, table, tag
-from .verdict import Verdict, frame_checks, overall_checks
+from .page import banner, document, new_figure, picture, table, tag
+from .verdict import Verdict, checks_of
 
 OUTCOMES = {True: "within", False: "over", None: "undecided"}
 BINS = 8  # of stars, whose means are drawn
@@ -30,7 +30,8 @@ def psf_page(
 ) -> bytes:
     """Return the page. Its residuals are those of the ``deciding`` comparison."""
     sample, psf = deciding.sample, deciding.psf
-    worst = _worst_frame(deciding)
+    by_frame = {c.severity: c.frame for c in checks_of(deciding) if c.frame is not None}
+    worst = by_frame[max(by_frame)] if by_frame else int(sample.frame[deciding.rows[:1]].sum())
     pieces = [banner(verdict.passed, verdict.headline, verdict.details)]
     if len(deciding.rows):
         pieces += _residuals(deciding, worst)
@@ -49,15 +50,6 @@ def psf_page(
     if reasons := Counter(filter(None, deciding.reasons)):
         pieces.append(table("Dropped stars", ["Reason", "Stars"], reasons.most_common()))
     return document(title, pieces)
-
-
-def _worst_frame(comparison: Comparison) -> int:
-    worst = {
-        frame: max(check.severity for check in checks)
-        for frame, checks in frame_checks(comparison).items()
-    }
-    first = comparison.sample.frame[comparison.rows[:1]].sum()
-    return int(max(worst, key=worst.__getitem__, default=first))
 
 
 def _residuals(comparison: Comparison, worst: int) -> Iterator[str]:
@@ -86,7 +78,7 @@ def _errors(comparisons: list[Comparison]) -> Iterator[str]:
     )
     for comparison in comparisons:
         rows = []
-        for check in overall_checks(comparison):
+        for check in (each for each in checks_of(comparison) if each.frame is None):
             values = check.rms, LIMITS[check.kind], check.bound, PASS_BOUNDS[check.kind]
             rows.append([check.name, *map(check.show, values), OUTCOMES[check.passed]])
         header = ["Check", "Estimate", "Fails over", "Upper bound", "Passes under", "Outcome"]
@@ -145,10 +137,8 @@ def _selection(sources: Table) -> Iterator[str]:
     figure = new_figure(4.2)
     axes = figure.subplots()
     reasons, counts = np.unique(np.array(sources["reason"], str), return_counts=True)
-    step = 1 + len(sources) // SHOWN_SOURCES
     for reason, count in zip(reasons, counts, strict=True):
         rows = sources[(sources["reason"] == reason) & (sources["flux"] > 0)]
-        rows = rows[:: step if count > SHOWN_SOURCES / 10 else 1]  # a few stars all show
         style: dict[str, Any] = {"ms": 3} if reason else {"ms": 6, "color": "black", "zorder": 3}
         label = f"{count} {reason.replace('`', '') or 'chosen'}"
         axes.plot(-2.5 * np.log10(rows["flux"]), rows["fwhm_px"], ".", label=label, **style)

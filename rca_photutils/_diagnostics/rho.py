@@ -13,9 +13,9 @@ from .._io.options import CatalogOptions
 from .._io.values import MISSING, numbers
 from .._numerics.arrays import Array
 from .._psf.sky import spherical
-from .._psf.star_table import SHAPE_COLUMNS
 
 FACTORS = (("δg", "δg"), ("g", "δg"), ("g δT/T", "g δT/T"), ("δg", "g δT/T"), ("g", "g δT/T"))
+SHAPE_COLUMNS = ("g1_data", "g2_data", "T_data", "g1_model", "g2_model", "T_model")  # Piff's names
 COLUMNS = ("ra", "dec", *SHAPE_COLUMNS)
 PIFF_FLAGS = ("flag_psf", "flag_data", "flag_model")
 TRUE = ("true", "t", "yes", "1", "1.0")

@@ -1,7 +1,6 @@
 """From measured errors to a verdict in plain words."""
 
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 from astropy.table import Table
@@ -85,40 +84,34 @@ class Verdict:
         return " ".join((self.headline, *self.details))
 
 
-def field_checks(comparison: Comparison, frame: int | None = None) -> list[Check]:
-    """Check the errors that follow position, in one frame or in all."""
-    where = "" if frame is None else comparison.sample.where(frame)
-    stated = comparison.stated if frame is None else {}
-    return [
-        Check(f"{kind} error{where}", kind, error, frame=frame, expected=stated.get(kind, 0.0))
+def checks_of(comparison: Comparison) -> list[Check]:
+    """Check the whole field, the trends of size with flux and colour, and then each frame.
+
+    One bad chip would be lost in a mosaic's mean.
+    """
+    sample = comparison.sample
+    if not len(comparison.rows):
+        return []
+    checks = [
+        Check(f"{kind} error", kind, error, expected=comparison.stated.get(kind, 0.0))
+        for kind, error in comparison.errors().items()
+    ]
+    for name, values in {"flux": comparison.fits.flux, "colour": sample.labels.color}.items():
+        if name == "flux" or sample.labels.names.colors:
+            trend = comparison.size_trend(values)
+            checks.append(Check(f"size error that follows {name}", "size", trend, CURES[name]))
+    frames = np.unique(sample.frame[comparison.rows]).tolist()
+    return checks + [
+        Check(f"{kind} error{sample.where(frame)}", kind, error, frame=frame)
+        for frame in (frames if len(frames) > 1 else [])
         for kind, error in comparison.errors(frame).items()
     ]
 
 
-def overall_checks(comparison: Comparison) -> list[Check]:
-    """Check the whole field, and the trends of size with flux and colour."""
-    if not len(comparison.rows):
-        return []
-    trends = {"flux": comparison.fits.flux}
-    if comparison.sample.labels.names.colors:
-        trends["colour"] = comparison.sample.labels.color
-    return field_checks(comparison) + [
-        Check(f"size error that follows {name}", "size", comparison.size_trend(values), CURES[name])
-        for name, values in trends.items()
-    ]
-
-
-def frame_checks(comparison: Comparison) -> dict[int, list[Check]]:
-    """Check each frame alone, if there are several: one bad chip is lost in a mosaic's mean."""
-    frames = np.unique(comparison.sample.frame[comparison.rows]).tolist()
-    return {frame: field_checks(comparison, frame) for frame in frames if len(frames) > 1}
-
-
 def failures(comparison: Comparison) -> list[Check]:
     """Return the checks that fail: the overall ones, or else those of single frames."""
-    overall = [check for check in overall_checks(comparison) if check.passed is False]
-    by_frame = chain(*frame_checks(comparison).values())
-    return overall or [check for check in by_frame if check.passed is False]
+    failed = [check for check in checks_of(comparison) if check.passed is False]
+    return [check for check in failed if check.frame is None] or failed
 
 
 def judge(
@@ -129,7 +122,7 @@ def judge(
     ``sources`` are those that the stars were chosen from.
     """
     deciding = next(filter(failures, comparisons), comparisons[0])
-    checks = field_checks(deciding) if len(deciding.rows) else []
+    checks = checks_of(deciding)[: len(LIMITS)]
     passed, headline, advice = _conclude(comparisons, deciding, checks, sources)
     errors = {check.kind: check.rms for check in checks}
     bounds = {check.kind: check.bound for check in checks}
@@ -161,7 +154,7 @@ def _conclude(
         return None, headline, "Add stars, or build from several exposures."
     *most, last = (f"{c.show(c.bound)} in {c.kind}" for c in checks if c.kind != "profile")
     bounds = f"{', '.join(most)} and {last}"
-    detected = [check for check in overall_checks(comparison) if check.error.detected]
+    detected = [c for c in checks_of(comparison) if c.frame is None and c.error.detected]
     if loose := " and ".join(check.kind for check in checks if not check.passed):
         headline = f"No fault is certain. The errors are under {bounds}."
         return None, headline, f"The error in {loose} may be over its limit. {MORE_STARS}"

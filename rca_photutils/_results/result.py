@@ -14,7 +14,7 @@ from .._base.limits import MAX_STARS
 from .._calibration import artificial, completeness
 from .._calibration.calibration import Calibration
 from .._calibration.magnitudes import set_unit, shared_unit, stacked, with_magnitudes
-from .._calibration.metadata import describe_chips, describe_columns
+from .._calibration.metadata import describe_chips, describe_flags
 from .._calibration.zero_points import ZeroPoint
 from .._photometry.measured import Measured
 from .._psf.model import RCAPSF
@@ -117,7 +117,6 @@ class Photometry:
         stars = vstack(tables)
         set_unit(stars, self.table["flux"].unit)
         stars.meta = {**self.table.meta, **completeness.summary(stars)}
-        stars.meta["mags"] = "zp - 2.5 log10(flux_total), with zp = 0 where it is unknown"
         return stars
 
     def __repr__(self) -> str:
@@ -145,9 +144,9 @@ def make_result(
     meta = run.meta | describe_chips(chips, calibrated)
     if first.left_out:
         meta["left_out"] = list(first.left_out)
-    table.meta = meta | describe_columns(table.colnames, is_joint=epochs is not None)
+    table.meta = meta | {"flags": describe_flags(is_joint=epochs is not None)}
     if epochs is not None:
         set_unit(epochs, unit)
-        epochs.meta = meta | describe_columns(epochs.colnames, is_joint=True)
+        epochs.meta = dict(table.meta)
     zero_points = [one.zero_points[0] for one in calibrated]
     return Photometry(table, psf, epochs, chips, zero_points, run, target_of)

@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
-from astropy.wcs import WCS
 
 from .._numerics.arrays import Array
-from .._photometry.first_psf import MOFFAT_BETA
 
 SKY = 200.0  # electrons
+MOFFAT_BETA = 3.0  # usual for seeing
 REACH_PX = 20
 SUBSAMPLES = 3
 SEEING_PX = 3.0  # the median FWHM
@@ -23,7 +22,8 @@ NEIGHBOUR_FWHMS = 1.5
 FIRST_MJD = 60000.3
 TARGET_DEG = (150.1, 2.2)  # near the meridian then,
 SITE = {"SITELAT": 31.7, "SITELONG": -110.9}  # from Arizona
-PIXEL_DEG = 3e-4
+TANGENT_PLANE = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -3e-4, "CDELT2": 3e-4}
+TANGENT_PLANE |= {"CRVAL1": TARGET_DEG[0], "CRVAL2": TARGET_DEG[1]}
 CADENCE_DAYS = 2 / 24 / 60
 
 
@@ -92,16 +92,8 @@ def write_night(
         light[0] *= 1 - depth * in_transit[number]
         pixels = expose(np.c_[seen.real, seen.imag], light, (side, side), fwhm, rng)
         header = fits.Header({"GAIN": 1.0, "MJD-AVG": FIRST_MJD + number * CADENCE_DAYS, **SITE})
-        header.update({} if number else _wcs(side).to_header())
+        if not number:
+            header.update(TANGENT_PLANE, CRPIX1=side / 2 + 1, CRPIX2=side / 2 + 1)
         paths.append(folder / f"frame{number:03}.fits")
         fits.writeto(paths[-1], pixels, header)
     return Night(paths, np.c_[places.real, places.imag], flux, in_transit)
-
-
-def _wcs(side: int) -> WCS:
-    wcs = WCS(naxis=2)
-    wcs.wcs.ctype = ["RA---TAN", "DEC--TAN"]
-    wcs.wcs.crval = TARGET_DEG
-    wcs.wcs.crpix = [side / 2 + 1] * 2
-    wcs.wcs.cdelt = [-PIXEL_DEG, PIXEL_DEG]
-    return wcs

@@ -1,4 +1,8 @@
+import io
+
 import pytest
+from exact_psf import exact_psf
+from simulated_stars import Optics
 
 from rca_photutils._cli import _parser, main
 from rca_photutils._cli.messages import with_flags
@@ -24,3 +28,12 @@ def test_the_help_of_photometry_begins_with_the_common_options(capsys):
     for flag in ("--output", "--catalog", "--psf", "--reference", "--joint", "--report"):
         assert flag in first_screen
     assert "--bad-bits" not in first_screen
+
+
+def test_info_escapes_what_the_terminal_cannot_show(tmp_path, monkeypatch):
+    psf = exact_psf(Optics(), 0)
+    psf.meta["images"] = ["\u00e9toile.fits"]
+    psf.write(tmp_path / "psf.fits")
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(printed := io.BytesIO(), "ascii"))
+    assert main(["info", str(tmp_path / "psf.fits")]) == 0
+    assert rb"\xe9toile.fits" in printed.getvalue()
