@@ -42,8 +42,9 @@ def _curves(epochs: Table, table: Table) -> str:
         axes = figure.add_subplot(lines, min(len(shown), 2), place)
         draw_curve(axes, epochs[epochs["id"] == row["id"]])
         axes.set_title(f"Source {row['id']}, at x = {row['x']:.0f}, y = {row['y']:.0f}")
+    names = next((column for column in table.colnames if column.lower() == "name"), "id")
     caption = (
-        f"Sources {listing(shown['id'])}, of {len(table)}. Fluxes are on the scale of each "
+        f"Sources {listing(shown[names])}, of {len(table)}. Fluxes are on the scale of each "
         "filter's first image. Flagged points are hollow."
     )
     return page.picture(figure, caption)

@@ -37,6 +37,8 @@ def run_study(
     """Run or resume a study in the folder ``path``, and return the tables that it wrote there."""
     catalog = None if catalog_path is None else read_catalog(catalog_path)
     left_out = [name for name in settings.models if name in PSFEX_OPTIONS and not psfex.available()]
+    if len(left_out) == len(settings.models):
+        raise RCAError("psfex is not on the PATH. Install it, or add another model to `models`.")
     if left_out:
         warn(f"psfex is not on the PATH, so the study leaves out {' and '.join(left_out)}.")
     settings = replace(settings, models=tuple(set(settings.models) - set(left_out)))

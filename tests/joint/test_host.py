@@ -45,6 +45,6 @@ def test_the_report_opens_with_a_target_on_a_galaxy(paths, tmp_path, monkeypatch
     assert main(["photometry", *frames, "--template", frames[0], *line.split()]) == 0
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     headings = re.findall("<h2>(.*?)</h2>", page)[:3]
-    assert headings == ["Light curves", "Scatter against magnitude", "Seeing, sky and transparency"]
-    assert "<td>&lt;b&gt;SN</td>" in page
+    assert headings == ["Light curves", "Scatter against flux", "Seeing, sky and transparency"]
+    assert "Sources &lt;b&gt;SN," in page
     assert "No star was measured" not in page
