@@ -19,7 +19,7 @@ from .._photometry.rendering import Renderer
 from .._photometry.search import weigh_for_search
 from .._photometry.star_list import StarList
 from .frames import Frame
-from .steady import LEAST_FLUX, departures
+from .steady import LEAST_FLUX, put_at_means
 
 SMOOTH_FWHM_PX = 2.5  # from here on, linear interpolation loses under a tenth of a peak
 MESH_PX = 8  # a transform is linear over this distance
@@ -76,16 +76,10 @@ def weigh_frame(
 ) -> tuple[Evidence, Fit | None]:
     """Return a frame's evidence and, after a search, its fit with a better sky."""
     rows, local = on_frame(fit.renderer, frame, stars)
-    fit.put(local)
-    fit.weigh()
-    equations = fit.equations()
-    change = departures(equations, local, frame.fwhm) if len(rows) else np.zeros(0)
-    if change.any():
-        fit.update(replace(local, flux=local.flux + change))
-        fit.weigh()
+    equations, prior = put_at_means(fit, local)
     if search:
         fit.refit_sky()
-    if search or change.any():
+    if search or not prior.all():
         equations = fit.equations()
     return evidence_of(fit, equations, frame, stars, rows, search), fit if search else None
 

@@ -25,7 +25,7 @@ from .evidence import Evidence, Search, evidence_of, on_frame
 from .first_look import MOST_GUIDES
 from .frame_psf import Reference, fit_stretch
 from .frames import Frame
-from .steady import flux_prior, own_changes
+from .steady import own_changes, put_at_means
 from .transform import fit_transform
 
 POSITION_FLOOR_FWHMS = 0.005  # no star's position counts as better, so none decides alone
@@ -49,7 +49,8 @@ def fit_frame(
     else:
         fit = start_fit(kept, renderer, start)
         _refit(fit)
-        if _is_far(fit.stars.flux - start.flux, start.flux, 1 / renderer.area, SKY_SIGMA).any():
+        change = np.abs(fit.stars.flux - start.flux)
+        if np.any((change > FAR_SHARE * start.flux) & (change > SKY_SIGMA * renderer.area**0.5)):
             fit.restart_sky()  # the first one made up for that star's mean flux
             _refit(fit)
         if frame.psf is None:
@@ -136,31 +137,16 @@ def solve_fluxes(
     Return its rows, the equations about their mean fluxes, and the `flux_prior` of each.
     """
     rows, local = on_frame(fit.renderer, frame, stars)
-    fit.put(local)
+    at_means, prior = put_at_means(fit, local)
+    fit.refit_sky()
     # A PSF's error moves light about a star's core. The more even the weights, the more it cancels
     # from frame to frame.
-    model_error = None if is_alone else LEAST_MODEL_ERROR
-    fit.weigh(model_error)
-    at_means = equations = fit.equations()
-    prior = flux_prior(equations, local, frame.fwhm) * (not is_alone)
-    change = own_changes(equations, local, frame.fwhm, prior)
-    # The weights follow the flux, so a star that is far from its mean is solved for again.
-    is_far = _is_far(change, local.flux, equations.diagonal[:, 0, 0], SURE_SIGMA)
-    if is_far.any():
-        is_near = KDTree(local.xy[is_far]).query(local.xy)[0] < 2 * fit.renderer.core_half
-        start = change * (prior == 0)
-        fit.update(replace(local, flux=local.flux + start))
-        fit.weigh(model_error)
-        some = fit.stars[is_near]
-        again = own_changes(fit.equations(some), some, frame.fwhm, prior[is_near])
-        change[is_near] = start[is_near] + again
-    fit.put(replace(local, flux=local.flux + change))
+    fit.weigh(None if is_alone else LEAST_MODEL_ERROR)
+    prior *= not is_alone
+    change = own_changes(fit.equations(), fit.stars, frame.fwhm, prior)
+    fit.put(replace(local, flux=fit.stars.flux + change))
     fit.weigh()
     return rows, at_means, prior
-
-
-def _is_far(change: Array, mean: Array, information: Array | float, sigma: float) -> Array:
-    return (np.abs(change) > FAR_SHARE * mean) & (change**2 * information > sigma**2)
 
 
 def _moved_light(equations: NormalEquations, fwhm: float) -> Array:
