@@ -120,9 +120,9 @@ def measure_frame(
     fit: Fit, frame: Frame, stars: StarList, is_alone: bool
 ) -> tuple[tuple[Evidence, Table], None]:
     """Return a frame's evidence, and the table of its stars with each one's ``row`` in the list."""
-    rows, at_means, prior = solve_fluxes(fit, frame, stars, is_alone)
+    rows, at_means, equations, prior = solve_fluxes(fit, frame, stars, is_alone)
     evidence = evidence_of(fit, at_means, frame, stars, rows)
-    table = star_table(fit, prior)
+    table = star_table(fit, equations, prior)
     table["flags"][table["flags"] > 0] &= ~flags.UNCONVERGED  # each flux had a solution of its own
     table["moved"] = _moved_light(at_means, frame.fwhm) * frame.unit
     table["row"] = rows
@@ -131,7 +131,7 @@ def measure_frame(
 
 def solve_fluxes(
     fit: Fit, frame: Frame, stars: StarList, is_alone: bool = False
-) -> tuple[Array, NormalEquations, Array]:
+) -> tuple[Array, NormalEquations, NormalEquations, Array]:
     """Fit the fluxes at the list's positions.
 
     Return its rows, the equations about their mean fluxes, and the `flux_prior` of each.
@@ -143,10 +143,11 @@ def solve_fluxes(
     # from frame to frame.
     fit.weigh(None if is_alone else LEAST_MODEL_ERROR)
     prior *= not is_alone
-    change = own_changes(fit.equations(), fit.stars, frame.fwhm, prior)
+    equations = fit.equations()
+    change = own_changes(equations, fit.stars, frame.fwhm, prior)
     fit.put(replace(local, flux=fit.stars.flux + change))
     fit.weigh()
-    return rows, at_means, prior
+    return rows, at_means, equations, prior
 
 
 def _moved_light(equations: NormalEquations, fwhm: float) -> Array:

@@ -60,12 +60,14 @@ def statistical_errors(
     )
 
 
-def measure_errors(fit: Fit, quality: Quality, prior: Array | float = 0.0) -> Errors:
+def measure_errors(
+    fit: Fit, quality: Quality, equations: NormalEquations, prior: Array | float
+) -> Errors:
     """Add to the `statistical_errors` what the model leaves out."""
     stars, renderer = fit.stars, fit.renderer
     # What the residual does around a star counts, where that is surely more than the noise.
     scatter = np.maximum(quality.chi2 - CHI2_SIGMAS * np.sqrt(2 / quality.pixels.clip(1)), 1)
-    errors = statistical_errors(fit.equations(), stars, renderer.fwhm, scatter, prior)
+    errors = statistical_errors(equations, stars, renderer.fwhm, scatter, prior)
     flux = np.abs(stars.flux)
 
     hidden = _hidden_stars(fit, errors)

@@ -12,6 +12,7 @@ from .bright_stars import is_in_glare
 from .errors import Errors, measure_errors
 from .fit import Fit
 from .groups import WIDER, merged, swarms
+from .normal_equations import NormalEquations
 from .quality import Quality, measure_quality
 from .star_list import StarList
 
@@ -26,14 +27,17 @@ ON_ARTEFACTS = 0.02  # of a star's signal; less leaves its flux right
 INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
 
 
-def star_table(fit: Fit, prior: Array | float = 0.0) -> Table:
+def star_table(
+    fit: Fit, equations: NormalEquations | None = None, prior: Array | float = 0.0
+) -> Table:
     """Return a row for each of the fit's stars, in the image's unit.
 
-    A night has a ``prior`` on each flux, an inverse variance, which steadies its neighbours.
+    A night has the ``equations`` that gave the fluxes, and a ``prior`` on each, an inverse
+    variance, which steadies its neighbours.
     """
     stars = fit.stars
     quality = measure_quality(fit, stars)
-    errors = measure_errors(fit, quality, prior)
+    errors = measure_errors(fit, quality, equations or fit.equations(), prior)
     table = tabulate(stars, quality, errors, _conditions(fit, quality, errors), fit.renderer.fwhm)
     table["flux_total"] *= fit.renderer.total
     for name in ("flux", "flux_err", "flux_total", "random_err"):
