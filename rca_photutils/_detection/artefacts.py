@@ -16,7 +16,7 @@ from .._base.threads import in_parallel
 from .._io.image import Image
 from .._numerics.arrays import REAL, Array
 from .detector_pattern import BLEED_MARGIN_PX, bad_columns, bleed_trails, column_offsets
-from .sky import sky_level
+from .mesh import cell_levels, enlarge
 from .trails import remove_trails
 
 # The bits of `Artefacts.mask`, which files of residuals hold too.
@@ -94,7 +94,7 @@ def find_artefacts(data: Array, is_saturated: Array) -> Artefacts:
     """
     if np.isnan(data).all():
         return Artefacts()
-    image = sky_level(data, SKY_CELL_PX)
+    image = _rounded_sky(data)
     np.subtract(data, image, out=image)
     mask = np.zeros(image.shape, np.uint8)
     counts: Counter[str] = Counter()
@@ -124,6 +124,13 @@ def find_artefacts(data: Array, is_saturated: Array) -> Artefacts:
     if not counts:
         return Artefacts()
     return Artefacts(mask, tuple(each for _, each in found), tuple(trails), counts)
+
+
+def _rounded_sky(data: Array) -> Array:
+    """Return a sky without creases. Those beside a step would stay when the step is subtracted."""
+    levels = np.pad(cell_levels(data, SKY_CELL_PX), 1, "reflect", reflect_type="odd")
+    fine = enlarge(levels, (8 * len(levels), 8 * levels.shape[1]))
+    return enlarge(ndimage.uniform_filter(fine, 9)[8:-8, 8:-8], data.shape, extrapolate=True)
 
 
 def _offsets(image: Array) -> dict[str, Array]:

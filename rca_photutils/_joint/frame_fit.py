@@ -50,7 +50,7 @@ def fit_frame(
         fit = start_fit(kept, renderer, start)
         _refit(fit)
         change = np.abs(fit.stars.flux - start.flux)
-        if np.any((change > FAR_SHARE * start.flux) & (change > SKY_SIGMA * renderer.area**0.5)):
+        if np.any((change > FAR_SHARE * start.flux) & (change > SKY_SIGMA * fit.faint_error)):
             fit.restart_sky()  # the first one made up for that star's mean flux
             _refit(fit)
         if frame.psf is None:
@@ -70,7 +70,7 @@ def fit_frame(
 
 def _refit(fit: Fit) -> None:
     """Fit every star's flux, and the positions of those that are bright enough to place a frame."""
-    is_faint = fit.stars.flux < SURE_SIGMA * np.sqrt(fit.renderer.area)
+    is_faint = fit.stars.flux < SURE_SIGMA * fit.faint_error
     fit.stars = replace(fit.stars, is_fixed=is_faint | fit.stars.is_galaxy)
     descend(fit)
     fit.weigh()
@@ -96,7 +96,7 @@ def _placed(frame: Frame, fit: Fit, listed: StarList) -> Frame:
     rows = rows[np.argsort(-found.flux[rows])[:MOST_GUIDES]]
     if not len(rows):
         return frame
-    snr = found.flux[rows] / np.sqrt(renderer.area)
+    snr = found.flux[rows] / fit.faint_error
     errors = renderer.fwhm * np.hypot(1 / snr, POSITION_FLOOR_FWHMS)
     transform = fit_transform(listed.xy[rows], found.xy[rows], errors, frame.transform)
     return replace(frame, transform=transform, scale=flux_ratio(found[rows], listed[rows]))
@@ -104,14 +104,14 @@ def _placed(frame: Frame, fit: Fit, listed: StarList) -> Frame:
 
 def _described(frame: Frame, fit: Fit) -> Frame:
     """Note the fit's PSF, sky and noise."""
-    renderer, variance = fit.renderer, np.median(fit.noise.level)
+    renderer = fit.renderer
     return replace(
         frame,
         psf=renderer.psf,
         fwhm=renderer.fwhm,
         total=renderer.total,
         sky=float(np.median(fit.sky.mesh)) * frame.unit + fit.exposure.level,
-        faint_err=float(np.sqrt(variance * fit.noise.correlation * renderer.area)) * frame.unit,
+        faint_err=fit.faint_error * frame.unit,
         per_count=fit.noise.per_count * frame.unit,
     )
 

@@ -61,7 +61,7 @@ def _deblended(image: Image, options: FindOptions) -> ChipStars:
     stars = clean_stars(fit, options.max_stars or PSF_STARS)
     unit = fit.exposure.unit
     widths = fit.renderer.fwhm * (1 - measure_quality(fit, stars).sharpness)
-    snr = stars.flux / np.sqrt(fit.renderer.area * fit.noise.correlation)
+    snr = stars.flux / fit.faint_error
     return ChipStars(
         name=image.name,
         stars=cut_out(fit, stars, fit.renderer.half),

@@ -72,7 +72,7 @@ def measure_errors(
 
     hidden = _hidden_stars(fit, errors)
     # The brighter a star, the more of the sky's detail it hides.
-    hidden_sky = np.interp(flux / np.sqrt(renderer.area), SKY_ERROR_SNR, SKY_ERROR)
+    hidden_sky = np.interp(flux / fit.faint_error, SKY_ERROR_SNR, SKY_ERROR)
     detail = stars.values_on(fit.sky.roughness(), fit.shape)
     # Detail that is far above the noise is well measured, and less of it is lost.
     sky = hidden_sky * detail / np.hypot(1, detail) ** 0.5 * quality.sky_area

@@ -55,6 +55,12 @@ class Fit:
         """That of the frame."""
         return self.residual.shape
 
+    @property
+    def faint_error(self) -> float:
+        """The error of a lone faint star's flux, on typical sky."""
+        variance = np.median(self.noise.level) * self.noise.correlation
+        return float(np.sqrt(variance * self.renderer.area))
+
     def put(self, stars: StarList) -> None:
         """Put other sources in place of the present ones."""
         images = self.residual, self.exposure.is_usable

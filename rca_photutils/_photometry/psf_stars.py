@@ -23,8 +23,7 @@ NEIGHBOUR_ERROR = 0.05  # the share of a neighbour's light that may be wrongly s
 def clean_stars(fit: Fit, most: int) -> StarList:
     """Return the brightest sources that are unsaturated, apart, whole and of the stars' size."""
     stars = fit.stars[~fit.stars.is_galaxy].brightest(CANDIDATES_PER_STAR * most)
-    noise = np.sqrt(fit.renderer.area * fit.noise.correlation)
-    stars = stars[stars.flux > SURE_SIGMA * noise]
+    stars = stars[stars.flux > SURE_SIGMA * fit.faint_error]
     quality = measure_quality(fit, stars)
     whole = quality.pixels > 0.85 * (2 * fit.renderer.core_half + 1) ** 2
     clean = whole & ~quality.is_saturated & (quality.own_light > OWN_LIGHT)
