@@ -126,6 +126,7 @@ def detections(table: Table, threshold: float, fwhm: float) -> Table:
     sigmas = np.sqrt(table["significance"] * snr)
     # Stars can tile any light, so one that is only a part of the light around it needs more.
     clearance = sigmas * np.minimum(table["own_light"] / CLEAR_LIGHT, 1) ** 1.5
+    clearance /= np.sqrt(np.fmax(table["chi2"] - 1, 1))  # and more still if they tile it badly
     is_whole = table["flags"] & flags.EXTENDED == 0
     table["flags"][is_whole & (clearance < CLEAR_SIGMA)] |= flags.DOUBTFUL
     return table[np.argsort(-table["flux"], kind="stable")]
