@@ -24,6 +24,7 @@ LEAST_WIDTH = 0.15
 LEAST_LENGTH = 5.0
 LARGEST = 300.0  # bounds the time
 WIDTH_ERROR = 0.04  # a PSF may be 2% too narrow
+DOMINANT = 0.97  # of the light at its place: such a star is not in doubt for its neighbours
 WHOLE = 0.975  # of its group's flux: a star that has less may have been split
 
 
@@ -62,7 +63,7 @@ def with_galaxies(fit: Fit, grid: Grid) -> StarList:
         galaxies.variances[0] > WIDTH_ERROR * variance
     )
     is_split &= gain + error**2 * merits.signal > 0
-    is_doubtful[rows] = is_lumpy | is_split
+    is_doubtful[rows] = (is_lumpy & (quality.own_light[rows] < DOMINANT)) | is_split
     stars = replace(stars, is_doubtful=is_doubtful[leader])
 
     galaxies.moments[~is_resolved] = 0  # one that has shrunk is a star again
