@@ -102,6 +102,9 @@ def refit_star_noise(fit: Fit, stars: StarList) -> None:
     design = design.reshape(len(stars), 3, -1)
     leverage = (design * (np.linalg.pinv(design @ design.swapaxes(1, 2)) @ design)).sum(1)
     leverage = leverage.reshape(sky.shape)
+    # A PSF follows the noise of the few stars that outweigh the rest, one for each component.
+    shares = stars.flux[:, None, None] ** 2 / variance
+    leverage += len(renderer.psf.components) * shares / (shares.sum(0) + TINY)
     usable &= (leverage < MOST_LEVERAGE) & (level**2 > sky)
     spread = np.sqrt(variance * (1 - noise.correlation**0.5 * leverage).clip(0.2))
     scaled = (cut(fit.residual, stars.pixels, half) / spread)[usable]
