@@ -19,7 +19,7 @@ from .._stars.stamps import least_half
 from .deblended import isolated_stars
 from .first_psf import moffat_psf, with_round_wings
 from .fit import Fit
-from .psf_stars import PSF_STARS, clean_stars, cut_out, is_crowded
+from .psf_stars import PSF_STARS, clean_stars, cut_out, is_crowded, without_companions
 from .rendering import Renderer
 from .star_list import StarList
 
@@ -65,6 +65,7 @@ class Learner:
         self.is_done = len(stars) < MIN_STARS
         if self.is_done:
             return False
+        fit.update(without_companions(fit, stars))
         # The fit has a better sky than a level for each star, which would take the wings' light.
         builder = replace(self.learning.builder, fit_sky=bool(self.learning.builder.fit_sky))
         half = (finding.size or 0) // 2 or least_stamp_half(before)

@@ -1,6 +1,7 @@
 """The stars of a fit that can teach it the PSF, cut out with their neighbours subtracted."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._detection.cutouts import cut
 from .._numerics.robust import MAD_TO_SIGMA, SURE_SIGMA
@@ -17,6 +18,7 @@ STAR_LIKE = 0.15  # the sharpness within which the stars' own is sought
 BRIGHTEST = 50  # stars, which judge the crowding
 CROWDED = 0.05  # neighbours' light in a bright star's stamp, as a share of its own
 LEAST_SCATTER = 0.025  # in sharpness: about a first PSF's error in size
+CHANCE = 0.05  # a neighbour that is less likely than this may be a part of the star
 NEIGHBOUR_ERROR = 0.05  # the share of a neighbour's light that may be wrongly subtracted
 
 
@@ -35,6 +37,20 @@ def clean_stars(fit: Fit, most: int) -> StarList:
     scatter = max(MAD_TO_SIGMA * np.median(offset[likely]), LEAST_SCATTER)
     clean &= offset < 3 * np.hypot(scatter, quality.sharpness_err)
     return stars[np.flatnonzero(clean)[:most]]
+
+
+def without_companions(fit: Fit, stars: StarList) -> StarList:
+    """Return the fit's sources, less the faint ones that are too near these stars for chance.
+
+    Those may make up for the PSF's errors. If they were subtracted, a new PSF would keep them.
+    """
+    sources = fit.stars
+    distance, nearest = KDTree(stars.xy).query(sources.xy)
+    brighter = len(sources) - sources.flux.argsort().argsort()
+    crowding = sources.values_on(grid_of(fit, 0).crowding(sources), fit.shape) / fit.renderer.area
+    expected = crowding * brighter / len(sources) * np.pi * distance**2
+    is_faint = sources.flux < (1 - OWN_LIGHT) * stars.flux[nearest]
+    return sources[~(is_faint & (expected < CHANCE) & (distance < fit.renderer.half))]
 
 
 def cut_out(fit: Fit, stars: StarList, half: int) -> Cutouts:
