@@ -25,7 +25,7 @@ from .evidence import Evidence, Search, evidence_of, on_frame
 from .first_look import MOST_GUIDES
 from .frame_psf import Reference, fit_stretch
 from .frames import Frame
-from .steady import flux_prior, own_changes
+from .steady import own_changes, put_at_means
 from .transform import fit_transform
 
 POSITION_FLOOR_FWHMS = 0.005  # no star's position counts as better, so none decides alone
@@ -49,7 +49,8 @@ def fit_frame(
     else:
         fit = start_fit(kept, renderer, start)
         _refit(fit)
-        if _is_far(fit.stars.flux - start.flux, start.flux, 1 / renderer.area, SKY_SIGMA).any():
+        change = np.abs(fit.stars.flux - start.flux)
+        if np.any((change > FAR_SHARE * start.flux) & (change > SKY_SIGMA * fit.faint_error)):
             fit.restart_sky()  # the first one made up for that star's mean flux
             _refit(fit)
         if frame.psf is None:
@@ -69,7 +70,7 @@ def fit_frame(
 
 def _refit(fit: Fit) -> None:
     """Fit every star's flux, and the positions of those that are bright enough to place a frame."""
-    is_faint = fit.stars.flux < SURE_SIGMA * np.sqrt(fit.renderer.area)
+    is_faint = fit.stars.flux < SURE_SIGMA * fit.faint_error
     fit.stars = replace(fit.stars, is_fixed=is_faint | fit.stars.is_galaxy)
     descend(fit)
     fit.weigh()
@@ -95,7 +96,7 @@ def _placed(frame: Frame, fit: Fit, listed: StarList) -> Frame:
     rows = rows[np.argsort(-found.flux[rows])[:MOST_GUIDES]]
     if not len(rows):
         return frame
-    snr = found.flux[rows] / np.sqrt(renderer.area)
+    snr = found.flux[rows] / fit.faint_error
     errors = renderer.fwhm * np.hypot(1 / snr, POSITION_FLOOR_FWHMS)
     transform = fit_transform(listed.xy[rows], found.xy[rows], errors, frame.transform)
     return replace(frame, transform=transform, scale=flux_ratio(found[rows], listed[rows]))
@@ -103,14 +104,14 @@ def _placed(frame: Frame, fit: Fit, listed: StarList) -> Frame:
 
 def _described(frame: Frame, fit: Fit) -> Frame:
     """Note the fit's PSF, sky and noise."""
-    renderer, variance = fit.renderer, np.median(fit.noise.level)
+    renderer = fit.renderer
     return replace(
         frame,
         psf=renderer.psf,
         fwhm=renderer.fwhm,
         total=renderer.total,
         sky=float(np.median(fit.sky.mesh)) * frame.unit + fit.exposure.level,
-        faint_err=float(np.sqrt(variance * fit.noise.correlation * renderer.area)) * frame.unit,
+        faint_err=fit.faint_error * frame.unit,
         per_count=fit.noise.per_count * frame.unit,
     )
 
@@ -119,9 +120,9 @@ def measure_frame(
     fit: Fit, frame: Frame, stars: StarList, is_alone: bool
 ) -> tuple[tuple[Evidence, Table], None]:
     """Return a frame's evidence, and the table of its stars with each one's ``row`` in the list."""
-    rows, at_means, prior = solve_fluxes(fit, frame, stars, is_alone)
+    rows, at_means, equations, prior = solve_fluxes(fit, frame, stars, is_alone)
     evidence = evidence_of(fit, at_means, frame, stars, rows)
-    table = star_table(fit, prior)
+    table = star_table(fit, equations, prior)
     table["flags"][table["flags"] > 0] &= ~flags.UNCONVERGED  # each flux had a solution of its own
     table["moved"] = _moved_light(at_means, frame.fwhm) * frame.unit
     table["row"] = rows
@@ -130,37 +131,23 @@ def measure_frame(
 
 def solve_fluxes(
     fit: Fit, frame: Frame, stars: StarList, is_alone: bool = False
-) -> tuple[Array, NormalEquations, Array]:
+) -> tuple[Array, NormalEquations, NormalEquations, Array]:
     """Fit the fluxes at the list's positions.
 
     Return its rows, the equations about their mean fluxes, and the `flux_prior` of each.
     """
     rows, local = on_frame(fit.renderer, frame, stars)
-    fit.put(local)
+    at_means, prior = put_at_means(fit, local)
+    fit.refit_sky()
     # A PSF's error moves light about a star's core. The more even the weights, the more it cancels
     # from frame to frame.
-    model_error = None if is_alone else LEAST_MODEL_ERROR
-    fit.weigh(model_error)
-    at_means = equations = fit.equations()
-    prior = flux_prior(equations, local, frame.fwhm) * (not is_alone)
-    change = own_changes(equations, local, frame.fwhm, prior)
-    # The weights follow the flux, so a star that is far from its mean is solved for again.
-    is_far = _is_far(change, local.flux, equations.diagonal[:, 0, 0], SURE_SIGMA)
-    if is_far.any():
-        is_near = KDTree(local.xy[is_far]).query(local.xy)[0] < 2 * fit.renderer.core_half
-        start = change * (prior == 0)
-        fit.update(replace(local, flux=local.flux + start))
-        fit.weigh(model_error)
-        some = fit.stars[is_near]
-        again = own_changes(fit.equations(some), some, frame.fwhm, prior[is_near])
-        change[is_near] = start[is_near] + again
-    fit.put(replace(local, flux=local.flux + change))
+    fit.weigh(None if is_alone else LEAST_MODEL_ERROR)
+    prior *= not is_alone
+    equations = fit.equations()
+    change = own_changes(equations, fit.stars, frame.fwhm, prior)
+    fit.put(replace(local, flux=fit.stars.flux + change))
     fit.weigh()
-    return rows, at_means, prior
-
-
-def _is_far(change: Array, mean: Array, information: Array | float, sigma: float) -> Array:
-    return (np.abs(change) > FAR_SHARE * mean) & (change**2 * information > sigma**2)
+    return rows, at_means, equations, prior
 
 
 def _moved_light(equations: NormalEquations, fwhm: float) -> Array:

@@ -24,7 +24,7 @@ LEAST_WIDTH = 0.15
 LEAST_LENGTH = 5.0
 LARGEST = 300.0  # bounds the time
 WIDTH_ERROR = 0.04  # a PSF may be 2% too narrow
-DOMINANT = 0.9  # of the light at its place: such a star is not in doubt for its neighbours
+DOMINANT = 0.97  # of the light at its place: such a star is not in doubt for its neighbours
 WHOLE = 0.975  # of its group's flux: a star that has less may have been split
 
 
