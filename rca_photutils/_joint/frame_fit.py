@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from astropy.table import Table
-from scipy.spatial import KDTree
 
 from .._numerics.arrays import Array
 from .._numerics.robust import SURE_SIGMA
@@ -134,15 +133,17 @@ def solve_fluxes(
 ) -> tuple[Array, NormalEquations, NormalEquations, Array]:
     """Fit the fluxes at the list's positions.
 
-    Return its rows, the equations about their mean fluxes, and the `flux_prior` of each.
+    Return its rows, the equations about their mean fluxes and those of the solution, and the
+    `flux_prior` of each.
     """
     rows, local = on_frame(fit.renderer, frame, stars)
     at_means, prior = put_at_means(fit, local)
+    if is_alone:  # its fluxes are the means
+        return rows, at_means, at_means, 0 * prior
     fit.refit_sky()
     # A PSF's error moves light about a star's core. The more even the weights, the more it cancels
     # from frame to frame.
-    fit.weigh(None if is_alone else LEAST_MODEL_ERROR)
-    prior *= not is_alone
+    fit.weigh(LEAST_MODEL_ERROR)
     equations = fit.equations()
     change = own_changes(equations, fit.stars, frame.fwhm, prior)
     fit.put(replace(local, flux=fit.stars.flux + change))

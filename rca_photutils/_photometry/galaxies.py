@@ -8,7 +8,7 @@ from .._numerics.arrays import Array
 from .._numerics.robust import PRESENT_SIGMA, SURE_SIGMA
 from .fit import Fit
 from .galaxy_fit import fit_galaxies
-from .groups import merged, summits, swarms
+from .groups import merged, summits
 from .quality import Quality, measure_quality
 from .search import Grid
 from .star_list import UNLISTED, StarList
@@ -33,10 +33,7 @@ def with_galaxies(fit: Fit, grid: Grid) -> StarList:
     stars, variance = fit.stars, fit.renderer.variance
     quality = measure_quality(fit, stars)
     power = (stars.flux.clip(0) / quality.flux_err) ** 2
-    swarm = swarms(stars, quality, np.sqrt(power), grid.fwhm)
     leader = summits(stars, quality, grid.fwhm)
-    leader = np.where((swarm >= 0) & (leader[swarm] == swarm), swarm, leader)  # unless on a star
-    leader = np.where(leader[leader] == leader, leader, np.arange(len(stars)))
     guesses, rows = _guesses(stars, quality, leader, power, variance)
     is_doubtful = np.zeros(len(stars), bool)
     if not len(rows):

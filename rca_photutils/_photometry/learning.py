@@ -15,7 +15,6 @@ from .._io.options import FindOptions
 from .._psf.builder import RCABuilder
 from .._psf.model import RCAPSF
 from .._stars.choosing import ENOUGH_STARS, ChipStars
-from .._stars.stamps import least_half
 from .deblended import isolated_stars
 from .first_psf import moffat_psf, with_round_wings
 from .fit import Fit
@@ -111,16 +110,12 @@ def _first_psf(image: Image, learning: Learning) -> tuple[RCAPSF, ChipStars | No
     """Return the PSF of the isolated stars, or a guess if they are too few, and those stars."""
     finding = learning.finding
     found = detect_sources(image, finding.fwhm)
-    is_dense = len(found.peaks.xy) > CROWDED_PEAKS * image.data.size
-    if is_dense:  # the rebuild will choose afresh
+    if len(found.peaks.xy) > CROWDED_PEAKS * image.data.size:  # the rebuild will choose afresh
         finding = replace(finding, max_stars=finding.max_stars or 2 * ENOUGH_STARS)
     isolated = isolated_stars(found, finding)
     if isolated and len(stars := isolated.stars) >= MIN_STARS:
         if not finding.size:
-            # Where a crowd leaves few stars alone, a wide stamp's rim sinks with the sky.
-            is_confused = is_dense and len(stars) < ENOUGH_STARS and not isolated.is_among_galaxies
-            half = (least_half if is_confused else widest_half)(found.seeing.length_px)
-            stars = stars.resized(min(stars.size, 2 * half + 1))
+            stars = stars.resized(min(stars.size, 2 * widest_half(found.seeing.length_px) + 1))
         some = stars[np.arange(0, len(stars), max(1, len(stars) // ENOUGH_STARS))]
         return learning.builder._fit(some).psf, isolated
     if isolated and not isolated.is_among_galaxies:

@@ -44,7 +44,10 @@ def restart_noise(fit: Fit, sources: Array) -> None:
         refit_sky_noise(fit)
         fit.weigh_by(1, fit.noise.per_count, fit.noise.model_error**2, 0)
         below, _ = flux_scatter(sources, fit.weights, star)
-        fit.noise = replace(fit.noise, correlation=max(below**2, 1.0), is_smooth=True)
+        # More scatter than any such noise can give is the sky's own, and no part of a star's noise.
+        correlation = float(np.clip(below**2, 1, renderer.area))
+        fit.noise = replace(fit.noise, correlation=correlation, is_smooth=True)
+        _scale_noise(fit, fit.noise.factors * max(below**2 / correlation, 1))
     fit.weigh()
 
 

@@ -6,7 +6,6 @@ in a search, so that a bright star's residual is not taken for stars.
 
 import numpy as np
 
-from .._numerics.arrays import Array
 from . import steps
 from .descent import descend
 from .exposure import Exposure
@@ -41,21 +40,13 @@ def improve(fit: Fit, threshold: float, model_error: float = 0.0, sigma: float =
         return
     equations = descend(fit)
     significance = steps.significance(equations, fit.stars) * ~is_in_saturated_core(fit.stars, fit)
-    fit.update(steps.pruned(fit.stars, significance * _caution(fit), grid))
+    fit.update(steps.pruned(fit.stars, significance, grid))
     # While a crowd still gains many stars, its blends say little about galaxies.
     is_early = len(fit.stars) > EARLY * before and grid.crowding(fit.stars).mean() > 2 * SPARSE
     if len(fit.stars) and not (sigma or is_early):
         fit.update(with_galaxies(fit, grid))
         fit.measure_glare()
     fit.weigh()
-
-
-def _caution(fit: Fit) -> Array:
-    """Return the share of each source's significance that its neighbours' errors surely leave."""
-    stars = fit.stars
-    others = (stars.values_in(fit.light) - stars.flux * fit.renderer.typical.max()).clip(0)
-    excess = (CAUTION**2 - 1) * (fit.noise.model_error * others) ** 2
-    return 1 / np.sqrt(1 + excess * stars.values_in(fit.weights))
 
 
 def refit_noise(fit: Fit) -> None:

@@ -114,7 +114,6 @@ def measure_profile(
     falls, variances = _over_sectors(-np.diff(sectors, axis=1))
     known = -np.diff(rings.levels(model))
     falls = falls + flux[:, None] * known
-    variances = np.fmax(variances, _curvature(falls, rings.radii[1:]) ** 2)
     falls, errors = _over_stars(falls, variances, flux)
 
     areas = np.pi * rings.radii[1:] * rings.radii[:-1]
@@ -162,12 +161,6 @@ def _over_sectors(falls: Array) -> tuple[Array, Array]:
     middle = middle_mean(falls, 3)
     spread = middle_mean(np.abs(falls - middle[..., None]), 3)
     return middle, (MAD_TO_SIGMA * spread) ** 2 / np.isfinite(falls).sum(2).clip(1)
-
-
-def _curvature(falls: Array, radius: Array) -> Array:
-    """Return the falls that a curved sky may cause. Unlike those of wings, they grow outwards."""
-    bends = np.pad(np.nan_to_num(np.abs(falls)) / radius**2, [(0, 0), (0, OCTAVE)])[:, OCTAVE:]
-    return np.maximum.accumulate(bends[:, ::-1], 1)[:, ::-1] * radius**2
 
 
 def _over_stars(falls: Array, variances: Array, flux: Array) -> tuple[Array, Array]:

@@ -105,8 +105,7 @@ def test_one_image_is_a_night_of_one(seed):
     rows, found = nearest(night, np.c_[alone["x"], alone["y"]], 0.01)
     assert found.mean() > 0.99 and abs(len(night) - len(alone)) <= 0.01 * len(alone)
     sigmas = np.abs(rows["flux"] - alone["flux"]) / alone["flux_err"]
-    # The night takes one more step, and allows more for the error of the wings.
-    assert np.median(sigmas[found]) < 0.05 and sigmas[found].max() < 0.5
+    assert sigmas[found].max() < 0.01
     assert np.mean(rows["flags"] == alone["flags"]) > 0.97
 
 
