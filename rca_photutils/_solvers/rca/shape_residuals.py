@@ -16,6 +16,7 @@ class Widening:
 
     measures: Array  # of the relative width, and of both shears
     blurs: Array  # each changes one of those by one, to first order
+    detail: Array  # the mean PSF's finest structure, as large as that PSF and of no width
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Widening":
@@ -34,7 +35,10 @@ class Widening:
         measures = moments / (np.vdot(moments[0], stretch) or 1)
         xx, yy = grid.curvatures(mean)
         blurs = np.array([xx + yy, xx - yy, 2 * grid.gradients(gradients[0])[1]])
-        return cls(measures, blurs / (np.vdot(measures[0], blurs[0]) or 1))
+        blurs /= np.vdot(measures[0], blurs[0]) or 1
+        detail = grid.curvatures(blurs[0]).sum(0)
+        detail -= np.vdot(measures[0], detail) * blurs[0]
+        return cls(measures, blurs, detail * np.linalg.norm(mean) / (np.linalg.norm(detail) or 1))
 
     def by(self, changes: Array) -> Array:
         """Return the fraction by which each of ``[change, y, x]`` widens the mean PSF."""
@@ -48,6 +52,7 @@ class ShapeResiduals:
     measured: Array
     noise: Array  # variance
     responses: Array  # [moment, star, component]
+    aliasing: Array  # [star], the width that `Widening.detail` seems to add at its pixel phase
     weights: Array  # [star], robust
 
     @classmethod
@@ -58,13 +63,14 @@ class ShapeResiduals:
         rows = []
         for measure, blur in zip(widening.measures, widening.blurs, strict=True):
             values, noise, responses = data.measured(
-                measure, [blur, *fitted.components, *components]
+                measure, [blur, widening.detail, *fitted.components, *components]
             )
             gain = np.maximum(responses[:, 0], 1e-6)  # it is zero for a masked core
-            old, new = np.split(responses[:, 1:] / gain[:, None], 2, axis=1)
-            rows.append((values / gain + (old * fitted.coefficients).sum(1), noise / gain**2, new))
-        measured, noise, responses = map(np.array, zip(*rows, strict=True))
-        return cls(measured, noise, responses, data.star_weights)
+            old, new = np.split(responses[:, 2:] / gain[:, None], 2, axis=1)
+            values = values / gain + (old * fitted.coefficients).sum(1)
+            rows.append((values, noise / gain**2, new, responses[:, 1] / gain))
+        measured, noise, responses, aliasing = map(np.array, zip(*rows, strict=True))
+        return cls(measured, noise, responses, aliasing[0], data.star_weights)
 
     def against(self, coefficients: Array, variances: Array) -> tuple[Array, Array]:
         """Return each star's excess over a model with these coefficients, and its variance."""

@@ -19,6 +19,7 @@ from .prediction import SCATTERS, TAILS
 from .shape_residuals import ShapeResiduals
 
 FADING_SPREAD = 0.002  # of the faintest stars' width, beyond what the fit's own terms took up
+DETAIL_SPREAD = 0.01  # of the PSF's norm: about a good model's whole error
 SCATTER_UNIT = 1e-4  # turns `SCATTERS` into variances of the width, of up to (6%)**2
 STEPS = 10  # of expectation and maximisation
 WIDENINGS = np.geomspace(0.003, 0.3, 12)  # by a companion; more is rejected as an outlier
@@ -67,8 +68,11 @@ def size_trend(shapes: ShapeResiduals, left_out: Array, flux: FluxTerms | None) 
         np.hstack([flux.proportional, flux.fading[:, :1]]) if flux else np.zeros((len(shear), 2))
     )
     columns = np.insert(terms, 0, 1, axis=1)
-    prior = np.diag([1, 1, FADING_SPREAD**-2])
-    best = np.zeros(3)
+    # The priors shrink the finest structure most. In large pixels that error passes for a change of
+    # width, by an amount that depends on a star's phase, so it is fitted and then left out.
+    columns = np.hstack([columns, shapes.aliasing[:, None] * columns[:, :2]])
+    prior = np.diag(np.array([1, 1, FADING_SPREAD, DETAIL_SPREAD, DETAIL_SPREAD]) ** -2)
+    best = np.zeros(len(prior))
     share, mean = FIRST_PAIRS
     for _ in range(STEPS):
         pairs = share * softmax(np.log(WIDENINGS) - WIDENINGS / mean)  # an exponential law
@@ -85,5 +89,5 @@ def size_trend(shapes: ShapeResiduals, left_out: Array, flux: FluxTerms | None) 
         mean = (counts @ WIDENINGS + FIRST_PAIRS[1]) / (counts.sum() + 1)
     # A few stars hardly show their own scatter, as in Student's distribution.
     stars = information.sum() ** 2 / (information @ information + TINY)
-    covariance *= max(stars, 1) / max(stars - len(best), 0.5)
+    covariance *= max(stars, 1) / max(stars - 3, 0.5)
     return SizeTrend(float(best[0]), float(best[1]), covariance[:2, :2], odds[2:].sum(0))
