@@ -21,7 +21,7 @@ from .._psf_io.reading import read_psf
 from .adapters import gridded_psf, image_psf, interpolated_image, wcs_jacobian
 from .evaluator import Evaluator
 from .footprint import Footprint, placed
-from .photutils_private import forget_grouped_models
+from .photutils_private import forget_grouped_models, registering_star
 from .positions import OnChip, is_sky, locate, locate_one, pixel_positions
 from .selection import label_index, one_number, require_selected
 from .summary import as_text, summarize
@@ -126,7 +126,13 @@ class RCAPSF(Fittable2DModel):
             flux = self.flux.value if self.flux.unit is None else self.flux.quantity
         x_0 = self.x_0.value if x_0 is None else x_0
         y_0 = self.y_0.value if y_0 is None else y_0
-        return np.asanyarray(flux) * self._evaluator(x, y, x_0, y_0, slopes=False)[0]
+        model = self
+        if (star := registering_star()) is not None:
+            labels = vars(star).get("rca_labels", {})
+            own = {kind: labels[kind] for kind in labels if getattr(labels_of(self), f"{kind}s")}
+            model = self.select(flux=star.flux, **own)
+            x, y, (x_0, y_0) = x - x_0 + star.center[0], y - y_0 + star.center[1], star.center
+        return np.asanyarray(flux) * model._evaluator(x, y, x_0, y_0, slopes=False)[0]
 
     def fit_deriv(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any) -> list[Any]:
         """Compute the derivatives of `evaluate`.

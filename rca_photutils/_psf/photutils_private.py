@@ -17,6 +17,18 @@ def forget_grouped_models(model_class: type) -> None:
             cache.pop(key, None)
 
 
+def registering_star() -> Any:
+    """Return the `EPSFStar` whose ``register_epsf`` called the caller, or None.
+
+    That method, and so ``compute_residual_image``, passes the cutout's coordinates. Only the star
+    knows its place in the image, and photutils offers no way to ask for it.
+    """
+    frame = sys._getframe(1).f_back
+    if frame is None or frame.f_code.co_qualname != "EPSFStar.register_epsf":
+        return None
+    return frame.f_locals["self"]
+
+
 def mark_fitted(star: Any, dropped: bool) -> None:
     """Make a refitted `EPSFStar` agree with `EPSFStars.all_good_stars` and with its new flux."""
     star._excluded_from_fit = dropped

@@ -53,16 +53,14 @@ class Cutouts(Rows):
 
     def to_photutils(self) -> "EPSFStars":
         """Return photutils' stars."""
-        from photutils.psf import EPSFStars
-
-        from .placed_star import PlacedStar
+        from photutils.psf import EPSFStar, EPSFStars
 
         stars = []
         for data, weights, centre, origin, label in zip(
             self.data, self.weights, self.centres, self.origins, self.ids, strict=True
         ):
             # Masking afterwards skips the slow interpolation with which photutils guesses a flux.
-            star = PlacedStar(data, cutout_center=centre, origin=origin, id_label=label)
+            star = EPSFStar(data, cutout_center=centre, origin=origin, id_label=label)
             star.weights = weights
             star.mask = weights == 0
             stars.append(star)
@@ -162,24 +160,17 @@ def to_stamps(cutouts: Cutouts) -> Stamps:
 
 def fitted_stars(stars: "EPSFStars", table: Table) -> "EPSFStars":
     """Return copies of the stars, linked as they were, with their fitted centres and fluxes."""
-    from photutils.psf import EPSFStar, EPSFStars, LinkedEPSFStar
-
-    from .placed_star import PlacedStar
+    from photutils.psf import EPSFStars, LinkedEPSFStar
 
     copies = [copy(star) for star in stars.all_stars]
     kinds = [kind for kind in ("chip", "exposure", "color") if kind in table.colnames]
-    for star, *labels in zip(copies, *(table[kind].tolist() for kind in kinds), strict=True):
-        if type(star) in (EPSFStar, PlacedStar):  # a user's own subclass stays what it is
-            star.__class__ = PlacedStar
-            star.labels = dict(zip(kinds, labels, strict=True))
-    positions = np.c_[table["x"], table["y"]]
-    for star, xy, flux, reason in zip(
-        copies, positions, table["flux"], table["dropped"], strict=True
-    ):
-        centre = xy - star.origin
+    columns = (table[name].tolist() for name in ("x", "y", "flux", "dropped", *kinds))
+    for star, x, y, flux, reason, *labels in zip(copies, *columns, strict=True):
+        star.rca_labels = dict(zip(kinds, labels, strict=True))  # for `RCAPSF.evaluate`
+        centre = np.subtract((x, y), star.origin)
         if flux > 0 and (centre >= 0).all() and (centre < star.data.shape[::-1]).all():
             star.cutout_center = centre
-            star.flux = float(flux)
+            star.flux = flux
         mark_fitted(star, bool(reason))
     remaining = iter(copies)
     items = []

@@ -98,8 +98,8 @@ def test_masked_pixels_do_not_shear_a_star():
 
 def test_each_stars_residual_uses_its_own_psf(mosaic):
     image, truth = simulate_image(60, shape=(250, 250), fwhm=1.3, rng=1)
-    psf, fitted = BUILDER(extract_stars(image, truth, size=13))
-    for star in (*fitted.all_good_stars[:5], find_stars(image)[0]):
+    psf, fitted = BUILDER(stars := extract_stars(image, truth, size=13))
+    for star in (*fitted.all_good_stars[:5], find_stars(image)[0], *stars.all_stars[:5]):
         y, x = np.indices(star.shape) + star.origin[::-1, None, None]
         own = psf.evaluate(x, y, star.flux, *star.center)
         assert_allclose(star.compute_residual_image(psf), star.data - own, atol=1e-3)
