@@ -40,7 +40,7 @@ def add_wings(
     names = np.array([chip.name for chip in found.chips for _ in range(len(chip.stars))])
     by_exposure: dict[Any, list[Wings]] = defaultdict(list)
     for chip, image in images:
-        stars = result.table[names == chip.name]
+        stars = result._fits[names == chip.name]
         labels = {kind: stars[kind][0] for kind in ("chip", "exposure") if kind in found.labels}
         selected = psf.select(**labels)
         with threadpool_limits(1, "blas"):

@@ -12,10 +12,9 @@ from .._io.files import stem
 from .._io.image import Image
 from .._io.inputs import Inputs, each_chip, settings_for
 from .._photometry.model_wings import add_wings
-from .._psf.builder import RCABuilder, with_shapes_on_demand
+from .._psf.builder import RCABuilder
 from .._psf.footprint import Footprint
 from .._psf.result import RCAResult
-from .._psf.stars import fitted_stars
 from .._stars.choosing import ChipStars
 from .._stars.star_set import StarSet
 from .collect import collect_stars
@@ -128,17 +127,14 @@ def build_psf(
     builder = replace(builder, **building) if building else builder
     finding = {name: value for name, value in settings.items() if name not in building}
     inputs = Inputs.of(images, catalog, color_column=color_column, **finding)
-    found = collect_stars(inputs)
-    result = build_model(builder, found, inputs)
-    return replace(result, fitted_stars=fitted_stars(found.stars, result._fits))
+    return build_model(builder, collect_stars(inputs), inputs)
 
 
 def build_model(builder: RCABuilder, found: StarSet, inputs: Inputs) -> RCAResult:
-    """Build as `build_psf` does, but without ``fitted_stars``: photutils is slow to import."""
+    """Fit the stars that were found, and add the wings that their images show."""
     result = builder._fit(found.cutouts, **found.labels, footprints=_selectable(found))
     result.psf.meta.update(found.meta)
-    result = replace(result, psf=add_wings(result, found, _images_with_wings(found, inputs)))
-    return with_shapes_on_demand(result, found.cutouts)
+    return replace(result, psf=add_wings(result, found, _images_with_wings(found, inputs)))
 
 
 def _selectable(found: StarSet) -> list[Footprint]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
-from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -22,8 +21,8 @@ from .footprint import Footprint, placed
 from .model import model_of
 from .result import RCAResult
 from .selection import star_labels
-from .star_table import fit_reserved, fit_table, reserved_stars, with_shapes
-from .stars import Cutouts, as_stars, fitted_stars, footprints_of, to_cutouts, to_stamps
+from .star_table import fit_reserved, fit_table, reserved_stars
+from .stars import Cutouts, as_stars, footprints_of, to_cutouts, to_stamps
 
 if TYPE_CHECKING:
     from photutils.psf import EPSFStars
@@ -180,9 +179,7 @@ class RCABuilder:
         stars = as_stars(stars)
         cutouts = to_cutouts(stars)
         footprints = footprints_of(stars, star_labels(len(cutouts), None, chip, exposure))
-        result = self._fit(cutouts, color, chip, exposure, footprints)
-        result = replace(result, fitted_stars=fitted_stars(stars, result.table))
-        return with_shapes_on_demand(result, cutouts)
+        return replace(self._fit(cutouts, color, chip, exposure, footprints), _given=stars)
 
     def _fit(
         self,
@@ -192,7 +189,7 @@ class RCABuilder:
         exposure: Any = None,
         footprints: Sequence[Footprint] = (),
     ) -> RCAResult:
-        """Fit the model, but leave ``fitted_stars`` as None, so that photutils need not load."""
+        """Fit plain arrays, so that photutils need not load."""
         stamps = to_stamps(cutouts)
         labels = star_labels(len(stamps.data), color, chip, exposure, footprints)
         reserve = reserved_stars(stamps, labels, self.reserve or 0)
@@ -224,7 +221,7 @@ class RCABuilder:
         if reserve.any():
             fit_reserved(table, cutouts, psf)
         return RCAResult(
-            psf, None, solution.converged, solution.iterations, table, solution.choices
+            psf, solution.converged, solution.iterations, solution.choices, table, cutouts
         )
 
     def _given_settings(self) -> dict[str, Any]:
@@ -286,8 +283,3 @@ def _cautions(solution: Solution) -> list[str]:
     if solution.optics and not solution.optics["used"]:
         messages.append(solution.optics["note"])
     return messages
-
-
-def with_shapes_on_demand(result: RCAResult, cutouts: Cutouts) -> RCAResult:
-    """Return a result whose table has the stars' shapes, which the photometry's builds skip."""
-    return replace(result, _add_shapes=partial(with_shapes, cutouts=cutouts, psf=result.psf))

@@ -1,6 +1,6 @@
 """What a build returns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from astropy.table import Table
 
 from .model import RCAPSF, field_of
+from .star_table import with_shapes
+from .stars import Cutouts, fitted_stars
 from .summary import as_text, summarize
 
 if TYPE_CHECKING:
@@ -54,17 +56,22 @@ class RCAResult:
     """
 
     psf: RCAPSF
-    fitted_stars: "EPSFStars"
     converged: bool
     iterations: int
-    _fits: Table
     choices: dict[str, Any]
-    _add_shapes: Callable[[Table], Table] | None = None
+    _fits: Table
+    _cutouts: Cutouts
+    _given: "EPSFStars | None" = None
+
+    @cached_property
+    def fitted_stars(self) -> "EPSFStars":
+        """The stars as fitted. They are made on first use, since photutils is slow to import."""
+        return fitted_stars(self._given or self._cutouts.to_photutils(), self._fits)
 
     @cached_property
     def table(self) -> Table:
         """A row for each star. Shapes are measured on first use, so that a build need not wait."""
-        return self._add_shapes(self._fits) if self._add_shapes else self._fits
+        return with_shapes(self._fits, self._cutouts, self.psf)
 
     @property
     def epsf(self) -> RCAPSF:

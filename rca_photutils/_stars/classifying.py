@@ -9,7 +9,7 @@ from .._detection.cosmic_rays import measure_cores
 from .._detection.shapes import Shapes, moment_noise
 from .._detection.sources import Detections
 from .._numerics.arrays import TINY, Array
-from .._numerics.robust import GOOD_SNR
+from .._numerics.robust import GOOD_SNR, PRESENT_SIGMA, RARE_SIGMA
 from .locus import Locus, fit_locus
 from .others import Sources
 from .search import JUDGES, best_locus, is_of_stars
@@ -21,6 +21,8 @@ SWELLING = 0.03  # in the size moment: more than the brighter-fatter effect give
 SHARP_PX = 5  # wider sources are no cosmic rays
 ROUGH = 0.3  # the share by which the user's width may be off
 STRONG_SNR = 60  # a galaxy that then passes for a star is within 3% of its width
+LEAST_GROWTH = 0.003  # in the size moment: colour, which follows the flux, may give as much
+LEAST_AS_SMALL = 1 / 8  # of the fainter sources; measured: a fifth among compact galaxies
 PURITY = 0.85  # faint stars are taken while their probability averages this
 
 
@@ -73,7 +75,13 @@ def classify(found: Detections, shapes: Shapes, offsets: Array, trusted: bool) -
         stars &= (widths[rows] < widest) & (snr[rows] > STRONG_SNR * bool(found.fwhm_scatter))
     needed = 0 if found.fwhm_scatter else MIN_STARS
     is_faint = _are_faint(snr[rows[stars]], locus.probability[stars], needed)
-    reasons[rows[stars]] = np.where(is_faint, "faint", "")
+    kept = np.flatnonzero(stars)[~is_faint]
+    # No locus fits beside a seam, so a star that is far off counts for less.
+    misfit = (shapes.moments - locus.expected)[:, 0] / PRESENT_SIGMA
+    variance = errors[:, 0] ** 2 + locus.scatter[0] ** 2 + misfit**2
+    count = _of_one_size(locus.excess[kept], variance[kept])
+    reasons[rows[stars]] = "faint"
+    reasons[rows[kept[:count]]] = ""
     return reasons
 
 
@@ -90,6 +98,28 @@ def _are_faint(snr: Array, probability: Array, needed: int) -> Array:
     pure = max(int(np.argmax(np.r_[0, np.cumsum(probability - PURITY)])), needed)
     is_doubtful = (np.arange(len(snr)) >= pure) & (snr < min(STRONG_SNR, snr.max(initial=0) / 2))
     return is_doubtful | (snr < _least_snr(snr[:SURE_STARS]))
+
+
+def _of_one_size(excess: Array, variance: Array) -> int:
+    """Return how many of these stars, brightest first, show no growth towards the faint end.
+
+    Compact galaxies that each pass for a star within their errors still raise the mean size.
+    """
+    weights, sums = np.cumsum([1 / variance, excess / variance], 1)
+    count = len(excess)
+    while count > SURE_STARS:
+        bright, last = np.arange(SURE_STARS - 1, count - 1), count - 1
+        size = sums[bright] / weights[bright]
+        faint = weights[last] - weights[bright]
+        growth = (sums[last] - sums[bright]) / faint - size
+        sigmas = (growth - LEAST_GROWTH) / np.sqrt(1 / weights[bright] + 1 / faint)
+        best = sigmas.argmax()
+        # If no faint source is as small as the bright ones, the detector is the cause.
+        are_mixed = np.mean(excess[SURE_STARS + best : count] < size[best]) > LEAST_AS_SMALL
+        if sigmas[best] < RARE_SIGMA or not are_mixed:
+            break
+        count = SURE_STARS + int(best)
+    return count
 
 
 def _least_snr(best: Array) -> float:

@@ -41,6 +41,7 @@ class Locus:
     probability: Array  # that each is a star
     expected: Array  # [source, moment], of a star in its place
     swelling: Array  # the part of the expected size that is due to the flux
+    excess: Array  # each source's size, less what its place and its pixel phase explain
     scatter: Array  # [moment], of the stars about the locus, beyond their noise
     is_tight: bool  # they agree, and predict one another, as well as on most cameras
     likelihood: Array  # the log, for each source
@@ -86,6 +87,7 @@ def fit_locus(sources: Sources, start: Array, known: tuple[float, float] | None 
         variances = (seen + GUESS_STARS * VARIANCES) / (count + GUESS_STARS)
         variances[0] = variances[0].clip(LEAST_SCATTER**2)
         # Saturation only widens stars. A locus that narrowed with flux would take in galaxies.
+        by_flux = terms[:, 0].copy()
         terms[kinds == FLUX] = terms[kinds == FLUX].clip(0)
         squares = is_learnt @ terms**2 + GUESS_TERMS * AMPLITUDES[:MEAN] ** 2
         amplitudes[:MEAN] = squares / (is_learnt @ is_fixed + GUESS_TERMS)
@@ -97,11 +99,12 @@ def fit_locus(sources: Sources, start: Array, known: tuple[float, float] | None 
     score = likelihood @ (1 / (1 + (sources.errors[:, 0] / CLEAR) ** 2 / 3)) - price
     swelling = design @ (terms[:, 0] * (kinds == FLUX))
     expected = sources.moments - residuals
+    excess = residuals[:, 0] + design @ (by_flux * (kinds == FLUX))
     scatter = np.sqrt(variances[0])
     is_tight = (
         scatter.max() < LOOSE / 2 and probability @ doubt[:, 0] < probability.sum() * LOOSE**2
     )
-    return Locus(probability, expected, swelling, scatter, is_tight, likelihood, score)
+    return Locus(probability, expected, swelling, excess, scatter, is_tight, likelihood, score)
 
 
 def _student(residuals: Array, variance: Array) -> Array:

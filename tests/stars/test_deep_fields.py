@@ -119,3 +119,15 @@ def test_chips_with_few_stars_or_none_are_judged_by_the_others(tmp_path):
     used = found.sources[found.sources["reason"] == ""]
     assert sum(are_among([(row["x"], row["y"])], stars[row["chip"]])[0] for row in used) == 19
     assert np.ptp(used["fwhm_px"]) < 0.5  # so the galaxies among them are hardly resolved
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_faint_galaxies_that_each_pass_for_a_star_do_not_widen_the_psf(seed):
+    rng = np.random.default_rng(seed)
+    xy = rng.permutation(lattice(rng, 600, 35))
+    image = draw(600, xy[:40], np.geomspace(4e3, 2e5, 40), moffat(3.2))
+    for place in xy[40:]:
+        flux, fwhm = 3e3 * 8 ** rng.random(), 3.2 * (1 + rng.exponential(0.04))
+        image += draw(600, [place], flux, moffat(fwhm))
+    psf = build_psf(rng.normal(image, NOISE), progress_bar=False).psf
+    assert psf.fwhm() == pytest.approx(3.2, rel=0.006)  # with the galaxies it is 2.7% wider

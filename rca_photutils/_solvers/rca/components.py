@@ -60,13 +60,11 @@ def fit_components(estimate: Estimate, data: DataTerm, rhs: Array, gauge: Gauge)
     overlaps = gauge.overlaps - kept.reshape(len(kept), -1) @ gauge.held.T
     new, dual = gauge.precondition(diagonal * old + rhs, overlaps)
     residual = rhs - _normal(estimate, data, kept + new - old) - (dual - diagonal * new)
-    new += kept + conjugate_gradients(estimate, data, gauge, residual, LEAST_DECREASE)
+    new += kept + conjugate_gradients(estimate, data, gauge, residual)
     return replace(estimate, components=grid.band * grid.to_dct(new))
 
 
-def conjugate_gradients(
-    estimate: Estimate, data: DataTerm, gauge: Gauge, residual: Array, least_decrease: float = 0
-) -> Array:
+def conjugate_gradients(estimate: Estimate, data: DataTerm, gauge: Gauge, residual: Array) -> Array:
     """Apply the inverse of the normal matrix plus the prior's precision, on the grid's samples.
 
     That precision is the inverse of `ComponentPrior.covariance`, less D. The inverse is never
@@ -87,7 +85,7 @@ def conjugate_gradients(
         solution = solution + size / curvature * direction
         residual = residual - size / curvature * response
         last_size = size
-        if size**2 / curvature < least_decrease * len(estimate.flux):
+        if size**2 / curvature < LEAST_DECREASE * len(estimate.flux):
             break
     return solution
 

@@ -79,11 +79,7 @@ def _solve_upright(
     if expected:
         estimate = expected.start(estimate, settings)
     start = FitState(estimate, design, NuisancePrior(settings.shift_prior_px), [])
-    end = _settle(problem, start, progress)
-    if not end.fit.fields and settings.n_components != 1:
-        # No component helped. Fit again without any, so that the trials leave no trace.
-        end = _settle(replace(problem, settings=replace(settings, n_components=1)), start, progress)
-    return _solution(problem, end)
+    return _solution(problem, _settle(problem, start, progress))
 
 
 def _settle(problem: Problem, fit: FitState, progress: Callable[[], object]) -> Outcome:
