@@ -195,7 +195,7 @@ def _allowance(estimate: Estimate) -> Array:
     be rejected for that. Measured: without this, fields of 30 stars err 12% more.
     """
     power = (estimate.components**2).sum((1, 2))
-    squared = 2 * estimate.variances + (0.1 * estimate.coefficients) ** 2
+    squared = 2 * estimate.variances + (0.06 * estimate.coefficients) ** 2
     return (squared[:, 1:] @ power[1:] / (power[0] + 1e-30)).astype(REAL)[:, None, None]
 
 
