@@ -24,6 +24,7 @@ from .._psf.model import RCAPSF
 from .._stars.choosing import DEFAULT_MAX_STARS, ENOUGH_STARS, ChipStars, choose_stars
 from .._stars.cubes import choose_from_cube
 from .._stars.model_labels import labels_in
+from .._stars.seams import warn_of_strip
 from .._stars.sharing import Width, widths_for_doubtful
 from .._stars.star_set import StarSet
 
@@ -112,6 +113,7 @@ def _choose_from_image(chip: Chip, image: Image, inputs: Inputs, known: Width | 
         found = choose_stars(replace(detections, fwhm_scatter=scatter), listed, options)
     else:
         found = isolated_or_deblended(image, detections, options)
+    warn_of_strip(found.sources, found.name)
     notes = (*image.notes, *found.notes)
     if detections.saturation < SAME_LEVEL * (image.saturation or np.inf):
         notes += (f"pixels clip from {detections.saturation:.5g}",)

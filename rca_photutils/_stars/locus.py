@@ -31,7 +31,8 @@ GUESS_TERMS = np.array([[1], [1], [1], [12]])
 FLUX, MEAN = 3, 4
 KNOTS = 6  # along each axis and in flux
 SEAM = 0.05  # the share of stars that follow their neighbours instead of the locus
-NEIGHBOURS = 6
+NEIGHBOURS = 9
+MOST_JUMP = 0.25  # in the size moment, at a seam
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def fit_locus(sources: Sources, start: Array, known: tuple[float, float] | None 
         )
         variance = own + doubt
         star = (1 - SEAM) * _student(residuals, variance)
-        star += SEAM * _like_neighbours(sources, probability, own)
+        star += SEAM * _like_neighbours(sources, probability, own, residuals[:, 0])
         probability, likelihood, others = others.compete(sources, residuals, variance, star, share)
         share = _share_of_stars(probability, sources.flux)
         weights = probability * (TAILS + 3) / (TAILS + (residuals**2 / variance).sum(1))
@@ -112,12 +113,16 @@ def _student(residuals: Array, variance: Array) -> Array:
     return STUDENT * (1 + chi2 / TAILS) ** (-(TAILS + 3) / 2) / np.sqrt(variance.prod(-1))
 
 
-def _like_neighbours(sources: Sources, probability: Array, variance: Array) -> Array:
+def _like_neighbours(sources: Sources, probability: Array, variance: Array, excess: Array) -> Array:
     """Return the density of each source's shape about those of the nearest stars.
 
-    Beside a seam of a coadd no smooth locus fits, but the stars on the same side do.
+    Beside a seam of a coadd no smooth locus fits, but the stars on the same side do. Any clear
+    source counts as one, since all the stars of a strip may be off the locus.
     """
-    stars = np.flatnonzero(probability > 0.5)
+    is_clear = (
+        sources.is_resolved & (sources.errors[:, 0] < CLEAR / 2) & (np.abs(excess) < MOST_JUMP)
+    )
+    stars = np.flatnonzero((probability > 0.5) | is_clear)
     if len(stars) <= NEIGHBOURS:
         return np.zeros(len(sources))
     near = stars[KDTree(sources.xy[stars]).query(sources.xy, NEIGHBOURS)[1]].T

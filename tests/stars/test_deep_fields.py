@@ -73,6 +73,27 @@ def test_both_sides_of_a_seam_keep_their_stars(step):
     assert len(find_stars(rng.normal(image, NOISE))) == len(xy)
 
 
+@pytest.mark.parametrize(("fwhm", "change"), [(3.45, r"\+1[1-7]%"), (2.7, "-(8|9|10|11)%")])
+def test_a_strip_too_narrow_to_follow_is_named(fwhm, change):
+    rng = np.random.default_rng(0)
+    xy = lattice(rng, 600, 40)
+    flux = rng.uniform(4e4, 1e5, len(xy))
+    odd = np.abs(xy[:, 0] - 310) < 15
+    image = draw(600, xy[odd], flux[odd], moffat(fwhm)) + draw(600, xy[~odd], flux[~odd], moffat(3))
+    with pytest.warns(RCAWarning, match=rf"strip from \(3\d\d, \d\d\) to \(3\d\d, 5.* {change}"):
+        find_stars(rng.normal(image, NOISE))
+
+
+def test_a_strip_as_wide_as_four_stars_spacing_is_followed():
+    rng = np.random.default_rng(0)
+    xy = lattice(rng, 800, 40)
+    flux = rng.uniform(4e4, 1e5, len(xy))
+    odd = np.abs(xy[:, 0] - 410) < 80
+    image = draw(800, xy[odd], flux[odd], moffat(3.5)) + draw(800, xy[~odd], flux[~odd], moffat(3))
+    psf = build_psf(rng.normal(image, NOISE), progress_bar=False).psf
+    assert psf.fwhm([410, 150], 400) == pytest.approx([3.5, 3], rel=0.02)
+
+
 def test_the_peaks_of_a_satellites_trail_are_no_stars():
     rng = np.random.default_rng(0)
     xy = lattice(rng, SIDE, 90)
