@@ -52,7 +52,7 @@ def find_stars(
         The pixel value, sky included, from which the detector is not linear.
     max_stars : int, optional
         The most stars to keep, spread over the field. By default a whole catalogue, or else 1000.
-        In `build_psf`, more than four chips or exposures share 4000, with at least 100 for each.
+        In `build_psf`, more than six chips or exposures share 6000, with at least 100 for each.
     **reading
         The settings of `read_image` and `read_catalog`, such as ``ext`` and ``columns``.
 

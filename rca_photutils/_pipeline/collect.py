@@ -28,7 +28,7 @@ from .._stars.seams import warn_of_strip
 from .._stars.sharing import Width, widths_for_doubtful
 from .._stars.star_set import StarSet
 
-STARS_IN_ALL = 4000  # by default, shared out among the chips: each takes about 70 kB to fit
+STARS_IN_ALL = 6000  # by default, shared out among the chips: each takes about 65 kB to fit
 WINGS_SIGMA = 1000  # wings are about a thousandth of the peak, so a lower one shows none
 SAME_LEVEL = 0.99  # of the stated saturation: clipping that near to it is not worth a note
 

@@ -60,8 +60,8 @@ class Cutouts(Rows):
             self.data, self.weights, self.centres, self.origins, self.ids, strict=True
         ):
             # Masking afterwards skips the slow interpolation with which photutils guesses a flux.
-            star = EPSFStar(data, cutout_center=centre, origin=origin, id_label=label)
-            star.weights = weights
+            star = EPSFStar(data.astype(float), cutout_center=centre, origin=origin, id_label=label)
+            star.weights = weights.astype(float)
             star.mask = weights == 0
             stars.append(star)
         return EPSFStars(stars)

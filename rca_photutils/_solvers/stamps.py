@@ -56,15 +56,15 @@ class Solution:
     optics: dict[str, Any] | None = None  # an account of the wavefront, which JSON can hold
 
 
-def turn_stars(labels: StarLabels, back: bool, centres: Array, *cubes: Array) -> list[Array]:
-    """Turn square stamps, and the centres in them, from their chips to the focal plane or back."""
+def turn_stars(labels: StarLabels, back: bool, centres: Array, *cubes: Array) -> Array:
+    """Turn square stamps, in place, to the focal plane or back. Return the centres in them."""
     assert labels.plane
     middle = (cubes[0].shape[1] - 1) / 2
-    centres, *images = (values.copy() for values in (centres, *cubes))
+    centres = centres.copy()
     for chip in np.unique(labels.chip):
         stars = labels.chip == chip
         turn = labels.plane.turn(chip).T if back else labels.plane.turn(chip)
         centres[stars] = middle + (centres[stars] - middle) @ turn.T
-        for cube in images:
+        for cube in cubes:
             cube[stars] = turned(cube[stars], turn)
-    return [centres, *images]
+    return centres

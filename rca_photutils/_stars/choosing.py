@@ -18,7 +18,7 @@ from .._field.wings import Wings
 from .._io.image import Image
 from .._io.options import FindOptions
 from .._io.placing import Listed
-from .._numerics.arrays import Array
+from .._numerics.arrays import REAL, Array
 from .._psf.stars import Cutouts
 from . import stamps
 from .classifying import EXTENDED, classify
@@ -141,7 +141,8 @@ def _choose_listed(
     centres = shapes.xy[chosen] - corners
     rows = listed.rows[chosen]
     origins = corners + offsets[chosen]
-    stars = Cutouts.of(data[clean], error[clean], centres, origins, rows + 1)
+    data, error = data[clean].astype(REAL), error[clean].astype(REAL)  # a mosaic has thousands
+    stars = Cutouts.of(data, error, centres, origins, rows + 1)
     return ChipStars(
         name=found.name,
         stars=stars,

@@ -31,8 +31,8 @@ GUESS_TERMS = np.array([[1], [1], [1], [12]])
 FLUX, MEAN = 3, 4
 KNOTS = 6  # along each axis and in flux
 SEAM = 0.05  # the share of stars that follow their neighbours instead of the locus
-NEIGHBOURS = 9
-MOST_JUMP = 0.25  # in the size moment, at a seam
+NEIGHBOURS = 6
+MOST_JUMP = (0.25, 0.03, 0.03)  # in the moments, at a seam
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def fit_locus(sources: Sources, start: Array, known: tuple[float, float] | None 
         )
         variance = own + doubt
         star = (1 - SEAM) * _student(residuals, variance)
-        star += SEAM * _like_neighbours(sources, probability, own, residuals[:, 0])
+        star += SEAM * _like_neighbours(sources, probability, own, residuals)
         probability, likelihood, others = others.compete(sources, residuals, variance, star, share)
         share = _share_of_stars(probability, sources.flux)
         weights = probability * (TAILS + 3) / (TAILS + (residuals**2 / variance).sum(1))
@@ -113,21 +113,22 @@ def _student(residuals: Array, variance: Array) -> Array:
     return STUDENT * (1 + chi2 / TAILS) ** (-(TAILS + 3) / 2) / np.sqrt(variance.prod(-1))
 
 
-def _like_neighbours(sources: Sources, probability: Array, variance: Array, excess: Array) -> Array:
+def _like_neighbours(
+    sources: Sources, probability: Array, variance: Array, residuals: Array
+) -> Array:
     """Return the density of each source's shape about those of the nearest stars.
 
-    Beside a seam of a coadd no smooth locus fits, but the stars on the same side do. Any clear
-    source counts as one, since all the stars of a strip may be off the locus.
+    Beside a seam of a coadd no smooth locus fits, but the stars on the same side do. A clear,
+    round source counts as one for other such sources: all of a strip's may be off the locus.
     """
-    is_clear = (
-        sources.is_resolved & (sources.errors[:, 0] < CLEAR / 2) & (np.abs(excess) < MOST_JUMP)
-    )
+    is_clear = sources.is_resolved & (sources.errors[:, 0] < CLEAR / 2)
+    is_clear &= (np.abs(residuals) < MOST_JUMP).all(1)
     stars = np.flatnonzero((probability > 0.5) | is_clear)
     if len(stars) <= NEIGHBOURS:
         return np.zeros(len(sources))
     near = stars[KDTree(sources.xy[stars]).query(sources.xy, NEIGHBOURS)[1]].T
     density = _student(sources.moments - sources.moments[near], variance + variance[near])
-    density[near == np.arange(len(sources))] = 0
+    density[(near == np.arange(len(sources))) | ~(is_clear | (probability[near] > 0.5))] = 0
     return np.sort(density, 0)[-2] / 2  # one look-alike could be chance
 
 

@@ -56,12 +56,12 @@ def solve(
         labels = replace(labels, plane=None)
     if not labels.plane:
         return _solve_upright(stamps, labels, settings, progress, expected)
-    centres, data, weights = turn_stars(labels, False, stamps.centres, stamps.data, stamps.weights)
-    stamps = replace(stamps, centres=centres, data=data, weights=weights)
-    found = _solve_upright(stamps, labels, settings, progress, expected)
+    own = stamps.data, stamps.weights  # turned and turned back, which spares a copy
+    upright = replace(stamps, centres=turn_stars(labels, False, stamps.centres, *own))
+    found = _solve_upright(upright, labels, settings, progress, expected)
     assert found.residual is not None and found.pixel_weights is not None
-    centres, *cubes = turn_stars(labels, True, found.centres, found.residual, found.pixel_weights)
-    return replace(found, centres=centres, residual=cubes[0], pixel_weights=cubes[1])
+    centres = turn_stars(labels, True, found.centres, *own, found.residual, found.pixel_weights)
+    return replace(found, centres=centres)
 
 
 def _solve_upright(
