@@ -79,7 +79,11 @@ def _solve_upright(
     if expected:
         estimate = expected.start(estimate, settings)
     start = FitState(estimate, design, NuisancePrior(settings.shift_prior_px), [])
-    return _solution(problem, _settle(problem, start, progress))
+    end = _settle(problem, start, progress)
+    if not end.fit.fields and settings.n_components != 1:
+        # No component helped. Fit again without any, so that the trials leave no trace.
+        end = _settle(replace(problem, settings=replace(settings, n_components=1)), start, progress)
+    return _solution(problem, end)
 
 
 def _settle(problem: Problem, fit: FitState, progress: Callable[[], object]) -> Outcome:

@@ -75,6 +75,12 @@ def simple_prior(cutoff: float, columns: int = QUADRATIC_TERMS) -> Prior:
     return Prior(mean, np.asarray(fixed), np.array(patterns), np.ones(len(patterns)))
 
 
+def rippled_prior(cutoff: float, layout: Layout) -> Prior:
+    """Add generous ripples and labels to the `simple_prior`, to compare starts fairly."""
+    simple = simple_prior(cutoff, layout.size)
+    return replace(simple, fixed=simple.fixed + sum(_departures(layout, 2 * SMALL)))
+
+
 def full_prior(cutoff: float, layout: Layout) -> Prior:
     """Add fine terms of the wavefront and the pupil, ripples over the field, and labels."""
     size = layout.size
@@ -88,16 +94,23 @@ def full_prior(cutoff: float, layout: Layout) -> Prior:
     # Vanes and segments have a symmetry, so each azimuthal order has a strength of its own.
     symmetry = np.abs(p.TRANSMISSION_TERMS)[:, 1]
     patterns += [_pattern(size, 0, p.TRANSMISSION[symmetry == m], 2 * SMALL) for m in set(symmetry)]
-    # Focus, astigmatism and coma may depart from one quadratic.
+    patterns += _departures(layout, SMALL / 5)
+    return Prior(simple.mean, simple.fixed + fixed, np.array(patterns), np.ones(len(patterns)))
+
+
+def _departures(layout: Layout, ripple: float) -> list[Array]:
+    """Return the patterns by which focus, astigmatism and coma depart from one quadratic."""
+    size = layout.size
+    patterns = []
     ranks = layout.ripples[:, None] - QUADRATIC_TERMS
     for family, spread in FAMILIES[:3]:
         for rank in RIPPLE_RANKS:
             shape = np.sqrt(np.exp(-ranks / rank) / rank)
-            patterns.append(_pattern(size, layout.ripples[:, None], family, SMALL / 5 * shape))
+            patterns.append(_pattern(size, layout.ripples[:, None], family, ripple * shape))
         for plane in layout.planes:
             patterns.append(_pattern(size, plane[:, :1], family, spread))
             patterns.append(_pattern(size, plane[:, 1:].reshape(-1, 1), family, spread / 2))
-    return Prior(simple.mean, simple.fixed + fixed, np.array(patterns), np.ones(len(patterns)))
+    return patterns
 
 
 def _pattern(size: int, columns: Any, parameters: Any, spread: Array | float) -> Array:

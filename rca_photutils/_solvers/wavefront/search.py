@@ -34,6 +34,7 @@ POSITIONS = 16  # nearly three for each term of a quadratic
 INSET = 0.8  # of the stars' extent, since the default model is at its worst at the edges
 STARTS = 12  # random ones; the time grows in proportion
 START_SPREADS = np.array([0.04, 0.02, 0.02, 0.01, 0.01, 0.01])  # waves, for each polynomial
+KEPT_STARTS = 5  # of those at most go on to the stars, which cost far more
 SEEING_EXPONENTS = (1.4, 2.0)  # about Kolmogorov's 5/3, up to a Gaussian
 SEEING_CHI2_RATIO = 3.0  # with its many parameters, a defocused pupil mimics seeing
 
@@ -76,8 +77,8 @@ def shows_diffraction(middle: OpticsFit, width: float) -> bool:
     return bool(seeing.fun @ seeing.fun > SEEING_CHI2_RATIO * middle.match.chi2)
 
 
-def field_start(initial: InitialModel, middle: OpticsFit) -> Array:
-    """Return the weights ``[polynomial, parameter]`` of the best of many minima."""
+def field_starts(initial: InitialModel, middle: OpticsFit) -> list[Array]:
+    """Return the weights ``[polynomial, parameter]`` of the best few minima, the best first."""
     centre = initial.frame_xy.mean(0)
     xy = spread_out(centre + INSET * (initial.frame_xy - centre), POSITIONS)
     cores = initial.model_cores(initial.field.images(xy), widths=4)
@@ -95,4 +96,16 @@ def field_start(initial: InitialModel, middle: OpticsFit) -> Array:
         weights[:, even] += rng.normal(size=(QUADRATIC_TERMS, 3)) * START_SPREADS[:, None]
         fit = OpticsFit.of(cores, initial.layout.polynomials(xy), weights, prior)
         fits.append(descend(replace(fit, damping=30.0), 8, TOLERANCE))
-    return min(fits, key=lambda fit: fit.cost).weights
+
+    fits.sort(key=lambda fit: fit.cost)
+    distinct = fits[:1]
+    for fit in fits[1:]:
+        if fit.cost < 1.5 * fits[0].cost + 10 and not any(_alike(fit, r) for r in distinct):
+            distinct.append(fit)
+    return [fit.weights for fit in distinct[:KEPT_STARTS]]
+
+
+def _alike(one: OpticsFit, other: OpticsFit) -> bool:
+    """Tell whether two fits have nearly one focus and astigmatism, but for the common sign."""
+    a, b = (fit.columns @ fit.weights[:, [p.FOCUS, *p.ASTIGMATISM]] for fit in (one, other))
+    return bool(min(np.linalg.norm(a - b), np.linalg.norm(a + b)) < 0.15 * np.linalg.norm(a))

@@ -17,7 +17,7 @@ from .initial_model import InitialModel
 from .joining import join, subtract
 from .layout import Layout
 from .refine import refine
-from .search import field_start, fit_middle, shows_diffraction
+from .search import field_starts, fit_middle, shows_diffraction
 from .variation import Variation
 
 # The optics must win by this share of the default's degrees of freedom, whose count is rough.
@@ -63,10 +63,10 @@ def solve_with_optics(
         return _without_optics(default, "seeing or another blur hides the diffraction")
 
     # 3. The wavefront over the field, from many starts on a few PSFs.
-    start = field_start(initial, middle)
+    starts = field_starts(initial, middle)
 
     # 4. The optics from the stars.
-    optics = refine(initial, start, progress)
+    optics = refine(initial, starts, progress)
     variation = Variation.of(optics, initial, settings)
 
     # 5. RCA on what they leave.

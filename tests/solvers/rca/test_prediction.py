@@ -8,7 +8,7 @@ import pytest
 from core_residual import residual
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from photutils.psf import EPSFStars
 from scoring import score
 from simulated_stars import Optics, simulate_stars
@@ -89,6 +89,11 @@ def test_exposures_of_the_same_sources_keep_their_own_seeing():
     psf = RCABuilder(progress_bar=False)(stars, exposure=np.repeat([0, 1], 20)).psf
     for exposure, field in enumerate(fields):
         assert score(psf.select(exposure=exposure).evaluate, field.optics).size < 0.05
+
+
+def test_failed_trials_leave_no_trace():
+    ours, constant = both_models(mixed_stars(12, 1).stars())
+    assert_array_equal(ours.components, constant.components)
 
 
 def test_mixed_stars_are_named_in_the_result_the_file_and_the_report(tmp_path):
