@@ -32,6 +32,7 @@ FLUX, MEAN = 3, 4
 KNOTS = 6  # along each axis and in flux
 SEAM = 0.05  # the share of stars that follow their neighbours instead of the locus
 NEIGHBOURS = 6
+MOST_JUMP = (0.25, 0.03, 0.03)  # in the moments, at a seam
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Locus:
     probability: Array  # that each is a star
     expected: Array  # [source, moment], of a star in its place
     swelling: Array  # the part of the expected size that is due to the flux
+    excess: Array  # each source's size, less what its place and its pixel phase explain
     scatter: Array  # [moment], of the stars about the locus, beyond their noise
     is_tight: bool  # they agree, and predict one another, as well as on most cameras
     likelihood: Array  # the log, for each source
@@ -76,7 +78,7 @@ def fit_locus(sources: Sources, start: Array, known: tuple[float, float] | None 
         )
         variance = own + doubt
         star = (1 - SEAM) * _student(residuals, variance)
-        star += SEAM * _like_neighbours(sources, probability, own)
+        star += SEAM * _like_neighbours(sources, probability, own, residuals)
         probability, likelihood, others = others.compete(sources, residuals, variance, star, share)
         share = _share_of_stars(probability, sources.flux)
         weights = probability * (TAILS + 3) / (TAILS + (residuals**2 / variance).sum(1))
@@ -86,6 +88,7 @@ def fit_locus(sources: Sources, start: Array, known: tuple[float, float] | None 
         variances = (seen + GUESS_STARS * VARIANCES) / (count + GUESS_STARS)
         variances[0] = variances[0].clip(LEAST_SCATTER**2)
         # Saturation only widens stars. A locus that narrowed with flux would take in galaxies.
+        by_flux = terms[:, 0].copy()
         terms[kinds == FLUX] = terms[kinds == FLUX].clip(0)
         squares = is_learnt @ terms**2 + GUESS_TERMS * AMPLITUDES[:MEAN] ** 2
         amplitudes[:MEAN] = squares / (is_learnt @ is_fixed + GUESS_TERMS)
@@ -97,11 +100,12 @@ def fit_locus(sources: Sources, start: Array, known: tuple[float, float] | None 
     score = likelihood @ (1 / (1 + (sources.errors[:, 0] / CLEAR) ** 2 / 3)) - price
     swelling = design @ (terms[:, 0] * (kinds == FLUX))
     expected = sources.moments - residuals
+    excess = residuals[:, 0] + design @ (by_flux * (kinds == FLUX))
     scatter = np.sqrt(variances[0])
     is_tight = (
         scatter.max() < LOOSE / 2 and probability @ doubt[:, 0] < probability.sum() * LOOSE**2
     )
-    return Locus(probability, expected, swelling, scatter, is_tight, likelihood, score)
+    return Locus(probability, expected, swelling, excess, scatter, is_tight, likelihood, score)
 
 
 def _student(residuals: Array, variance: Array) -> Array:
@@ -109,17 +113,22 @@ def _student(residuals: Array, variance: Array) -> Array:
     return STUDENT * (1 + chi2 / TAILS) ** (-(TAILS + 3) / 2) / np.sqrt(variance.prod(-1))
 
 
-def _like_neighbours(sources: Sources, probability: Array, variance: Array) -> Array:
+def _like_neighbours(
+    sources: Sources, probability: Array, variance: Array, residuals: Array
+) -> Array:
     """Return the density of each source's shape about those of the nearest stars.
 
-    Beside a seam of a coadd no smooth locus fits, but the stars on the same side do.
+    Beside a seam of a coadd no smooth locus fits, but the stars on the same side do. A clear,
+    round source counts as one for other such sources: all of a strip's may be off the locus.
     """
-    stars = np.flatnonzero(probability > 0.5)
+    is_clear = sources.is_resolved & (sources.errors[:, 0] < CLEAR / 2)
+    is_clear &= (np.abs(residuals) < MOST_JUMP).all(1)
+    stars = np.flatnonzero((probability > 0.5) | is_clear)
     if len(stars) <= NEIGHBOURS:
         return np.zeros(len(sources))
     near = stars[KDTree(sources.xy[stars]).query(sources.xy, NEIGHBOURS)[1]].T
     density = _student(sources.moments - sources.moments[near], variance + variance[near])
-    density[near == np.arange(len(sources))] = 0
+    density[(near == np.arange(len(sources))) | ~(is_clear | (probability[near] > 0.5))] = 0
     return np.sort(density, 0)[-2] / 2  # one look-alike could be chance
 
 

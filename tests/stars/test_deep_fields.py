@@ -73,6 +73,27 @@ def test_both_sides_of_a_seam_keep_their_stars(step):
     assert len(find_stars(rng.normal(image, NOISE))) == len(xy)
 
 
+@pytest.mark.parametrize(("fwhm", "change"), [(3.45, r"\+1[1-7]%"), (2.7, "-(8|9|10|11)%")])
+def test_a_strip_too_narrow_to_follow_is_named(fwhm, change):
+    rng = np.random.default_rng(0)
+    xy = lattice(rng, 600, 40)
+    flux = rng.uniform(4e4, 1e5, len(xy))
+    odd = np.abs(xy[:, 0] - 310) < 15
+    image = draw(600, xy[odd], flux[odd], moffat(fwhm)) + draw(600, xy[~odd], flux[~odd], moffat(3))
+    with pytest.warns(RCAWarning, match=rf"strip from \(3\d\d, \d\d\) to \(3\d\d, 5.* {change}"):
+        find_stars(rng.normal(image, NOISE))
+
+
+def test_a_strip_as_wide_as_four_stars_spacing_is_followed():
+    rng = np.random.default_rng(0)
+    xy = lattice(rng, 800, 40)
+    flux = rng.uniform(4e4, 1e5, len(xy))
+    odd = np.abs(xy[:, 0] - 410) < 80
+    image = draw(800, xy[odd], flux[odd], moffat(3.5)) + draw(800, xy[~odd], flux[~odd], moffat(3))
+    psf = build_psf(rng.normal(image, NOISE), progress_bar=False).psf
+    assert psf.fwhm([410, 150], 400) == pytest.approx([3.5, 3], rel=0.02)
+
+
 def test_the_peaks_of_a_satellites_trail_are_no_stars():
     rng = np.random.default_rng(0)
     xy = lattice(rng, SIDE, 90)
@@ -119,3 +140,15 @@ def test_chips_with_few_stars_or_none_are_judged_by_the_others(tmp_path):
     used = found.sources[found.sources["reason"] == ""]
     assert sum(are_among([(row["x"], row["y"])], stars[row["chip"]])[0] for row in used) == 19
     assert np.ptp(used["fwhm_px"]) < 0.5  # so the galaxies among them are hardly resolved
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_faint_galaxies_that_each_pass_for_a_star_do_not_widen_the_psf(seed):
+    rng = np.random.default_rng(seed)
+    xy = rng.permutation(lattice(rng, 600, 35))
+    image = draw(600, xy[:40], np.geomspace(4e3, 2e5, 40), moffat(3.2))
+    for place in xy[40:]:
+        flux, fwhm = 3e3 * 8 ** rng.random(), 3.2 * (1 + rng.exponential(0.04))
+        image += draw(600, [place], flux, moffat(fwhm))
+    psf = build_psf(rng.normal(image, NOISE), progress_bar=False).psf
+    assert psf.fwhm() == pytest.approx(3.2, rel=0.006)  # with the galaxies it is 2.7% wider
