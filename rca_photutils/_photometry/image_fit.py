@@ -145,7 +145,7 @@ def _converge(
         is_last = not error and is_settled(len(fit.stars) - before, fit.stars, grid_of(fit, 0))
         if not is_noise_final:
             refit_noise(fit)
-        elif not (is_last or fit.noise.is_smooth):  # each round would take some for stars
+        elif not is_last and fit.noise.lag == 1:  # correlated noise would pass for more stars
             refit_sky_noise(fit)
         if is_last:
             break
