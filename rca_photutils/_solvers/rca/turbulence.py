@@ -30,6 +30,7 @@ LEVEL_SPREAD = 3.0  # of the prior on those
 SHAPE_SPREAD = (0.7, 0.3, 0.3)  # and on `Covariance.shape`
 NUDGE = 0.02  # of the latter, for finite differences
 OUTLIER_SIGMA = 2.5  # beyond this, a star's error counts as its own: one good star in 80
+HOPELESS = 0.03  # log odds for each star; measured: more than learning the covariance makes up
 LEAST_GAIN = 3.0  # log odds of 20 to 1, by which left-out stars must favour the process
 
 
@@ -55,7 +56,7 @@ def turbulent_fields(design: Design, fields: list[FittedField]) -> dict[int, Tur
     for rounds, refitted in enumerate(fit_turbulence(design, [each.measured for each in fields])):
         pairs = zip(fields, refitted, strict=True)
         gains = [new.star_prediction.scores(old.measured).mean() for old, new in pairs] - smooth
-        if rounds and gains.max() < 0:  # the covariance is roughly learnt, and does not help
+        if gains.max() < (0 if rounds else -HOPELESS):
             break
     return {k: refitted[k] for k in np.flatnonzero(gains * len(design.xy) > LEAST_GAIN).tolist()}
 
