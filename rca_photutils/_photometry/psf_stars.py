@@ -69,7 +69,8 @@ def cut_out(fit: Fit, stars: StarList, half: int) -> Cutouts:
     unit = fit.exposure.unit
     origins = pixels - half
     ids = np.arange(1, len(stars) + 1)
-    return Cutouts.of(data * unit, np.sqrt(variance) * unit, stars.xy - origins, origins, ids)
+    error = np.sqrt(variance) * unit
+    return Cutouts.of(data * unit, error, stars.xy - origins, origins, ids, fit.noise.correlation)
 
 
 def is_crowded(fit: Fit, stars: StarList) -> bool:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from .photutils_private import mark_fitted
 if TYPE_CHECKING:
     from photutils.psf import EPSFStars
 
+CORRELATED = 1.5  # faint sources alone raise the variance of a flux by less than this factor
+
 
 @dataclass(frozen=True)
 class Cutouts(Rows):
@@ -30,13 +32,29 @@ class Cutouts(Rows):
     centres: Array  # (x, y) within the stamp
     origins: Array  # (x, y) of the stamp's first pixel on the detector
     ids: Sequence[object] | Array
+    correlation: Array  # a flux's variance over what independent pixels would give
 
     @classmethod
-    def of(cls, data: Array, error: Array, centres: Array, origins: Array, ids: Array) -> "Cutouts":
+    def of(
+        cls,
+        data: Array,
+        error: Array,
+        centres: Array,
+        origins: Array,
+        ids: Array,
+        correlation: float = 1.0,
+    ) -> "Cutouts":
         """Take stamps that are NaN where they are masked, and their standard deviations."""
         usable = np.isfinite(data) & (error > 0)
         weights = 1 / np.where(usable, error, np.inf)
-        return cls(np.where(usable, data, 0), weights, centres, origins, ids)
+        return cls(
+            np.where(usable, data, 0),
+            weights,
+            centres,
+            origins,
+            ids,
+            np.full(len(data), correlation),
+        )
 
     @property
     def size(self) -> int:
@@ -49,7 +67,8 @@ class Cutouts(Rows):
         kept = slice(max(margin, 0), self.size - max(margin, 0))
         padding = [(0, 0), *[(max(-margin, 0),) * 2] * 2]
         data, weights = (np.pad(a[:, kept, kept], padding) for a in (self.data, self.weights))
-        return Cutouts(data, weights, self.centres - margin, self.origins + margin, self.ids)
+        centres, origins = self.centres - margin, self.origins + margin
+        return replace(self, data=data, weights=weights, centres=centres, origins=origins)
 
     def to_photutils(self) -> "EPSFStars":
         """Return photutils' stars."""
@@ -116,7 +135,7 @@ def to_cutouts(stars: "EPSFStars") -> Cutouts:
     centres = np.where(np.isfinite(centres), centres, (np.array(data.shape[:0:-1]) - 1) / 2)
     origins = np.array([star.origin for star in flat], float)
     ids = [i if star.id_label is None else star.id_label for i, star in enumerate(flat, 1)]
-    return Cutouts(data, weights, centres, origins, ids)
+    return Cutouts(data, weights, centres, origins, ids, np.ones(len(data)))
 
 
 def footprints_of(stars: "EPSFStars", labels: StarLabels) -> list[Footprint]:
@@ -155,7 +174,9 @@ def to_stamps(cutouts: Cutouts) -> Stamps:
     # Far beyond any star, and within single precision when squared and summed.
     data = data.clip(-1e8, 1e8).astype(np.float32)
     weights = (weights.clip(0, 1e4) ** 2).astype(np.float32)
-    return Stamps(data, weights, cutouts.centres, cutouts.origins.astype(float), unit, error_unit)
+    origins, correlation = cutouts.origins.astype(float), float(np.median(cutouts.correlation))
+    correlation = correlation if correlation > CORRELATED else 1.0
+    return Stamps(data, weights, cutouts.centres, origins, unit, error_unit, correlation)
 
 
 def fitted_stars(stars: "EPSFStars", table: Table) -> "EPSFStars":

@@ -142,7 +142,7 @@ def _choose_listed(
     rows = listed.rows[chosen]
     origins = corners + offsets[chosen]
     data, error = data[clean].astype(REAL), error[clean].astype(REAL)  # a mosaic has thousands
-    stars = Cutouts.of(data, error, centres, origins, rows + 1)
+    stars = Cutouts.of(data, error, centres, origins, rows + 1, found.peaks.correlation**2)
     return ChipStars(
         name=found.name,
         stars=stars,

@@ -149,10 +149,12 @@ def weigh(
     excused = np.maximum(shared / SHARED_MISFIT, 1).astype(REAL)
     outliers = np.empty(count, int)
     for stars, _ in linear.batches:
-        kept = pixel_weights(robust[stars] / np.sqrt(excused[stars, None, None]))
+        kept = pixel_weights(
+            robust[stars] / np.sqrt(excused[stars, None, None]), stamps.correlation
+        )
         usable = pixels[stars] > 0
         robust[stars] = usable * kept
-        pixels[stars] *= kept
+        pixels[stars] *= kept / stamps.correlation
         outliers[stars] = (usable & (kept < 0.25)).sum((1, 2))
     core_variance = float(np.exp(np.log(relative[among] + TINY).mean()))
     return Weights(
@@ -169,13 +171,13 @@ def weigh(
     )
 
 
-def pixel_weights(deviates: Array) -> Array:
+def pixel_weights(deviates: Array, correlation: float = 1.0) -> Array:
     """Weights up to one that fall for a pixel that is far off, alone or with its neighbours."""
     rows, columns = (_binomial_filter(size) for size in deviates.shape[1:])
     patch = rows @ (deviates.clip(-6, 6).reshape(-1, len(columns)) @ columns.T).reshape(
         deviates.shape
     )
-    excess = np.maximum(deviates**2, patch**2) / PIXEL_LIMIT
+    excess = np.maximum(deviates**2, patch**2 / correlation) / PIXEL_LIMIT
     return (1 / np.maximum(excess, 1)) ** 2
 
 
