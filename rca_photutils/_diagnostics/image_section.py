@@ -1,5 +1,6 @@
 """The part of a photometry report that shows an image, its artefacts and its residual."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,8 @@ def image_and_residual(chip: Measured) -> str:
         residual = np.divide(scene.residual, error, residual, where=error > 0)
     light += scene.artefacts.subtracted  # show the image before any artefact was removed
     step = min(-(-max(chip.shape) // SHOWN_PX), *chip.shape)
-    light, residual = (
-        step * block_reduce(np.nan_to_num(each), step, np.mean) for each in (light, residual)
-    )
+    with warnings.catch_warnings(action="ignore"):  # about blocks that are all masked
+        light, residual = (step * block_reduce(x, step, np.nanmean) for x in (light, residual))
     figure = new_figure(0.6 + WIDTH / 2 * np.clip(chip.shape[0] / chip.shape[1], 0.3, 1))
     left, right = figure.subplots(1, 2)
     panels.light(left, light, BRIGHTEST_SIGMA).set_norm(AsinhNorm(2, -1, BRIGHTEST_SIGMA))
@@ -45,7 +45,7 @@ def image_and_residual(chip: Measured) -> str:
     right.set_title("Residual")
     caption = (
         f"{chip.image.name}. The residual runs from -{PEAK_SIGMA:g} sigma in blue to "
-        f"{PEAK_SIGMA:g} in red, and is zero where masked. Red spots are missed sources. The same "
+        f"{PEAK_SIGMA:g} in red, and is grey where masked. Red spots are missed sources. The same "
         "pattern under every bright star means a poor PSF."
     )
     if found := str(scene.artefacts):

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.limits import MAX_FRAMES
 from .._field.harmonic_field import HarmonicField, realization
-from .._field.labels import COLOR_DEGREE
+from .._field.labels import COLOR_DEGREE, Labels
+from .._field.placement import Placement
 from .._field.psf_field import PSFField
 from .._field.selecting import selected
 from .._field.whole import joined
@@ -32,12 +33,21 @@ def check_field(field: PSFField) -> None:
     ]
     for wings in filter(None, (field.wings, *field.exposure_wings)):
         ranges += [("join_px", wings.join_px, 1, len(wings.light))]
-        ranges += [("scatter", wings.scatter, 0, 1)]
+        ranges += [("scatter", wings.scatter, 0, 1), ("total_error", wings.total_error, 0, 10)]
     for name, value, low, high in ranges:
         if not low <= value <= high:
             raise ValueError(f"its {name} is {value}")
-    if isinstance(part, HarmonicField) and not _fits_labels(part):
-        raise ValueError("its terms do not match its labels")
+    # These would give a wrong PSF or fail later, where the others fail below.
+    is_sound = {
+        "bounds": (np.diff(np.reshape(field.bounds, (2, 2))) >= 0).all(),
+        "is_whole": isinstance(field.is_whole, bool),
+        "exposure_wings": len(field.exposure_wings) in (0, len(labels.exposures)),
+        "labels": all(list(each) == sorted(each) for each in (labels.colors, labels.fluxes)),
+        "placements": all(_is_placed(each, labels) for each in field.placements),
+        "terms or grids": not isinstance(part, HarmonicField) or _fits_labels(part),
+    }
+    if faults := [name for name, sound in is_sound.items() if not sound]:
+        raise ValueError(f"impossible {' and '.join(faults)}")
     # The last choices show an array that is too short.
     chip, exposure = (len(each) - 1 if each else None for each in (labels.chips, labels.exposures))
     color, flux = (each[-1] if each else None for each in (labels.colors, labels.fluxes))
@@ -50,10 +60,19 @@ def check_field(field: PSFField) -> None:
         realization(field, np.random.default_rng(0))
 
 
+def _is_placed(placement: Placement, labels: Labels) -> bool:
+    """Whether a frame has a size and an origin, and is one that the labels name."""
+    is_named = placement.chip in (labels.chips or [placement.chip])
+    is_named &= placement.exposure in (labels.exposures or [placement.exposure])
+    is_sound = [index(side) > 0 for side in placement.shape] + [*np.isfinite(placement.origin)]
+    return is_named and is_sound == [True] * 4 and isinstance(placement.wcs, str)
+
+
 def _fits_labels(part: HarmonicField) -> bool:
-    """Whether each term has one entry for a label, or one for each of its values."""
+    """Whether each term and grid has one entry for a label, or one for each of its values."""
     labels = part.labels
     counts = len(labels.chips), len(labels.exposures), COLOR_DEGREE * bool(labels.colors)
-    shapes = np.array([term.shape[1:4] for term in part.terms])
+    grids = [(*part.grids.values.shape[1:3], 1)] if part.grids else []
+    shapes: Any = np.array([term.shape[1:4] for term in part.terms] + grids)
     has_flux_term = part.brightness is not None
     return ((shapes == 1) | (shapes == counts)).all() and bool(labels.fluxes) == has_flux_term

@@ -316,10 +316,18 @@ def test_format_3_keeps_the_wings_of_each_exposure(path):
         ("wings", "wings.light", None),
         ("wings", "wings.scatter", float("nan")),
         ("wings", "exposure_wings", [None]),
+        ("wings", "is_whole", "yes"),
         ("mosaic", "coefficients.plane.origins.shape", [1, 6]),
         ("mosaic", "coefficients.plane.matrices", None),
+        ("mosaic", "coefficients.labels.colors", 0),
         ("mosaic", "coefficients.grids.bounds", {"kind": "array", "shape": [0]}),
+        ("mosaic", "coefficients.grids.values.shape", [25, 1, 3, 14, 14, 2]),
         ("mosaic", "coefficients.grids.values.shape", [25, 3, 1, 98, 2, 2]),
+        (
+            "mosaic",
+            "placements",
+            [{"kind": "placement", "chip": 9, "exposure": 1, "shape": [9, 9]}],
+        ),
     ],
 )
 def test_absurd_values_are_refused(kind, place, value, path):
