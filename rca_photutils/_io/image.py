@@ -119,7 +119,9 @@ def as_image(
     level = HeaderValue(saturation, "as given") if saturation else level
     electrons = HeaderValue(gain, "as given") if gain else units.gain(header, unit)
     time = times.mid_exposure(header)
-    area = getattr(image, "pixel_area", None) or area_of_wcs(header, unit, image.wcs, data.shape)
+    zero_point = units.zero_point(header, unit, image.wcs)
+    area = getattr(image, "pixel_area", None)
+    area = area or area_of_wcs(header, unit, image.wcs, data.shape, zero_point is not None)
     notes = [
         *getattr(image, "notes", ()),
         "noise from the sky" if error is None else None,
@@ -143,7 +145,7 @@ def as_image(
         seconds=times.exposure_seconds(header),
         time=time,
         filter=headers.filter_name(header),
-        zero_point=units.zero_point(header, unit, image.wcs),
+        zero_point=zero_point,
         pixel_area=area,
     )
 

@@ -57,12 +57,25 @@ ZERO_POINT_IS_PER_SECOND = [
     {"INSTRUME": "^(HSC|Hyper Suprime|LSST|ComCam|LATISS)", "MAGZERO": "."},
 ]
 # The comments of ESO's and CFHT's PHOTZP. ESO's Science Data Products Standard requires PRODCATG.
-ZERO_POINT_IS_OF_PIXELS = [{"PRODCATG": ".", "PHOTZP": "."}, {"FILTER": r"\.MP\d", "PHOTZP": "."}]
+ZERO_POINT_IS_OF_PIXELS = [
+    {"PRODCATG": ".", "PHOTZP": "."},
+    {"FILTER": r"\.MP\d", "PHOTZP": "."},
+    {"DES_EXT": ".", "SOFTNAME": "SWarp"},  # scaled to 30, though the comment says "magnitudes/s"
+]
+# SWarp adds up the exposure times, but scales and averages the pixels unless told to sum them.
+EXPOSURE_IS_A_TOTAL = [{"SOFTNAME": "SWarp", "COMBINET": "^(?!SUM)"}]
 # Distorted frames whose zero point is for one area: see stsci.skypac's pamutils, and jwst's photom.
 NEEDS_PIXEL_AREA = [
     {"TELESCOP": "^HST"},
     {"INSTRUME": "^(ACS|WFC3|WFPC2)"},
     {"TELESCOP": "^JWST", "BUNIT": "/sr"},
+]
+# Pixels scaled so that a star has the same counts anywhere, which takes in their area: by the star
+# flats of DECam (the Community Pipeline's steps), Elixir (CFHTLS T0007, 3.2) and Pan-STARRS (the
+# IPP's wiki), or by resampling.
+STARS_ARE_FLAT = [
+    {"INSTRUME": "^(DECam|Mega(Cam|Prime)|GPC)"},
+    *({card: "."} for card in ("DES_EXT", "FPA.FILTER", "RESAMPT1", "NDRIZIM")),
 ]
 # The card that names a detector, and its values in the order of photutils' STDPSF reader.
 DETECTORS: list[tuple[Cards, tuple[str, list[str]]]] = [

@@ -17,8 +17,8 @@ from scipy import ndimage
 from .._numerics.arrays import Array
 from .._numerics.sphere import pixel_directions
 from .headers import keyword, matches, positive
-from .instruments import DRIZZLED_CARDS, NEEDS_PIXEL_AREA
-from .units import is_surface_brightness
+from .instruments import DRIZZLED_CARDS, NEEDS_PIXEL_AREA, STARS_ARE_FLAT
+from .units import holds_counts, is_surface_brightness
 
 NODES = 65  # along each side, which is plenty for a polynomial of low degree
 LEAST_CHANGE = 1e-3  # a millimagnitude
@@ -50,19 +50,23 @@ def area_of_map(areas: Array, origin: str) -> PixelArea | None:
 
 
 def area_of_wcs(
-    header: fits.Header, unit: str | None, wcs: Any, shape: tuple[int, ...]
+    header: fits.Header, unit: str | None, wcs: Any, shape: tuple[int, ...], has_zero_point: bool
 ) -> PixelArea | None:
     """Return the areas that the projection and its distortion give, if magnitudes need them."""
     if not (isinstance(wcs, WCS) and wcs.is_celestial):
         return None
-    if not (wcs.has_distortion if needs_area(header) else is_surface_brightness(unit)):
+    is_nominal = wcs.has_distortion if needs_area(header) else is_surface_brightness(unit)
+    # Counts that have a zero point have been flat-fielded, and it was fitted to stars all over.
+    is_fitted = has_zero_point and holds_counts(unit) and not matches(header, NEEDS_PIXEL_AREA)
+    if not (is_nominal or (is_fitted and not matches(header, STARS_ARE_FLAT))):
         return None
     xy = _nodes(shape)[::-1].reshape(2, -1).T
     along_x, along_y = (
         (pixel_directions(wcs, xy + step) - pixel_directions(wcs, xy - step)).reshape(NODES, -1, 3)
         for step in np.eye(2) / 2
     )
-    areas = np.linalg.norm(np.cross(along_x, along_y), axis=-1) / _nominal_steradians(header, wcs)
+    areas = np.linalg.norm(np.cross(along_x, along_y), axis=-1)
+    areas /= _nominal_steradians(header, wcs) if is_nominal else np.ma.masked_invalid(areas).mean()
     if not (np.abs(areas - 1) > LEAST_CHANGE).any():
         return None
     return _filled(areas, ~(areas > 0), shape, "the WCS")

@@ -135,6 +135,8 @@ def _of_card(header: fits.Header, unit: str | None) -> HeaderValue | None:
         return HeaderValue(_mag(value), card)
     if value >= NO_ZERO_POINT:
         return None
+    if matches(header, instruments.ZERO_POINT_IS_OF_PIXELS):
+        return HeaderValue(value, card)
     said = comment(header, card)
     if holds_counts(unit) and matches(header, instruments.ZERO_POINT_IS_PER_SECOND):
         return _per_second(value, card, header, unit or "counts")
@@ -143,9 +145,8 @@ def _of_card(header: fits.Header, unit: str | None) -> HeaderValue | None:
     if card == "MAGZEROP" and (scale := positive(header, "FLXSCALE")):
         return HeaderValue(value - _mag(scale), f"{card} and FLXSCALE")  # SCAMP's pair
     seconds = exposure_seconds(header) or 1
-    is_stored = ZERO_POINT_CARDS[card] or matches(header, instruments.ZERO_POINT_IS_OF_PIXELS)
     is_moot = split_rate(unit)[1] or seconds == 1 or not holds_counts(unit)
-    if is_stored or is_moot or SAYS_STORED.search(said):
+    if ZERO_POINT_CARDS[card] or is_moot or SAYS_STORED.search(said):
         return HeaderValue(value, card)
     return _withheld(card, value, seconds, f"{card} does not say whether it is per second")
 
@@ -161,6 +162,8 @@ def _per_second(
         return HeaderValue(
             np.nan, card, f"{card} is per second, with no EXPTIME. Give `zero_point`."
         )
+    if matches(header, instruments.EXPOSURE_IS_A_TOTAL):
+        return _withheld(card, value, seconds, f"{card} is per second, and this is a stack")
     if unit or number(header, "BITPIX", 0) > 0:  # a rate is not stored in whole numbers
         return HeaderValue(value + _mag(seconds), f"{card} and the exposure time{system}")
     return _withheld(card, value, seconds, f"{card} is per second, and there is no BUNIT")

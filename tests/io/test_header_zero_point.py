@@ -66,6 +66,14 @@ def test_cards_and_their_doubts(cards, value, is_doubted):
     assert not is_doubted or next(iter(cards)) in found.doubt
 
 
+def test_the_total_exposure_of_a_stack_does_not_scale_its_zero_point():
+    cards = {"SOFTNAME": "SWarp", "COMBINET": "WEIGHTED", "BUNIT": "electrons", "EXPTIME": 100}
+    cards["MAGZERO"] = 30.0, "in magnitudes/s"
+    assert image_with(cards | {"DES_EXT": "IMAGE"}).zero_point.value == 30
+    assert image_with(cards | {"COMBINET": "SUM"}).zero_point.value == 35
+    assert "this is a stack" in image_with(cards).zero_point.doubt
+
+
 def distorted(scale=0.05):
     """Return a WCS whose pixels grow by a fifth across the image."""
     cards = {"CTYPE1": "RA---TAN-SIP", "CTYPE2": "DEC--TAN-SIP", "CRPIX1": 16, "CRPIX2": 10}
@@ -100,6 +108,26 @@ def test_drizzled_and_unflattened_frames_need_no_area(cards):
     image = image_with(cards, distorted())
     assert image.pixel_area is None
     assert not image.lacks_area
+
+
+@pytest.mark.parametrize("projection", ["TAN", "TPV", "TAN-SIP"])
+def test_a_flat_fielded_star_has_one_magnitude_all_over_a_distorted_frame(projection):
+    cards = {"CTYPE1": f"RA---{projection}", "CTYPE2": f"DEC--{projection}", "CRPIX1": 1}
+    scale = 0.5 if projection == "TAN" else 1e-3
+    cards |= {"CRPIX2": 1, "CD1_1": scale, "CD2_2": scale}
+    x, y = np.indices(PIXELS.shape)[::-1]
+    area = 1 + 4e-3 * x
+    if projection == "TPV":
+        cards |= {"PV1_1": 1, "PV2_1": 1, "PV1_4": 2e-3 / scale}
+    elif projection == "TAN-SIP":
+        cards |= {"A_ORDER": 2, "B_ORDER": 2, "A_2_0": 2e-3}
+    else:
+        area = (1 + np.radians(scale * np.hypot(x, y)) ** 2) ** -1.5
+    wcs = WCS(fits.Header(cards))
+    found = image_with({"MAGZP": 25}, wcs).pixel_area(np.c_[x.ravel(), y.ravel()])
+    assert found == pytest.approx(area.ravel() / area.mean(), rel=1e-3)
+    for cards in ({"INSTRUME": "DECam"}, {"RESAMPT1": "LANCZOS3"}, {"BUNIT": "nJy"}):
+        assert image_with({"MAGZP": 25} | cards, wcs).pixel_area is None
 
 
 def test_an_area_map_with_a_blank_border(tmp_path):
