@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._base.atomic import check_outputs
 from .._base.errors import RCAError, whole_number
 from .._base.limits import MAX_STARS
@@ -18,6 +20,7 @@ from .build import builder_of, inputs_of
 from .messages import say
 
 SEED = 0  # any fixed seed lets a command give the same artificial stars again
+ROUGH_TOTAL = 0.05  # beyond this, the wings matter more than a usual zero point's error
 
 
 def run(args: Namespace) -> None:
@@ -39,6 +42,9 @@ def run(args: Namespace) -> None:
     result = measure_inputs(inputs, args.psf, _request(args))
     for chip, zero_point in zip(result._chips, result._zero_points, strict=True):
         say(f"{chip.note}\n  {zero_point}".rstrip(), args)
+    error = np.max(result.table.meta["total_er"])
+    if error > ROUGH_TOTAL and "mag" in result.table.colnames and not args.reference:
+        say(f"  The PSF's wings are uncertain by {error:.0%}, which shifts every magnitude.", args)
     for line in result.table.meta.get("zp_other", []):
         say(f"  {line}", args)
     if stars_path:

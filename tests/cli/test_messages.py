@@ -1,6 +1,9 @@
 import io
 
+import numpy as np
 import pytest
+from astropy.io import fits
+from astropy.table import Table
 from exact_psf import exact_psf
 from simulated_stars import Optics
 
@@ -37,3 +40,13 @@ def test_info_escapes_what_the_terminal_cannot_show(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.stdout", io.TextIOWrapper(printed := io.BytesIO(), "ascii"))
     assert main(["info", str(tmp_path / "psf.fits")]) == 0
     assert rb"\xe9toile.fits" in printed.getvalue()
+
+
+def test_photometry_says_when_unseen_wings_leave_magnitudes_rough(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    y, x = np.indices((200, 200)) % 40 - 20.3
+    star = (1 + (x**2 + y**2) / 2) ** -1.5  # wings as r**-3, which sink in the noise
+    fits.writeto(tmp_path / "a.fits", rng.normal(60 * star), fits.Header({"MAGZP": 25}))
+    assert main(["photometry", str(tmp_path / "a.fits"), "-o", str(tmp_path / "a.ecsv")]) == 0
+    error = Table.read(tmp_path / "a.ecsv").meta["total_er"]
+    assert f"wings are uncertain by {error:.0%}" in "".join(capsys.readouterr())
