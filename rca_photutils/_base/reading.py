@@ -22,6 +22,7 @@ from .limits import MAX_IMAGE_PIXELS
 BLOCK_BYTES = 2880
 MAX_AXES_OR_COLUMNS = 999
 MOST_UNPACKED_BYTES = 2**26  # a larger compressed file is not held in memory
+LENIENT = {"ignore_missing_simple": True, "ignore_missing_end": True}  # `fits_headers` checks both
 OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -82,14 +83,16 @@ def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
     with reading(path), open_bytes(path) as packed:  # or it would be unpacked again at every seek
         unpacked = b"" if isinstance(packed, BufferedReader) else packed.read(MOST_UNPACKED_BYTES)
     is_whole = 0 < len(unpacked) < MOST_UNPACKED_BYTES
-    list(fits_headers(path, BufferedReader(BytesIO(unpacked)) if is_whole else None))
+    count = len(list(fits_headers(path, BufferedReader(BytesIO(unpacked)) if is_whole else None)))
     quiet = warnings.catch_warnings(action="ignore", category=AstropyWarning)
     with BytesIO(unpacked) if is_whole else path.open("rb") as stream, quiet:
         del unpacked
         with reading(path):  # a mapped image would be in memory twice, once its bytes are swapped
-            hdus = fits.open(stream, memmap=False, ignore_missing_simple=True, lazy_load_hdus=False)
+            hdus = fits.open(stream, memmap=False, lazy_load_hdus=False, **LENIENT)
         with hdus:
-            yield hdus
+            if len(hdus) > count:  # the standard allows other records after the last extension
+                warn(f"{path} holds more than its headers describe. The rest is ignored.")
+            yield hdus[:count]
 
 
 def fits_headers(path: Path, opened: Any = None) -> Iterator[fits.Header]:

@@ -17,12 +17,13 @@ from .._base.reading import open_fits, reading
 from . import extensions, masks
 from .extensions import Extension, ExtensionName
 from .files import fill_pattern, is_path, split_extension
-from .headers import clean_header, linear_pixels
+from .headers import clean_header, linear_pixels, text
 from .image import NotedData, as_nddata, broadcast_like
 from .options import NOISE_KINDS, ImageOptions, is_location, is_none
 from .pixel_area import area_of_map
 
 MOST_NEGATIVE = 0.25  # of its distinct values: an error map has none, a noise realization half
+SHARED_WCS_CARDS = ("WAT1_", "WAT2_", "RADESYS", "RADECSYS", "EQUINOX")
 TABLE_FOR_IMAGE = "holds a table, not an image. Give the image, and the table as `catalog`."
 
 Pixels = tuple[np.ndarray, fits.Header, str]  # an image's values and header, and where it was found
@@ -105,6 +106,8 @@ class ImageFile:
         data = linear_pixels(self.options.plane_of(chip.pixels(), str(self.path)), header)
         image = NotedData(data, wcs=_celestial_wcs(chip.hdu.header, self.hdus), meta=header)
         image.notes = (f"extension {chip.label}",)
+        if image.wcs is None and text(header, "CTYPE1").startswith(("RA--", "DEC-", "GLON")):
+            image.notes += ("its WCS is unreadable",)
         maps = [x for x in self.images if (x.name.upper(), x.shape) == ("AREA", data.shape)]
         if len(maps) == 1 and maps[0] != chip:
             image.pixel_area = area_of_map(maps[0].pixels(), "extension AREA")
@@ -156,6 +159,9 @@ def _is_signed(values: np.ndarray) -> bool:
 def _celestial_wcs(header: fits.Header, hdus: fits.HDUList) -> WCS | None:
     try:
         with reading("the WCS"):
+            # A mosaic keeps what its chips share in the primary header. wcslib reads WAT in order.
+            shared = [x for x in hdus[0].header.cards if x.keyword.startswith(SHARED_WCS_CARDS)]
+            header = fits.Header([*(x for x in shared if x.keyword not in header), *header.cards])
             try:
                 wcs = WCS(header, hdus, naxis=2)
             except (ValueError, KeyError, MemoryError, fits.VerifyError):

@@ -13,6 +13,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from . import instruments
 
+LEAST_LIT = 0.75  # of a raw frame: a smaller section is one amplifier's, or another image's
 _NO_FILTER = re.compile(r"clear|open|(none|air|empty|blank|n/a)$", re.IGNORECASE)
 
 
@@ -123,6 +124,20 @@ def subarray(header: fits.Header) -> tuple[float, float, bool]:
     # IRAF's and Hubble's LTV is the detector's origin on the image. JWST's SUBSTRT counts from 1.
     x, y = (number(header, f"SUBSTRT{n}", 1) - 1 - number(header, f"LTV{n}", 0) for n in (1, 2))
     return x, y, positive(header, "LTM1_1") not in (None, 1)
+
+
+def overscan(header: fits.Header, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return a raw frame's pixels that saw no sky. A trimmed one may keep cards that do not fit."""
+    for card in ("TRIMSEC", "DATASEC"):
+        if found := re.fullmatch(
+            r"\[(\d+):(\d+),(\d+):(\d+)\]", text(header, card).replace(" ", "")
+        ):
+            (left, right), (low, high) = np.sort(np.array(found.groups(), float).reshape(2, 2))
+            share = (right - left + 1) * (high - low + 1) / np.prod(shape)
+            if high <= shape[0] and right <= shape[1] and LEAST_LIT < share < 1:
+                y, x = np.ogrid[1 : shape[0] + 1, 1 : shape[1] + 1]
+                return (x < left) | (x > right) | (y < low) | (y > high)
+    return None
 
 
 def linear_pixels(data: np.ndarray, header: fits.Header) -> np.ndarray:

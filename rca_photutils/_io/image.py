@@ -112,6 +112,8 @@ def as_image(
     image = as_nddata(given)
     data, error = _usable_pixels(image, name, copy)
     header = image.meta if isinstance(image, NotedData) else clean_header(image.meta)
+    if (overscan := headers.overscan(header, data.shape)) is not None:
+        data[overscan] = np.nan
     unit = str(image.unit or keyword(header, "BUNIT", "")).strip() or None
     level = first_positive(header, SATURATION_CARDS)
     if level is None and image.data.dtype.kind in "iu":
@@ -126,6 +128,7 @@ def as_image(
         *getattr(image, "notes", ()),
         "noise from the sky" if error is None else None,
         "no mask" if image.mask is None else None,
+        None if overscan is None else "overscan left out",
         f"pixel areas {area}" if area else None,
         time.doubt if time else None,
         f"gain {electrons or 'not stated'}",

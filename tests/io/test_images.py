@@ -17,7 +17,7 @@ from astropy.table import Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rca_photutils import RCAError, read_image
+from rca_photutils import RCAError, RCAWarning, read_image
 from rca_photutils._io.image import as_image
 from rca_photutils._io.inputs import Inputs, each_chip
 
@@ -178,7 +178,7 @@ def test_a_wrong_card_gives_an_image_or_our_error(sound_file, card, value):
     at = cards[card % len(cards)] + 10
     path = sound_file.with_name("wrong.fits")
     path.write_bytes(raw[:at] + value.rjust(20).ljust(70).encode() + raw[at + 70 :])
-    with suppress(RCAError):
+    with suppress(RCAError, RCAWarning):
         assert as_image(read_image(path)).data.size < len(raw)
 
 
@@ -229,3 +229,42 @@ def test_what_read_image_gave_is_the_callers_own(tmp_path):
 
 def test_a_number_is_the_error_of_every_pixel_of_an_array():
     assert (next(each_chip(Inputs.of(PIXELS, error=5))).read().error == 5).all()
+
+
+def test_a_chip_takes_the_rest_of_its_wcs_from_the_primary_header(tmp_path):
+    own = {"CTYPE1": "RA---ZPX", "CTYPE2": "DEC--ZPX", "CD1_1": 1.0, "CD2_2": 1.0}
+    own |= {"CRPIX1": 1, "CRPIX2": 1}
+    shared = {"RADESYS": "FK4", "EQUINOX": 1950.0}
+    for axis, name, term in ((1, "ra", "lngcor"), (2, "dec", "latcor")):
+        text = f"wtype=zpx axtype={name} projp0=0. projp1=2. projp2=0. projp3=0. projp4=0. "
+        text += f'projp5=0. {term} = "3. 2. 2. 2. -1. 1. -1. 1. 0. 0. 0. "'
+        shared[f"WAT{axis}_001"], own[f"WAT{axis}_002"] = text[:68], text[68:]
+    for name, cards in (("whole", shared), ("broken", {})):
+        hdus = [fits.PrimaryHDU(None, fits.Header(cards)), fits.ImageHDU(PIXELS, fits.Header(own))]
+        fits.HDUList(hdus).writeto(tmp_path / name)
+    place = read_image(tmp_path / "whole").wcs.pixel_to_world(0, 10)
+    assert place.frame.name == "fk4" and place.dec.deg == pytest.approx(5)
+    assert "its WCS is unreadable" in read_image(tmp_path / "broken").notes
+
+
+@pytest.mark.parametrize("planes", [[], [("ERR", SIGMA)]])
+def test_bytes_after_the_last_extension_are_ignored(planes, tmp_path):
+    path = write(tmp_path / "a.fits", *planes, primary=PIXELS)
+    path.write_bytes(path.read_bytes() + bytes(range(256)) * 45)
+    with pytest.warns(RCAWarning, match="more than its headers describe"):
+        assert (read_image(path).data == PIXELS).all()
+
+
+@pytest.mark.parametrize(
+    ("cards", "lit"),
+    [
+        ({"TRIMSEC": "[  3: 38,  1: 29]"}, np.s_[:29, 2:38]),
+        ({"TRIMSEC": "[1:80,1:60]", "DATASEC": "[36:1,1:30]"}, np.s_[:, :36]),
+        ({"TRIMSEC": "[3:42,1:30]"}, np.s_[:]),  # trimmed already
+        ({"DATASEC": "[1:20,1:30]"}, np.s_[:]),  # one of two amplifiers
+        ({"TRIMSEC": "UNKNOWN"}, np.s_[:]),
+    ],
+)
+def test_overscan_is_masked(cards, lit):
+    data = as_image(NDData(PIXELS, meta=cards)).data
+    assert np.array_equal(data[np.isfinite(data)], PIXELS[lit].ravel())
