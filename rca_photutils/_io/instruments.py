@@ -51,6 +51,7 @@ EXPOSURE_IS_IN_DAYS = [{"TELESCOP": "^(TESS|Kepler)"}]  # as the card's comment 
 JD_IS_THE_START = [{"SWCREATE": "MaxIm"}]  # likewise; by default it is the middle
 ZERO_POINT_IS_PER_SECOND = [
     {"INSTRUME": "^VIS(sim)?$"},  # Euclid's documents, as above
+    {"FPA.ZP": "."},  # "PS1 Stack images" at MAST, whose EXPTIME is the one to use
     # CalibrateTask.setMetadata in lsst.pipe.tasks. A DECam frame may keep its own MAGZERO.
     {"MAGZERO_RMS": "."},
     {"MAGZERO_NOBJ": "."},
@@ -149,6 +150,7 @@ ZERO_POINT_CARDS = {
     "MAGZP": True,
     "MAGZERO": True,
     "ZPAB": True,
+    "FPA.ZP": False,
     "MAGZEROP": False,
     "PHOTZP": False,
     "ZEROPT": False,

@@ -74,6 +74,10 @@ def test_the_total_exposure_of_a_stack_does_not_scale_its_zero_point():
     assert "this is a stack" in image_with(cards).zero_point.doubt
 
 
+def test_the_zero_point_of_pan_starrs_is_per_second():
+    assert image_with({"FPA.ZP": 25.0, "EXPTIME": 1000}).zero_point.value == pytest.approx(32.5)
+
+
 def distorted(scale=0.05):
     """Return a WCS whose pixels grow by a fifth across the image."""
     cards = {"CTYPE1": "RA---TAN-SIP", "CTYPE2": "DEC--TAN-SIP", "CRPIX1": 16, "CRPIX2": 10}
