@@ -12,7 +12,7 @@ GAIA = ("G", "BP", "RP")  # no camera has them, so they may be asked for with an
 ALIASES = {"Rc": "R", "Ic": "I", "Ks": "K", "up": "u", "gp": "g", "rp": "r", "ip": "i", "zs": "z"}
 _FILLER = re.compile(
     r"magnitude|mag|mean|psf|band|filter|johnson|cousins|bessell?|sloan|sdss|hsc|ztf|ps1|'"
-    r"|harris|\.MP\d+|\.0{5}|\bDECam\b.*|\b[ck]\d{4}\b|\([^)]* [^)]*\)",  # serial numbers, and remarks
+    r"|harris|\.MP\d+|\.0{5}|\bDECam\b.*|\b[ck]\d{4}\b|\([^)]* [^)]*\)",
     re.IGNORECASE,
 )
 

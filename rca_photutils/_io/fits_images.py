@@ -106,7 +106,7 @@ class ImageFile:
         data = linear_pixels(self.options.plane_of(chip.pixels(), str(self.path)), header)
         image = NotedData(data, wcs=_celestial_wcs(chip.hdu.header, self.hdus), meta=header)
         image.notes = (f"extension {chip.label}",)
-        if image.wcs is None and text(header, "CTYPE1").startswith(("RA--", "DEC-", "GLON")):
+        if image.wcs is None and text(chip.hdu.header, "CTYPE1")[:4] in ("RA--", "DEC-", "GLON"):
             image.notes += ("its WCS is unreadable",)
         maps = [x for x in self.images if (x.name.upper(), x.shape) == ("AREA", data.shape)]
         if len(maps) == 1 and maps[0] != chip:
