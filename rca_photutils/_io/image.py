@@ -112,6 +112,8 @@ def as_image(
     image = as_nddata(given)
     data, error = _usable_pixels(image, name, copy)
     header = image.meta if isinstance(image, NotedData) else clean_header(image.meta)
+    if (overscan := headers.overscan(header, data.shape)) is not None:
+        data[overscan] = np.nan
     unit = str(image.unit or keyword(header, "BUNIT", "")).strip() or None
     level = first_positive(header, SATURATION_CARDS)
     if level is None and image.data.dtype.kind in "iu":
@@ -119,11 +121,14 @@ def as_image(
     level = HeaderValue(saturation, "as given") if saturation else level
     electrons = HeaderValue(gain, "as given") if gain else units.gain(header, unit)
     time = times.mid_exposure(header)
-    area = getattr(image, "pixel_area", None) or area_of_wcs(header, unit, image.wcs, data.shape)
+    zero_point = units.zero_point(header, unit, image.wcs)
+    area = getattr(image, "pixel_area", None)
+    area = area or area_of_wcs(header, unit, image.wcs, data.shape, zero_point is not None)
     notes = [
         *getattr(image, "notes", ()),
         "noise from the sky" if error is None else None,
         "no mask" if image.mask is None else None,
+        None if overscan is None else "overscan left out",
         f"pixel areas {area}" if area else None,
         time.doubt if time else None,
         f"gain {electrons or 'not stated'}",
@@ -143,7 +148,7 @@ def as_image(
         seconds=times.exposure_seconds(header),
         time=time,
         filter=headers.filter_name(header),
-        zero_point=units.zero_point(header, unit, image.wcs),
+        zero_point=zero_point,
         pixel_area=area,
     )
 
