@@ -18,10 +18,10 @@ CHI2_SIGMAS = 2.0  # a chi-square this far above one is more than chance
 # These were measured on simulated crowded fields.
 BARELY_FOUND = 8.0  # sigma
 PACKED = 0.65  # such stars per noise-equivalent area: a fit finds no more, however many there are
-HIDDEN_NOISE = 2.0  # at one of them per area, fainter stars add this share of a flux's variance,
-HIDDEN_LIGHT = 0.1  # and this share of the square of their flux
-FLUX_ERROR = 0.003  # the drift of a PSF's flux over the field, beyond its pixels' errors
-SKY_ERROR = (0.3, 1.3)  # the sky's error beneath a star, over its local detail,
+HIDDEN_NOISE = 2.6  # at one of them per area, fainter stars add this share of a flux's variance,
+HIDDEN_LIGHT = 0.13  # and this share of the square of their flux
+FLUX_ERROR = 0.002  # the drift of a PSF's flux over the field, beyond its pixels' errors
+SKY_ERROR = (0.15, 0.7)  # the sky's error beneath a star, over its local detail,
 SKY_ERROR_SNR = (30, 400)  # for stars this far above the sky's noise
 
 
