@@ -8,7 +8,7 @@ from .._numerics.arrays import Array
 from .._numerics.robust import PRESENT_SIGMA
 from . import steps
 from .fit import Fit
-from .normal_equations import NormalEquations
+from .normal_equations import NormalEquations, marginal_blocks
 from .quality import Quality
 from .search import grid_of
 from .star_list import StarList
@@ -50,11 +50,13 @@ def statistical_errors(
     blocks = steps.own_blocks(equations, prior, NEIGHBOURS) / np.reshape(scatter, (-1, 1, 1))
     sigmas = np.sqrt(np.abs(np.einsum("sii->si", np.linalg.inv(blocks))))
     step = np.abs(equations.gradient[:, 0]) / np.sqrt(equations.diagonal[:, 0, 0])
+    # Were fainter neighbours free to take its light, neither half of a split star would be sure.
+    presence = marginal_blocks(equations, NEIGHBOURS, stars.flux)[:, 0, 0] - prior
     return Errors(
         flux=sigmas[:, 0],
         xy=sigmas[:, 1:] / np.where(held, np.nan, np.abs(stars.flux) + 1e-30)[:, None],
         random_flux=sigmas[:, 0],
-        significance=stars.flux * np.sqrt(blocks[:, 0, 0].clip(0)),
+        significance=stars.flux * np.sqrt((presence / scatter).clip(0)),
         is_converged=step < PRESENT_SIGMA,
         pairs=equations.pairs,
     )

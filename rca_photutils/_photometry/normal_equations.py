@@ -148,13 +148,20 @@ def _coupled(units: Array, pairs: Array, couplings: Array, vector: Array) -> Arr
     return result
 
 
-def marginal_blocks(equations: NormalEquations, neighbours: int) -> Array:
-    """Return each source's block with the parameters of its closest neighbours marginalised."""
+def marginal_blocks(
+    equations: NormalEquations, neighbours: int, flux: Array | None = None
+) -> Array:
+    """Return each source's block with the parameters of its closest neighbours marginalised.
+
+    Given the sources' ``flux``, only brighter neighbours count.
+    """
     diagonal, pairs = equations.diagonal, equations.pairs
     first, second = np.concatenate([pairs, pairs[:, ::-1]]).T
     blocks = np.concatenate([equations.couplings, equations.couplings.swapaxes(1, 2)])
     scales = np.sqrt(np.einsum("sii->si", diagonal))
     overlap = np.linalg.norm(blocks[:, 0] / scales[second], axis=1) / scales[first, 0]
+    if flux is not None:
+        overlap *= flux[second] > flux[first]
     order = np.argsort(first - overlap / 4)
     starts = np.searchsorted(first[order], np.arange(len(diagonal) + 1))
     counts = np.bincount(first, overlap > LEAST_OVERLAP, len(diagonal)).astype(int)

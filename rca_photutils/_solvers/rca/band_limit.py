@@ -17,6 +17,7 @@ from .settings import BAND_LIMITS, Settings
 FIRST_BAND_LIMIT = 1.04  # cycles per pixel: just past the first zero of the pixel's transform
 GROWTH = 1.07  # the usual step; stronger evidence takes the whole `LOOK_AHEAD`
 NEGLIGIBLE = 1e-3  # of the PSF's norm: less is not worth the degeneracy
+OF_MISFIT = 0.01  # true detail held twice this share or more, on real and simulated stars
 RIPPLE_WINDOW_PX = 4.5  # wide enough to resolve the pixel's zero at one cycle
 
 
@@ -27,8 +28,11 @@ def allowed_grid(extent: tuple[float, float], wanted: float, settings: Settings)
     return CosineGrid(extent, settings.band_limit or float(np.clip(wanted, lowest, highest)))
 
 
-def wanted_limit(estimate: Estimate, rhs: Array, precision: Array) -> float:
-    """Raise the limit if the mean PSF's residual holds power just beyond it."""
+def wanted_limit(estimate: Estimate, rhs: Array, precision: Array, misfit: float) -> float:
+    """Raise the limit if the mean PSF's residual holds power just beyond it.
+
+    Stars that differ from one another, by the squared share ``misfit``, leave some at any frequency.
+    """
     grid = estimate.grid
     limit = grid.band_limit
     window = estimate.core_window
@@ -44,7 +48,8 @@ def wanted_limit(estimate: Estimate, rhs: Array, precision: Array) -> float:
     excess = powers[0, beyond].mean() - max(1, powers[:, within].mean(1).min())
     sigmas = excess * np.sqrt(beyond.sum() * area)
     energy = excess * beyond.sum() * np.mean(window**2 / precision)
-    if sigmas < PEAK_SIGMA or energy <= NEGLIGIBLE**2 * (estimate.components[0] ** 2).sum():
+    least = max(NEGLIGIBLE**2, OF_MISFIT * misfit) * (estimate.components[0] ** 2).sum()
+    if sigmas < PEAK_SIGMA or energy <= least:
         return limit
     return limit * (LOOK_AHEAD if sigmas > 4 * PEAK_SIGMA else GROWTH)
 

@@ -66,7 +66,7 @@ def iterate(
     # 2. Components: choose the next iteration's band limit, learn their prior, and solve for them.
     rhs = data.rhs(estimate.coefficients)
     precision = data.diagonal(estimate.coefficients)
-    band_limit = wanted_limit(estimate, rhs[0], precision[0])
+    band_limit = wanted_limit(estimate, rhs[0], precision[0], weights.noise.c)
     expected = problem.expected.components(estimate) if problem.expected else 0
     departure = replace(estimate, components=estimate.components - expected)
     prior = learn_component_prior(departure, rhs, precision, settings)
