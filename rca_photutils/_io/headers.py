@@ -126,8 +126,19 @@ def subarray(header: fits.Header) -> tuple[float, float, bool]:
     return x, y, positive(header, "LTM1_1") not in (None, 1)
 
 
-def overscan(header: fits.Header, shape: tuple[int, ...]) -> np.ndarray | None:
-    """Return a raw frame's pixels that saw no sky. A trimmed one may keep cards that do not fit."""
+def _darkest_flip(unlit: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Return these pixels, or their mirror image if that is plainly darker."""
+    for axis in (0, 1):
+        flipped = np.flip(unlit, axis)
+        ours, theirs = np.nan_to_num(data[unlit & ~flipped]), np.nan_to_num(data[flipped & ~unlit])
+        if ours.size and np.median(ours) > np.quantile(theirs, 0.9):
+            unlit = flipped
+    return unlit
+
+
+def overscan(header: fits.Header, data: np.ndarray) -> np.ndarray | None:
+    """Return a raw frame's pixels that saw no sky. A trimmed or flipped one may keep stale cards."""
+    shape = data.shape
     for card in ("TRIMSEC", "DATASEC"):
         if found := re.fullmatch(
             r"\[(\d+):(\d+),(\d+):(\d+)\]", text(header, card).replace(" ", "")
@@ -135,8 +146,9 @@ def overscan(header: fits.Header, shape: tuple[int, ...]) -> np.ndarray | None:
             (left, right), (low, high) = np.sort(np.array(found.groups(), float).reshape(2, 2))
             share = (right - left + 1) * (high - low + 1) / np.prod(shape)
             if high <= shape[0] and right <= shape[1] and LEAST_LIT < share < 1:
-                y, x = np.ogrid[1 : shape[0] + 1, 1 : shape[1] + 1]
-                return (x < left) | (x > right) | (y < low) | (y > high)
+                unlit = np.ones(shape, bool)
+                unlit[max(int(low) - 1, 0) : int(high), max(int(left) - 1, 0) : int(right)] = False
+                return _darkest_flip(unlit, data)
     return None
 
 

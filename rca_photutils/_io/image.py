@@ -112,7 +112,7 @@ def as_image(
     image = as_nddata(given)
     data, error = _usable_pixels(image, name, copy)
     header = image.meta if isinstance(image, NotedData) else clean_header(image.meta)
-    if (overscan := headers.overscan(header, data.shape)) is not None:
+    if (overscan := headers.overscan(header, data)) is not None:
         data[overscan] = np.nan
     unit = str(image.unit or keyword(header, "BUNIT", "")).strip() or None
     level = first_positive(header, SATURATION_CARDS)

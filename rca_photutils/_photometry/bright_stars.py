@@ -27,7 +27,7 @@ def saturated_stars(exposure: Exposure, renderer: Renderer) -> StarList:
 def is_in_glare(fit: Fit, contrast: float) -> Array:
     """Return which stars are fainter than this many times the wings beneath them."""
     stars = fit.stars
-    wings = np.sqrt(stars.values_in(fit.renderer.wing_power(stars)))
+    wings = np.sqrt(fit.renderer.wing_power_at(stars))
     return (np.abs(stars.flux) * fit.renderer.typical.max() < contrast * wings) & ~stars.is_galaxy
 
 

@@ -158,14 +158,28 @@ class Renderer:
 
     def wing_power(self, stars: StarList) -> Array:
         """Return the sum of the squares of bright stars' wings, as an image."""
+        image = np.zeros(self.shape, REAL)
+        for pixels, squares in self._wing_stamps(stars):
+            paste(image, pixels, squares)
+        return image
+
+    def wing_power_at(self, stars: StarList) -> Array:
+        """Return the `wing_power` at the stars' own pixels."""
+        places, values = stars.pixels, np.zeros((len(stars), 1, 1), REAL)
+        for pixels, squares in self._wing_stamps(stars):
+            low, high = pixels[[0, -1], 1] + [-squares.shape[1], squares.shape[1]]
+            rows = np.flatnonzero((low < places[:, 1]) & (places[:, 1] < high))
+            paste(near := values[rows], pixels, squares, places[rows])
+            values[rows] = near
+        return values.ravel()
+
+    def _wing_stamps(self, stars: StarList) -> Iterator[tuple[Array, Array]]:
         faintest = min(1.0, 6 / np.sqrt(self.area))  # a wide PSF finds fainter light
         is_bright = np.abs(stars.flux) * WING_LEVEL * self._wing_profile[0] > faintest
         stars = stars[is_bright & ~stars.is_galaxy]
-        image = np.zeros(self.shape, REAL)
         for members, half in by_stamp_size(stars.pixels, self.reach(stars, faintest)):
             squares = stars.flux[members, None, None].astype(REAL) ** 2
-            paste(image, stars.pixels[members], squares * resized(self._wing_squares, half))
-        return image
+            yield stars.pixels[members], squares * resized(self._wing_squares, half)
 
     @cached_property
     def _wing_squares(self) -> Array:

@@ -266,5 +266,15 @@ def test_bytes_after_the_last_extension_are_ignored(planes, tmp_path):
     ],
 )
 def test_overscan_is_masked(cards, lit):
-    data = as_image(NDData(PIXELS, meta=cards)).data
-    assert np.array_equal(data[np.isfinite(data)], PIXELS[lit].ravel())
+    pixels = np.random.default_rng(0).permutation(PIXELS.ravel()).reshape(PIXELS.shape)
+    data = as_image(NDData(pixels, meta=cards)).data
+    assert np.array_equal(data[np.isfinite(data)], pixels[lit].ravel())
+
+
+@pytest.mark.parametrize("flip", [(), (0,), (1,), (0, 1)])
+def test_a_flipped_frame_with_its_old_cards_keeps_its_sky(flip):
+    pixels = np.random.default_rng(0).normal(1000, 5, (60, 70))
+    pixels[:56, :62] += 200
+    pixels = np.flip(pixels, flip)
+    data = as_image(NDData(pixels, meta={"DATASEC": "[1:62,1:56]"})).data
+    assert np.array_equal(np.isfinite(data), pixels > 1100)
