@@ -126,12 +126,9 @@ class Fit:
     def measure_glare(self) -> None:
         """Count as noise the errors of bright stars' wings, and of galaxies' profiles."""
         self.glare = NO_IMAGE  # so that two are never held
-        glare = self.renderer.wing_power(self.stars)
-        glare *= REAL(self.wing_error**2)
-        if self.stars.is_galaxy.any():
-            galaxies = self.renderer.draw(self.stars[self.stars.is_galaxy])
-            galaxies *= REAL(GALAXY_ERROR)
-            glare += np.square(galaxies, galaxies)
+        glare = self.renderer.wing_power(self.stars, self.wing_error)
+        for pixels, stamps in self.renderer.lights(self.stars[self.stars.is_galaxy]):
+            paste(glare, pixels, (REAL(GALAXY_ERROR) * stamps) ** 2)
         self.glare = glare
 
     def weigh(self, model_error: float | None = None, glare_scale: float = 1.0) -> None:

@@ -156,15 +156,15 @@ class Renderer:
             paste(image, pixels, stamps if sign > 0 else -stamps)
         return image
 
-    def wing_power(self, stars: StarList) -> Array:
-        """Return the sum of the squares of bright stars' wings, as an image."""
+    def wing_power(self, stars: StarList, share: float) -> Array:
+        """Return the sum of the squares of this share of bright stars' wings, as an image."""
         image = np.zeros(self.shape, REAL)
         for pixels, squares in self._wing_stamps(stars):
-            paste(image, pixels, squares)
+            paste(image, pixels, REAL(share**2) * squares)
         return image
 
     def wing_power_at(self, stars: StarList) -> Array:
-        """Return the `wing_power` at the stars' own pixels."""
+        """Return the whole `wing_power` at the stars' own pixels."""
         places, values = stars.pixels, np.zeros((len(stars), 1, 1), REAL)
         for pixels, squares in self._wing_stamps(stars):
             low, high = pixels[[0, -1], 1] + [-squares.shape[1], squares.shape[1]]

@@ -67,20 +67,26 @@ class Sky:
         A pixel of low weight gives a share of its residual, and its neighbours supply the rest.
         Detail that is fainter than the sources' ``light`` there may be an error of the PSF.
         """
+        margins = [(_margin(length),) * 2 for length in self.mesh.shape]
+        spectrum, variance = self._measured(residual, weights, light, noise, margins)
+        smooth = _shrink(spectrum, variance)
+        return replace(self, mesh=smooth[tuple(slice(n, -n) for n, _ in margins)])
+
+    def _measured(
+        self, residual: Array, weights: Array, light: Array, noise: Noise, margins: list
+    ) -> tuple[Array, Array]:
+        """Return the cosine transform of the noisy sky, and its cells' variance, with margins."""
         means = np.zeros((4, *self.mesh.shape), REAL)
-        ceiling = enlarge(2 * noise.level, (len(self.mesh), self.shape[1]))  # a map has stars too
+        ceiling = enlarge(2 * noise.level, self.mesh.shape)  # a map has stars too
         _cell_means(means, residual, weights, light, noise.sky, ceiling, REAL(noise.correlation))
         change, shares, variance, light = means
         nearby = ndimage.uniform_filter(change, HOLE_SIDE)
         change += (1 - shares) * nearby / (ndimage.uniform_filter(shares, HOLE_SIDE) + REAL(0.05))
         variance += ndimage.uniform_filter(light, 3) ** 2
         variance *= REAL(self.mesh.size / residual.size)
-
-        margins = [(_margin(length),) * 2 for length in self.mesh.shape]
         padded = np.pad(self.mesh, margins, "reflect", reflect_type="odd")
         padded += np.pad(change, margins, "symmetric")
-        smooth = _shrink(padded, np.pad(variance, margins, "edge"))
-        return replace(self, mesh=smooth[tuple(slice(n, -n) for n, _ in margins)])
+        return fft.dctn(padded, norm="ortho", overwrite_x=True), np.pad(variance, margins, "edge")
 
 
 def _margin(length: int) -> int:
@@ -136,13 +142,15 @@ def _cell_means(
 ) -> None:
     """Average the weighted residual, its share of empty sky's weight, that variance, and light."""
     height, width = residual.shape[0] / means.shape[1], residual.shape[1] / means.shape[2]
-    line = np.empty((4, residual.shape[1]), REAL)
+    line, most = np.empty((4, residual.shape[1]), REAL), np.empty(residual.shape[1], REAL)
     for j in range(means.shape[1]):
         line[:] = 0
+        for x in range(len(most)):
+            most[x] = ceiling[j, int((x + 0.5) / width)]
         for y in range(int(j * height), min(int((j + 1) * height) + 1, len(residual))):
             part = REAL((min(y + 1, (j + 1) * height) - max(y, j * height)) / height)
             for x in range(line.shape[1]):
-                empty = correlation * min(variance[y, x], ceiling[j, x])
+                empty = correlation * min(variance[y, x], most[x])
                 share = empty * weights[y, x]
                 limit = REAL(CLIP_SIGMA) * np.sqrt(empty)  # for stars that are not yet found
                 line[0, x] += part * min(max(share * residual[y, x], -limit), limit)
@@ -156,10 +164,10 @@ def _cell_means(
                     means[k, j, i] += part * line[k, x]
 
 
-def _shrink(light: Array, variance: Array) -> Array:
-    """Return the ``light`` with each octave kept as its power deserves."""
-    spectrum = fft.dctn(light, norm="ortho")
-    fy, fx = (np.arange(length, dtype=REAL) / length for length in light.shape)
+def _shrink(spectrum: Array, variance: Array) -> Array:
+    """Return the light of a ``spectrum``, with each octave kept as its power deserves."""
+    shape = spectrum.shape
+    fy, fx = (np.arange(length, dtype=REAL) / length for length in shape)
     octaves = np.log2((fy[:, None] ** 2 + fx**2).clip(1e-18)) / -2  # above the shortest wave
 
     def low_pass(octave: int) -> Array:
@@ -167,18 +175,21 @@ def _shrink(light: Array, variance: Array) -> Array:
 
     smoothed = np.zeros_like(spectrum)
     passed = low_pass(0)
-    longest = min(COARSEST_FWHMS / FINEST_FWHMS, min(light.shape) / 2)
+    longest = min(COARSEST_FWHMS / FINEST_FWHMS, min(shape) / 2)
     for octave in range(max(1, int(np.log2(longest)))):
         # Each octave is worked on the smallest grid that holds it.
-        low = tuple(slice(fft.next_fast_len(-(-length >> octave))) for length in light.shape)
+        low = tuple(slice(fft.next_fast_len(-(-length >> octave))) for length in shape)
         octaves = octaves[low]
         window = passed[low] - (passed := low_pass(octave + 1))
-        band = fft.idctn(spectrum[low] * window, norm="ortho")
+        noise = NOISE_MARGIN * np.mean(window**2)
+        window *= spectrum[low]
+        band = fft.idctn(window, norm="ortho", overwrite_x=True)
         if band.shape != variance.shape:
             variance = 1 / enlarge(1 / variance, band.shape)
-        power = ndimage.uniform_filter(ndimage.uniform_filter(band**2 / variance, ENERGY_SIDE), 5)
-        noise = NOISE_MARGIN * np.mean(window**2)
-        band *= 1 - noise / np.maximum(power, noise)
-        smoothed[low] += fft.dctn(band, norm="ortho")
+        power = band**2 / variance
+        for side in (ENERGY_SIDE, 5):
+            ndimage.uniform_filter(power, side, power)
+        band -= band * (noise / np.maximum(power, noise, out=power))
+        smoothed[low] += fft.dctn(band, norm="ortho", overwrite_x=True)
     smoothed[low] += spectrum[low] * passed
     return fft.idctn(smoothed, norm="ortho")
