@@ -49,7 +49,9 @@ SWITCHED_OFF = {
     "Robust weights": patch.multiple(
         weights, pixel_weights=np.ones_like, star_weights=lambda chi2, _: np.ones_like(chi2)
     ),
-    "Allowance for extreme stars": patch.multiple(weights, _allowance=lambda _: 0),
+    "Allowance for extreme stars": patch.multiple(
+        weights, _allowance=lambda fit: np.zeros((len(fit.flux), 1, 1), "f4")
+    ),
     "Model error in the wings": setting(wing_error=0),
     "Model error taken for signal": setting(model_error_share=1),
     "Moments restored": patch.multiple(

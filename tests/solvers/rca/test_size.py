@@ -9,6 +9,8 @@ from simulated_stars import Optics, simulate_stars
 from rca_photutils import RCABuilder, RCAWarning, stars_from_stamps
 from rca_photutils._numerics.moments import adaptive_moments
 from rca_photutils._psf.model import field_of
+from rca_photutils._solvers.rca.shape_residuals import ShapeResiduals
+from rca_photutils._solvers.rca.size_trend import size_trend
 
 Y, X = np.mgrid[-7:8, -7:8]
 
@@ -49,6 +51,16 @@ def test_bright_undersampled_stars_get_the_band_limit_that_they_need(seed):
     optics = Optics(0.9, seed=seed)  # whose highest frequency is 1.14 cycles per pixel
     stars = simulate_stars(optics, 200, size=21, peaks=(5e3, 2e5), rng=seed).stars()
     assert score(RCABuilder(progress_bar=False)(stars).psf.evaluate, optics).size < 0.008
+
+
+def test_aliased_detail_does_not_pass_for_a_change_of_width(rng):
+    aliasing = rng.uniform(0, 1, 400)
+    measured = rng.normal(0, 0.002, (3, 400))
+    measured[0] += 0.004 * aliasing  # whose mean, 0.002, is no change of width
+    noise, responses = np.full((3, 400), 0.002**2), np.zeros((3, 400, 1))
+    shapes = ShapeResiduals(measured, noise, responses, aliasing, np.ones(400))
+    trend = size_trend(shapes, np.zeros((2, 400, 1)), None)
+    assert trend.offset == pytest.approx(0, abs=0.0006)  # three times its error
 
 
 def test_close_pairs_do_not_widen_the_model(rng):
