@@ -79,7 +79,7 @@ def trial(field, name, setting):
     meter = Meter()
     evaluate = FITS[name](field, meter, *setting)
     figures = vars(score(evaluate, field.optics))
-    return figures | {"seconds": meter.seconds, "mb": meter.added_mb}
+    return figures | {"seconds": meter.processor_seconds, "mb": meter.added_mb}
 
 
 def trials(field, name, settings):
@@ -109,7 +109,7 @@ def errors(field, name, settings, kept):
 
 def cost(field, name, settings):
     figures = isolated(trial, field, name, settings[0])
-    return {"Seconds": f"{figures['seconds']:.2f}", "MB": f"{figures['mb']:.0f}"}
+    return {"Processor seconds": f"{figures['seconds']:.2f}", "MB": f"{figures['mb']:.0f}"}
 
 
 def main():

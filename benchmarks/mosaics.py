@@ -45,7 +45,7 @@ PIFF_SETTINGS = {
 def ours(path, mosaic):
     with Meter() as meter:
         psf = build_psf(path, progress_bar=False).psf
-    return meter.seconds, meter.total_mb, mosaic.errors_of(psf)
+    return meter.processor_seconds, meter.total_mb, mosaic.errors_of(psf)
 
 
 def piff(path, mosaic, stars, settings):
@@ -79,14 +79,14 @@ def piff(path, mosaic, stars, settings):
     def stamp_at(chip, x, y):
         return psf.draw(x + 1, y + 1, chipnum=chip, stamp_size=19, center=True).array
 
-    return meter.seconds, meter.total_mb, mosaic.errors(stamp_at)
+    return meter.processor_seconds, meter.total_mb, mosaic.errors(stamp_at)
 
 
 def row(builder, chips, seconds, mb, errors):
     return {
         "Builder": builder,
         "Chips": chips,
-        "Seconds": f"{seconds:.1f}",
+        "Processor seconds": f"{seconds:.1f}",
         "Peak MB": f"{mb:.0f}",
         "Ellipticity": f"{np.sqrt(np.mean(errors[:, :2] ** 2)):.4f}",
         "Size": f"{np.sqrt(np.mean(errors[:, 2] ** 2)):.2%}",
