@@ -137,7 +137,7 @@ def _darkest_flip(unlit: np.ndarray, data: np.ndarray) -> np.ndarray:
 
 
 def overscan(header: fits.Header, data: np.ndarray) -> np.ndarray | None:
-    """Return a raw frame's pixels that saw no sky. A trimmed or flipped one may keep stale cards."""
+    """Return a raw frame's pixels that saw no sky. Trimming or flipping may leave stale cards."""
     shape = data.shape
     for card in ("TRIMSEC", "DATASEC"):
         if found := re.fullmatch(

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
+from .._base.compiled import compiled
 from .._detection.mesh import enlarge
 from .._detection.peaks import Scores, matched_filter
 from .._numerics.arrays import REAL, Array
@@ -21,7 +21,6 @@ from .._photometry.star_list import StarList
 from .frames import Frame
 from .steady import LEAST_FLUX, put_at_means
 
-SMOOTH_FWHM_PX = 2.5  # from here on, linear interpolation loses under a tenth of a peak
 MESH_PX = 8  # a transform is linear over this distance
 
 
@@ -133,8 +132,38 @@ def _on_grid(own: Scores, frame: Frame, search: Search) -> Array:
     mesh = frame.transform.to_frame(mesh).T.reshape(2, len(y), len(x))
     inner = tuple(slice(MESH_PX, MESH_PX + length) for length in search.shape)
     where = [enlarge(axis, (MESH_PX * len(y), MESH_PX * len(x)))[inner] for axis in mesh[::-1]]
-    order = 3 if frame.fwhm < SMOOTH_FWHM_PX else 1
-    # The gradient and the information must keep their ratio, which is a flux, even beside a hole.
-    significance = ndimage.map_coordinates(own.significance, where, order=order)
-    information = ndimage.map_coordinates(own.information, where, order=0) * REAL(frame.scale**2)
-    return np.array([significance * np.sqrt(information), information])
+    scores = np.zeros((2, *search.shape), REAL)
+    _resample(own.significance, own.information, where[0], where[1], scores)
+    scores[0] *= REAL(frame.scale)
+    scores[1] *= REAL(frame.scale**2)
+    return scores
+
+
+@compiled
+def _resample(significance: Array, information: Array, ys: Array, xs: Array, scores: Array) -> None:
+    """Interpolate the significance by Keys' cubic, and take the nearest pixel's information.
+
+    The gradient and the information so keep their ratio, which is a flux, even beside a hole.
+    """
+    height, width = significance.shape
+
+    def cubic(a: float, b: float, c: float, d: float, t: float) -> float:
+        return b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+
+    def along(row: Array, i: int, t: float) -> float:
+        return cubic(row[max(i - 1, 0)], row[i], row[i + 1], row[min(i + 2, width - 1)], t)
+
+    for row in range(ys.shape[0]):
+        for column in range(ys.shape[1]):
+            y, x = ys[row, column], xs[row, column]
+            if 0 <= y <= height - 1 and 0 <= x <= width - 1:
+                j, i = min(int(y), height - 2), min(int(x), width - 2)
+                value = cubic(
+                    along(significance[max(j - 1, 0)], i, x - i),
+                    along(significance[j], i, x - i),
+                    along(significance[j + 1], i, x - i),
+                    along(significance[min(j + 2, height - 1)], i, x - i),
+                    y - j,
+                )
+                weight = information[int(y + 0.5), int(x + 0.5)]
+                scores[0, row, column], scores[1, row, column] = value * np.sqrt(weight), weight

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.compiled import compiled
-from .._base.threads import in_parallel
 from .._detection.cutouts import by_stamp_size, cut
 from .._numerics.arrays import REAL, TINY, Array, Rows
 from .fit import Fit
@@ -44,7 +43,7 @@ def fit_galaxies(
 
     halves = fit.renderer.extent(guesses).clip(int(np.ceil(2 * fit.renderer.fwhm)))
     batches = by_stamp_size(guesses.pixels, halves)
-    galaxies, merits = zip(*in_parallel(fitted, batches), strict=True)
+    galaxies, merits = zip(*map(fitted, batches), strict=True)
     order = np.argsort(np.concatenate([some for some, _ in batches]))
     return StarList.joined(galaxies)[order], Merits.joined(merits)[order]
 

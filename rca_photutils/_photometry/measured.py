@@ -1,6 +1,7 @@
 """One chip's photometry before it is calibrated, whether of one frame or of a night's."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._numerics.arrays import REAL, Array
 from .._psf.model import RCAPSF
 from .fit import Fit
 from .rendering import Renderer
+from .sky import Sky
 from .star_list import StarList
 
 
@@ -21,7 +23,7 @@ class Scene:
     """What outlives a fit, in the image's unit. The fit itself is several times larger."""
 
     residual: Array  # NaN where unusable
-    sky: Array  # with the trails and offsets that were subtracted
+    smooth_sky: Sky
     artefacts: Artefacts
     stars: StarList
     renderer: Renderer  # which takes fluxes in its own `unit`
@@ -34,13 +36,11 @@ class Scene:
         """Convert from the fit's unit."""
         exposure = fit.exposure
         unit = exposure.unit
-        residual, sky = fit.residual * REAL(unit), fit.sky.image()
+        residual = fit.residual * REAL(unit)
         residual[~exposure.is_usable] = np.nan
-        sky *= REAL(unit)
-        sky += REAL(exposure.level)
         return cls(
             residual=residual,
-            sky=exposure.artefacts.remove_light(sky, -unit),
+            smooth_sky=replace(fit.sky, mesh=fit.sky.mesh * REAL(unit) + REAL(exposure.level)),
             artefacts=exposure.artefacts,
             stars=StarList.at(fit.stars.xy, fit.stars.flux * unit),
             renderer=replace(fit.renderer),  # without its cached tables
@@ -48,6 +48,11 @@ class Scene:
             per_count=fit.noise.per_count * unit,
             correlation=fit.noise.correlation,
         )
+
+    @cached_property
+    def sky(self) -> Array:
+        """The sky at every pixel, with the trails and offsets that were subtracted."""
+        return self.artefacts.remove_light(self.smooth_sky.image(), -self.renderer.unit)
 
     def limiting_flux(self, threshold: float) -> float:
         """Return the flux of a lone star on typical sky that is ``threshold`` sigma."""

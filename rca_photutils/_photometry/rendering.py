@@ -8,7 +8,6 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from .._base.threads import in_parallel
 from .._detection.cutouts import by_stamp_size, paste, resized
 from .._field.local_psf import support
 from .._field.psf_field import PSFField
@@ -140,14 +139,10 @@ class Renderer:
     def lights(self, stars: StarList) -> Iterator[tuple[Array, Array]]:
         """Yield the pixels and the stamps of some sources at a time, each as far as it shows."""
         pixels = stars.pixels
-
-        def light(batch: tuple[Array, int]) -> tuple[Array, Array]:
-            members, half = batch
+        for members, half in by_stamp_size(pixels, self.reach(stars)):
             stamps = self.stamps(stars[members], half)
             stamps *= stars.flux[members, None, None].astype(REAL)
-            return pixels[members], stamps
-
-        return in_parallel(light, by_stamp_size(pixels, self.reach(stars)))
+            yield pixels[members], stamps
 
     def draw(self, stars: StarList, image: Array | None = None, sign: int = 1) -> Array:
         """Return the sources' light, or add it with this ``sign`` to an ``image``."""

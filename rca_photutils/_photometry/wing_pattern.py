@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.threads import in_parallel
 from .._detection.sky import sky_level
 from .._detection.strips import box_mean
 from .._numerics.arrays import REAL, TINY, Array
@@ -51,8 +50,7 @@ def stack_stars(
     sums = np.zeros((2, *model.shape), REAL)
     weights, precisions = np.ones((2, *sums.shape), REAL)  # next to nothing, beside a flux squared
     shares = []
-
-    def weigh(index: int) -> tuple[Array, Array, Array]:
+    for index in range(len(stars)):
         misfit = _centred(left, stars.xy[index], rings.half) - rings.image(levels[index])
         misfit -= sky_level(misfit, SKY_CELL_PX)
         is_known = np.isfinite(misfit) & rings.outside
@@ -60,9 +58,6 @@ def stack_stars(
         # A neighbour, a galaxy or a ghost is as good as noise, whatever its cause.
         variance = box_mean(misfit**2, BLOT_PX).clip(1)
         variance += BLOT_WEIGHT * box_mean(misfit, BLOT_PX) ** 2
-        return misfit, variance, is_known
-
-    for index, (misfit, variance, is_known) in enumerate(in_parallel(weigh, range(len(stars)))):
         flux = REAL(stars.flux[index])
         half = (index + 1) // 2 % 2  # the brightest and the fourth, against the two between
         precision = is_known * flux**2

@@ -31,7 +31,7 @@ def allowed_grid(extent: tuple[float, float], wanted: float, settings: Settings)
 def wanted_limit(estimate: Estimate, rhs: Array, precision: Array, misfit: float) -> float:
     """Raise the limit if the mean PSF's residual holds power just beyond it.
 
-    Stars that differ from one another, by the squared share ``misfit``, leave some at any frequency.
+    Stars that differ from one another, by the squared share ``misfit``, always leave some.
     """
     grid = estimate.grid
     limit = grid.band_limit
