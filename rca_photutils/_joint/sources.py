@@ -35,11 +35,10 @@ def source_table(night: Night, threshold: float) -> Table:
     bits = {*flags.MEANINGS, flags.CLOUD} - {flags.UNFITTED, flags.OFF_IMAGE, flags.NOT_POSITIVE}
     in_most_frames = {bit: 2 * measured.has(bit).sum(0) > count for bit in bits}
     # The errors of a galaxy's pieces, or of a bright star's wings, are alike in every frame.
-    whole = night.errors.significance
-    in_few = whole * np.sqrt(KEY_FRAMES / count.clip(KEY_FRAMES))
-    errors = replace(night.errors, significance=in_few)
+    in_few = np.sqrt(KEY_FRAMES / count.clip(KEY_FRAMES))
+    errors = replace(night.errors, significance=in_few * night.errors.significance)
     table = tabulate(stars, quality, errors, in_most_frames, fwhm)
-    table["significance"] = np.where(quality.own_light < 0.5, in_few, whole)
+    table["significance"] *= np.where(quality.own_light < 0.5, in_few, 1)
     table["significance"] *= _is_real(measured, quality, threshold)
     table["flags"][count == 0] = flags.UNFITTED
     table["sky"] = measured.sky[np.isfinite(measured.sky).argmax(0), rows].astype(float)

@@ -32,7 +32,8 @@ class Errors:
     flux: Array
     xy: Array  # NaN for a position that was not fitted
     random_flux: Array  # the part that differs from one exposure to the next
-    significance: Array  # of the star's presence, which is infinite if it saturates
+    significance: Array  # of the star as apart from all its neighbours; infinite if it saturates
+    presence: Array  # the same from brighter ones alone, or neither half of a split star is sure
     is_converged: Array
     pairs: Array  # [pair, 2], stars whose fitted squares overlap
 
@@ -50,13 +51,13 @@ def statistical_errors(
     blocks = steps.own_blocks(equations, prior, NEIGHBOURS) / np.reshape(scatter, (-1, 1, 1))
     sigmas = np.sqrt(np.abs(np.einsum("sii->si", np.linalg.inv(blocks))))
     step = np.abs(equations.gradient[:, 0]) / np.sqrt(equations.diagonal[:, 0, 0])
-    # Were fainter neighbours free to take its light, neither half of a split star would be sure.
-    presence = marginal_blocks(equations, NEIGHBOURS, stars.flux)[:, 0, 0] - prior
+    information = marginal_blocks(equations, NEIGHBOURS, stars.flux)[:, 0, 0] - prior
     return Errors(
         flux=sigmas[:, 0],
         xy=sigmas[:, 1:] / np.where(held, np.nan, np.abs(stars.flux) + 1e-30)[:, None],
         random_flux=sigmas[:, 0],
-        significance=stars.flux * np.sqrt((presence / scatter).clip(0)),
+        significance=stars.flux * np.sqrt(blocks[:, 0, 0].clip(0)),
+        presence=stars.flux * np.sqrt((information / scatter).clip(0)),
         is_converged=step < PRESENT_SIGMA,
         pairs=equations.pairs,
     )
@@ -82,11 +83,13 @@ def measure_errors(
     glare = np.sqrt(stars.values_in(fit.glare)) / renderer.typical.max()
     variance = errors.flux**2 * hidden + sky**2 + (FLUX_ERROR * flux) ** 2 + glare**2
     is_clipped = stars.values_in(fit.exposure.is_saturated) & (stars.flux > 0)
-    significance = np.where(is_clipped, np.inf, errors.significance)
-    xy = errors.xy * np.sqrt(hidden)[:, None]
-    random_flux = np.hypot(errors.flux, glare)  # wings change with the seeing
     return replace(
-        errors, flux=np.sqrt(variance), random_flux=random_flux, xy=xy, significance=significance
+        errors,
+        flux=np.sqrt(variance),
+        random_flux=np.hypot(errors.flux, glare),  # wings change with the seeing
+        xy=errors.xy * np.sqrt(hidden)[:, None],
+        significance=np.where(is_clipped, np.inf, errors.significance),
+        presence=np.where(is_clipped, np.inf, errors.presence),
     )
 
 

@@ -88,7 +88,7 @@ def tabulate(
         "chi2": quality.chi2,
         "sharpness": np.where(stars.is_galaxy, 1 - stars.widths(fwhm), quality.sharpness),
         "own_light": np.nan_to_num(quality.own_light),
-        "significance": errors.significance,
+        "significance": errors.presence,
         "source": np.where(swarm < 0, np.arange(len(stars)), swarm),
         "random_err": errors.random_flux,
         "sharpness_err": quality.sharpness_err,

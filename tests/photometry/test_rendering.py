@@ -55,3 +55,10 @@ def test_paste_is_the_transpose_of_cut(half, width, seed):
     assert_allclose(
         (pasted * image).sum(), (cutouts.cut(image, pixels, half) * stamps).sum(), atol=1e-9
     )
+
+
+def test_the_wings_under_each_star_are_those_of_the_image(renderer, stars):
+    stars = replace(stars, xy=stars.xy.clip(0, 39), flux=np.geomspace(1, 1e7, len(stars)))
+    expected = stars.values_in(renderer.wing_power(stars, 1))
+    assert expected.min() < expected.max()
+    assert_allclose(renderer.wing_power_at(stars), expected, rtol=1e-5)
