@@ -21,7 +21,7 @@ PACKED = 0.65  # such stars per noise-equivalent area: a fit finds no more, howe
 HIDDEN_NOISE = 2.6  # at one of them per area, fainter stars add this share of a flux's variance,
 HIDDEN_LIGHT = 0.13  # and this share of the square of their flux
 FLUX_ERROR = 0.002  # the drift of a PSF's flux over the field, beyond its pixels' errors
-SKY_ERROR = (0.15, 0.7)  # the sky's error beneath a star, over its local detail,
+SKY_ERROR = (0.2, 0.55)  # the sky's error beneath a star, over its local detail,
 SKY_ERROR_SNR = (30, 400)  # for stars this far above the sky's noise
 
 

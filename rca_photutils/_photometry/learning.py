@@ -95,9 +95,7 @@ def _stars_to_learn_from(
     stars = clean_stars(fit, finding.max_stars or PSF_STARS)
     if isolated is None:
         return stars
-    if isolated.is_among_galaxies:  # few stars, whose own rings the fit may take for neighbours
-        return stars[:0]
-    if on_nebula or is_crowded(fit, stars):
+    if not isolated.is_among_galaxies and (on_nebula or is_crowded(fit, stars)):
         return stars
     # The isolated ones were told from galaxies with more care.
     xy = isolated.stars.origins + isolated.stars.centres

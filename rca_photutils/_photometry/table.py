@@ -21,7 +21,7 @@ GLARE = 2.0  # a peak below this many times the wings beneath it may be a part o
 POOR_CHI2 = 5.0  # per pixel: far beyond chance, even on the smallest fitted square
 # A clear star has this significance, and this share of the light at its place. Both were tuned on
 # simulated frames with galaxies and nebulae.
-CLEAR_SIGMA = 5.0
+CLEAR_SIGMA = 5.5
 CLEAR_LIGHT = 0.75
 ON_ARTEFACTS = 0.02  # of a star's signal; less leaves its flux right
 INNER_COLUMNS = ("significance", "source", "random_err", "sharpness_err")
@@ -121,7 +121,9 @@ def detections(table: Table, threshold: float, fwhm: float) -> Table:
     table = merge_swarms(table, fwhm)
     keep = table["significance"] >= threshold
     table = table[keep & ((table["flags"] & flags.OFF_IMAGE) == 0)]
-    sigmas = np.abs(table["flux"]) / np.asarray(table["flux_err"]).clip(1e-30)
+    # The significance has the noise alone, and the flux's error the sky's and unseen stars' too.
+    snr = np.abs(table["flux"]) / np.asarray(table["flux_err"]).clip(1e-30)
+    sigmas = np.sqrt(table["significance"] * snr)
     # Stars can tile any light, so one that is only a part of the light around it needs more.
     clearance = sigmas * np.minimum(table["own_light"] / CLEAR_LIGHT, 1) ** 1.5
     clearance /= np.sqrt(np.fmax(table["chi2"] - 1, 1))  # and more still if they tile it badly
