@@ -1,7 +1,7 @@
 """One image's fit from start to finish, with a PSF that is given, or learnt on the way."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -82,6 +82,8 @@ def fit_exposure(
     model = psf.first_psf if isinstance(psf, Learner) else psf
     renderer = Renderer(model, exposure.data.shape, exposure.unit, options.fit_size)
     fit = start_fit(exposure, renderer, saturated_stars(exposure, renderer))
+    if learner and learner.first_error > fit.noise.model_error:  # or its stars would be split
+        fit.noise = replace(fit.noise, model_error=learner.first_error)
     mask_cosmic_rays(fit)
     improve(fit, options.threshold, *FIRST_STAGE)
     fit.restart_sky()

@@ -51,6 +51,11 @@ class Learner:
         self.rebuilds = 0
         self.on_nebula = self.is_done = False
 
+    @property
+    def first_error(self) -> float:
+        """The share by which the isolated stars' pixels differ from the first PSF; 0 if unknown."""
+        return self.first_psf.meta.get("choices", {}).get("noise", {}).get("c", 0) ** 0.5
+
     def allow_for_nebula(self, fit: Fit) -> None:
         """Make the wings round if most of the sky has fine detail, which spoils a first PSF."""
         self.on_nebula = bool(np.median(fit.sky.roughness()) > ROUGH_SKY)
@@ -95,7 +100,9 @@ def _stars_to_learn_from(
     stars = clean_stars(fit, finding.max_stars or PSF_STARS)
     if isolated is None:
         return stars
-    if not isolated.is_among_galaxies and (on_nebula or is_crowded(fit, stars)):
+    if isolated.is_among_galaxies:  # few stars, whose own rings the fit may take for neighbours
+        return stars[:0]
+    if on_nebula or is_crowded(fit, stars):
         return stars
     # The isolated ones were told from galaxies with more care.
     xy = isolated.stars.origins + isolated.stars.centres
