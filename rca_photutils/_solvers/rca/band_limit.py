@@ -17,7 +17,7 @@ from .settings import BAND_LIMITS, Settings
 FIRST_BAND_LIMIT = 1.04  # cycles per pixel: just past the first zero of the pixel's transform
 GROWTH = 1.07  # the usual step; stronger evidence takes the whole `LOOK_AHEAD`
 NEGLIGIBLE = 1e-3  # of the PSF's norm: less is not worth the degeneracy
-OF_MISFIT = 0.01  # true detail held twice this share or more, on real and simulated stars
+OF_MISFIT = 0.003  # measured on a colour camera: with less its limit runs away, with more it stalls
 RIPPLE_WINDOW_PX = 4.5  # wide enough to resolve the pixel's zero at one cycle
 
 
