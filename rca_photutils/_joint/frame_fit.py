@@ -29,7 +29,7 @@ from .transform import fit_transform
 
 POSITION_FLOOR_FWHMS = 0.005  # no star's position counts as better, so none decides alone
 SKY_SIGMA = 50.0  # a fainter star leaves the median of a cell of sky as it is
-FAR_SHARE = 0.25  # weights for a flux that is wrong by this share add under 1% to its error
+FAR_SHARE = 0.25  # of its mean flux: a bright star that is further from it spoils the first sky
 
 
 def fit_frame(

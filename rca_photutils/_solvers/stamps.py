@@ -23,9 +23,8 @@ class Stamps:
     origins: Array  # [star, (x, y)], the stamp's first pixel on the detector
     unit: float = 1.0  # what the caller's data were divided by
     error_unit: float = 1.0  # and the caller's errors
-    correlation: float = (
-        1.0  # of the noise. Taken for white, it would pass for the PSF's variation.
-    )
+    # Of the noise. Taken for white, it would pass for the PSF's variation.
+    correlation: float = 1.0
 
     @cached_property
     def usable(self) -> Array:
